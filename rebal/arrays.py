@@ -1,0 +1,33 @@
+"""Names for the array types used throughout."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Texts: TypeAlias = NDArray[np.object_]
+Dates: TypeAlias = NDArray[np.datetime64]
+Sparse: TypeAlias = Any  # a scipy.sparse array
+
+
+def ragged(counts: Ints) -> tuple[Ints, Ints]:
+    """For runs of the given lengths, each element's run and its place within the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
+def join(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
+    """Every pair (i, j) with `keys[i] == sorted_keys[j]`."""
+    first = np.searchsorted(sorted_keys, keys, side="left")
+    left, offset = ragged(np.searchsorted(sorted_keys, keys, side="right") - first)
+    return left, first[left] + offset
+
+
+def totals(index: Ints, values: Floats | Mask, size: int) -> Floats:
+    """The sum of `values` at each index."""
+    return np.bincount(index, values, size).astype(np.float64, copy=False)

@@ -1,0 +1,101 @@
+"""Every setting: its default, the values it may take and its line in the manual."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from math import inf
+from typing import Any
+
+OBJECTIVES = (
+    "closest",
+    "utility",
+    "min_risk",
+    "min_tracking_error",
+    "min_shortfall",
+    "min_turnover",
+    "max_return",
+    "max_sharpe",
+    "max_information_ratio",
+    "risk_parity",
+)
+ASSET_TYPES = ("regular", "cash", "currency", "future", "composite")
+# These may also be given for one period, as `cash_flow_2`.
+BY_PERIOD = ("cash_flow", "alpha", "buy_cost", "sell_cost", "impact", "fixed_cost", "short_cost", "risk_aversion")
+
+
+def _setting(default: Any, kind: str, about: str, low: float = -inf, high: float = inf, *choices: str) -> Any:
+    """`kind` is number, whole, flag, date, text or choice; numbers must lie within [low, high]."""
+    return field(default=default, metadata={"kind": kind, "about": about, "low": low, "high": high, "choices": choices})
+
+
+def _choice(default: str | None, about: str, *choices: str) -> Any:
+    return _setting(default, "choice", about, -inf, inf, *choices)
+
+
+@dataclass(frozen=True)
+class Settings:
+    objective: str | None = _choice(
+        None, "What to optimize. Blank: utility with a risk model and a benchmark or alphas, else closest.", *OBJECTIVES
+    )
+    benchmark: str | None = _setting(None, "text", "The NAME of the `benchmark_NAME` table to follow.")
+    risk_aversion: float = _setting(0.75, "number", "The price of variance in `utility`.", 0)
+    factor_risk_aversion: float | None = _setting(None, "number", "Replaces `risk_aversion` for factor variance.", 0)
+    specific_risk_aversion: float | None = _setting(None, "number", "Replaces it for specific variance.", 0)
+    alpha_multiplier: float = _setting(1.0, "number", "Scales alphas in `utility`.")
+    cost_multiplier: float = _setting(1.0, "number", "Scales transaction costs in the objective.", 0)
+    tax_multiplier: float = _setting(1.0, "number", "Scales tax in `utility`.", 0)
+    shortfall_aversion: float = _setting(0.0, "number", "The price of expected shortfall in `utility`.", 0)
+    shortfall_level: float = _setting(0.95, "number", "The confidence level of expected shortfall.", 0, 1)
+    residual_alpha_aversion: float = _setting(0.0, "number", "The price of alpha that no factor explains.", 0)
+    risk_free_rate: float = _setting(0.0, "number", "Subtracted from the return in `max_sharpe`.", -1, 1)
+    parity: str = _choice("asset", "Whose risk `risk_parity` evens out.", "asset", "factor")
+    cash_flow: float = _setting(0.0, "number", "A deposit, or if negative a withdrawal, in currency.")
+    base_value: float | None = _setting(None, "number", "What weights are shares of. Blank: holdings + cash flow.", 0)
+    turnover_base: str = _choice("base_value", "What turnover is a share of.", "base_value", "gross")
+    turnover_cash: bool = _setting(True, "flag", "Whether changes in cash count as turnover.")
+
+    lot_size: float | None = _setting(None, "number", "Trades come in these units. Blank: 1 with prices. 0: any.", 0)
+    asset_type: str | None = _choice(None, "The default `asset_type`.", "regular", "currency", "future", "composite")
+    alpha: float | None = _setting(None, "number", "The default expected return.", -1, 1)
+    buy_cost: float = _setting(0.0, "number", "The default cost of buying, as a share of the value traded.", 0, 1)
+    sell_cost: float = _setting(0.0, "number", "The default cost of selling, as a share of the value traded.", 0, 1)
+    impact: float = _setting(0.0, "number", "The default market impact: cost = impact x weight traded ^ power.", 0)
+    impact_power: float = _setting(1.5, "number", "The default power of market impact.", 1, 4)
+    fixed_cost: float = _setting(0.0, "number", "The default fee per trade, in currency.", 0)
+    fixed_buy_cost: float | None = _setting(None, "number", "Replaces `fixed_cost` for buys.", 0)
+    fixed_sell_cost: float | None = _setting(None, "number", "Replaces `fixed_cost` for sales.", 0)
+    holding_cost: float = _setting(0.0, "number", "The default fee per name held, in currency.", 0)
+    short_cost: float = _setting(0.0, "number", "The default cost of a short's value; negative is a rebate.", -1, 1)
+    costs_from_cash: bool = _setting(False, "flag", "Whether transaction costs are paid from the portfolio.")
+    allow_closeout: bool = _setting(True, "flag", "A whole position may be sold, whatever its lot or minimum trade.")
+    allow_crossing: bool = _setting(True, "flag", "A position may go from long to short, or back, in one list.")
+    grandfather: bool = _setting(False, "flag", "A position already under its minimum `holding` may stay or grow.")
+
+    solver: str = _choice("auto", "Forces one convex solver.", "auto", "kernel", "clarabel")
+    time_limit: float = _setting(60.0, "number", "Seconds allowed for solving.", 0)
+    gap: float = _setting(0.01, "number", "A search may stop within this share of its proven bound.", 0, 1)
+
+    periods: int = _setting(1, "whole", "How many periods to plan.", 1, 1000)
+    accounts: str = _choice("separate", "How accounts are optimized.", "separate", "joint", "nash", "household")
+    as_of: date | None = _setting(None, "date", "The trade date. Blank: today.")
+    only_if_breached: bool = _setting(False, "flag", "Trade only an account that is outside its rows.")
+    max_price_age_days: int | None = _setting(None, "whole", "Refuse holdings and prices older than this.", 0)
+    max_model_age_days: int | None = _setting(None, "whole", "Refuse a risk model or benchmark older than this.", 0)
+
+    long_term_rate: float = _setting(0.0, "number", "The tax rate on long-term gains.", 0, 1)
+    short_term_rate: float = _setting(0.0, "number", "The tax rate on short-term gains.", 0, 1)
+    lot_order: str = _choice("optimal", "Which lots are sold first.", "optimal", "fifo", "lifo", "hifo")
+    cross_netting: bool = _setting(True, "flag", "Whether losses of one term offset gains of the other.")
+    long_loss_carryforward: float = _setting(0.0, "number", "Long-term losses brought forward; negative for gains.")
+    short_loss_carryforward: float = _setting(0.0, "number", "Short-term losses brought forward; negative for gains.")
+    loss_benefit: float = _setting(0.0, "number", "What a net loss is worth, as a share of its tax rate.", 0, 1)
+    wash_sales: str = _choice("disallow", "What to do about wash sales.", "disallow", "ignore", "trade_off")
+    min_holding_days: int = _setting(0, "whole", "Lots held for fewer days are not sold.", 0)
+    tax_free: bool = _setting(False, "flag", "The account pays no tax.")
+    tax_group: str | None = _setting(None, "text", "Accounts of one group net their gains together.")
+    wash_group: str | None = _setting(None, "text", "Accounts of one group are related for wash sales.")
+
+    # (setting, period) -> value, for the settings in BY_PERIOD.
+    by_period: Mapping[tuple[str, int], float] = field(default_factory=dict)

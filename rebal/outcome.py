@@ -1,0 +1,107 @@
+"""What a run found, as plain tables. The reports render these and compute nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from rebal.book.model import Book
+
+EXIT_CODES = {
+    "optimal": 0,
+    "feasible": 0,
+    "compliant": 0,
+    "relaxed": 4,
+    "breached": 4,
+    "infeasible": 3,
+    "invalid": 2,
+    "failed": 1,
+}
+# From the most serious status to the least.
+SEVERITY = ("failed", "invalid", "infeasible", "breached", "relaxed", "feasible", "optimal", "compliant")
+
+# The columns of each table. Any table may begin with `account` and `period`, where the book has them.
+# Weights, returns and risks are decimals, except in a table with a `unit` column (percent, number, count or
+# currency): there the bounds and values are in the sheet's units. NaN means none.
+COLUMNS = {
+    "trades": ("symbol", "side", "quantity", "price", "value", "cost", "weight_before", "weight_after", "reason"),
+    "positions": (
+        *("symbol", "weight_before", "weight_after", "quantity_before", "quantity_after"),
+        *("lower", "upper", "lower_rule", "upper_rule", "target", "value_before", "value_after"),
+    ),
+    # `miss` is the distance from the target range, and `rule` is the row in words.
+    "compliance": (
+        *("constraint", "subject", "measure", "lower", "upper", "before", "after", "status", "shadow_price"),
+        *("miss", "unit", "rule", "note"),
+    ),
+    # A line per security and side (lower, upper) that a row bounds. `lost` names the other rows and why they lost.
+    "bounds": ("symbol", "measure", "side", "bound", "unit", "rule", "level", "lost"),
+    # `kind` is 'factor' or the name of a label column, such as 'sector'.
+    "exposures": ("kind", "name", "before", "after", "target"),
+    # Binding rows, the dearest first.
+    "shadow_prices": ("constraint", "subject", "shadow_price", "meaning"),
+    # A line per row of each conflict (1, 2, ...). `value` is what to type in the sheet's `column`.
+    "conflicts": ("conflict", "constraint", "rule", "column", "value", "advice"),
+    # `section` is 'Portfolio' (risks and beta), or 'Factor', 'Group' or 'Security' (additive parts of the risk).
+    "risk": ("section", "name", "before", "after", "active_before", "active_after"),
+    "lot_sales": ("symbol", "lot", "quantity", "gain", "term", "acquired", "cost_basis", "proceeds", "deferred_loss"),
+    "tax": ("item", "amount"),
+    # Every period's trades; `trades` holds the first period's.
+    "schedule": ("symbol", "side", "quantity", "value", "weight_after"),
+    # A line per account. `alone` is its objective had it traded alone, and `gain` what trading together adds.
+    "accounts": (
+        *("status", "value", "trades", "turnover", "cost", "tax", "tracking_error"),
+        *("objective_value", "alone", "gain", "verdict"),
+    ),
+    # `limit` is the varied bound. Today's portfolio is `return_before` and `risk_before` in the summary.
+    "frontier": ("point", "limit", "return", "risk", "objective_value", "turnover", "tracking_error", "tax", "status"),
+    "frontier_weights": ("point", "symbol", "weight"),
+    # What each row or weight can reach under all the other rows.
+    "ranges": ("constraint", "subject", "least", "most", "unit"),
+}
+
+
+def empty_table(name: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=list(COLUMNS[name]))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The answer of one command. `tables` holds those of COLUMNS that apply."""
+
+    command: str  # 'run', 'check' or 'frontier'
+    # The content of summary.json, of JSON's own types only. Beyond the documented figures it holds `verdict` (plain
+    # words), `notes` (further sentences), `errors`, `risk_before`, `tracking_error_before` and `return_before`.
+    summary: dict[str, Any]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    book: Book | None = None  # None when the book could not be read
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def exit_code(self) -> int:
+        return EXIT_CODES[self.status]
+
+    @property
+    def has_trade_list(self) -> bool:
+        return self.exit_code in (0, 4) and "trades" in self.tables
+
+    @property
+    def trades(self) -> pd.DataFrame:
+        return self.table("trades")
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        return self.table("positions")
+
+    @property
+    def compliance(self) -> pd.DataFrame:
+        return self.table("compliance")
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.tables[name] if name in self.tables else empty_table(name)
