@@ -1,0 +1,1 @@
+"""The one solver-neutral description of a rebalance. It knows variables and rows, and nothing of sheets."""

@@ -1,0 +1,47 @@
+"""What a solver is asked, and what it answers."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Literal, TypeAlias
+
+from rebal.arrays import Floats
+
+# `infeasible` and `unbounded` are proven. `not_found`: a search or local method ended with no answer and no proof.
+Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "out_of_time", "not_found", "numerical"]
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str = "auto"  # or 'kernel', 'clarabel'
+    deadline: float = inf  # on the clock of `time.monotonic`
+    gap: float = 0.01  # a search may stop when objective - bound <= gap x abs(objective)
+    ties: bool = True  # false when any best answer will do
+    progress: Callable[[str], None] | None = None
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`x` is given when the status is `optimal` or `feasible`. Kinks and bounds are hit exactly: there is no dust.
+
+    Prices are how much the objective falls per unit by which the binding side is raised: positive at an upper bound,
+    negative at a lower. With `infeasible`, they may hold the proof: those that are zero have no part in it.
+    """
+
+    status: Status
+    x: Floats | None = None
+    objective: float = inf
+    bound: float | None = None  # proven: no answer has a lower objective
+    row_prices: Floats | None = None
+    bound_prices: Floats | None = None  # per variable
+    # Per derived variable, how much the objective falls if its definition gains a unit; 0 for the others.
+    derived_prices: Floats | None = None
+    solver: str = ""
+    warm: object = None  # what the solver would like to have back for a similar problem

@@ -1,0 +1,161 @@
+"""Sums of one-variable terms: the only kind of function that objectives and rows are made of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rebal.arrays import Floats, Ints, Mask, join, totals
+
+# A variable counts as past a step only when it is further than this from it.
+STEP_TOLERANCE = 1e-9
+
+
+class Kind(IntEnum):
+    """What a term is worth, before its coefficient."""
+
+    LINEAR = 0  # x
+    RISE = 1  # max(x - at, 0) ** power
+    FALL = 2  # max(at - x, 0) ** power
+    SQUARE = 3  # (x - at) ** 2
+    ABOVE = 4  # 1 if x > at
+    BELOW = 5  # 1 if x < at
+
+
+def term_values(kind: NDArray[np.int8], x: Floats, at: Floats, power: Floats) -> Floats:
+    """Each term's worth where its own variable is `x`."""
+    values = x.copy()
+    bent = np.flatnonzero(kind)
+    if len(bent):
+        kind, power = kind[bent], power[bent]
+        past = np.where((kind == Kind.FALL) | (kind == Kind.BELOW), -1.0, 1.0) * (x[bent] - at[bent])
+        worth = np.where(kind == Kind.SQUARE, past * past, np.maximum(past, 0.0))
+        curved = np.flatnonzero(power != 1)
+        worth[curved] **= power[curved]
+        values[bent] = np.where(kind >= Kind.ABOVE, past > STEP_TOLERANCE, worth)
+    return values
+
+
+@dataclass(frozen=True)
+class Sums:
+    """`len(constant)` functions. Term t adds `coef[t]` x its kind of `x[var[t]]` to function `row[t]`.
+
+    Terms come in any order, and several may share a row and a variable. `power` is 1 but for RISE and FALL.
+    """
+
+    constant: Floats
+    row: Ints
+    var: Ints
+    kind: NDArray[np.int8]
+    coef: Floats
+    at: Floats
+    power: Floats
+
+    @staticmethod
+    def of(
+        kind: Kind,
+        var: ArrayLike,
+        coef: ArrayLike = 1.0,
+        at: ArrayLike = 0.0,
+        *,
+        row: ArrayLike = 0,
+        count: int = 1,
+        power: ArrayLike = 1.0,
+    ) -> Sums:
+        """Terms of one kind. Scalars apply to every term, and terms with a zero coefficient are left out."""
+        variables = np.atleast_1d(np.asarray(var, dtype=np.intp))
+        kept = np.broadcast_to(np.asarray(coef) != 0, variables.shape)
+        size = int(np.count_nonzero(kept))
+
+        def column(values: ArrayLike, dtype: type) -> NDArray:  # type: ignore[type-arg]
+            given: NDArray = np.asarray(values, dtype=dtype)  # type: ignore[type-arg]
+            if given.ndim == 0:
+                return np.full(size, given)
+            return given if size == len(given) else given[kept]
+
+        return Sums(
+            np.zeros(count),
+            column(row, np.intp),
+            column(variables, np.intp),
+            column(kind, np.int8),
+            column(coef, float),
+            column(at, float),
+            column(power, float),
+        )
+
+    @staticmethod
+    def constants(values: ArrayLike) -> Sums:
+        constant = np.atleast_1d(np.asarray(values, dtype=float))
+        whole, real = np.empty(0, np.intp), np.empty(0)
+        return Sums(constant, whole, whole, np.empty(0, np.int8), real, real, real)
+
+    @staticmethod
+    def total(parts: Sequence[Sums]) -> Sums:
+        """The function-by-function sum of parts of one length."""
+        return _merge(parts, np.sum([part.constant for part in parts], axis=0), [part.row for part in parts])
+
+    @staticmethod
+    def stack(parts: Sequence[Sums]) -> Sums:
+        """The functions of all the parts, one after another."""
+        if not parts:
+            return Sums.constants([])
+        starts = np.cumsum([0, *map(len, parts)])
+        rows = [part.row + start for part, start in zip(parts, starts, strict=False)]
+        return _merge(parts, np.concatenate([part.constant for part in parts]), rows)
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __add__(self, other: Sums) -> Sums:
+        return Sums.total([self, other])
+
+    def __sub__(self, other: Sums) -> Sums:
+        return self + other.times(-1.0)
+
+    def times(self, factor: float | Floats) -> Sums:
+        """Each function multiplied by a number, or by its own number."""
+        coef = self.coef * (factor[self.row] if isinstance(factor, np.ndarray) else factor)
+        scaled = replace(self, constant=self.constant * factor, coef=coef)
+        return scaled if coef.all() else scaled.keep_terms(coef != 0)
+
+    def plus(self, amount: float | Floats) -> Sums:
+        return replace(self, constant=self.constant + amount)
+
+    def keep_terms(self, kept: Mask | Ints) -> Sums:
+        columns = (self.row, self.var, self.kind, self.coef, self.at, self.power)
+        return Sums(self.constant, *(column[kept] for column in columns))  # type: ignore[arg-type]
+
+    def take(self, rows: Ints) -> Sums:
+        """The functions named, in that order. One may be named twice."""
+        order = np.argsort(rows, kind="stable")
+        term, place = join(self.row, rows[order])
+        return replace(self.keep_terms(term), constant=self.constant[rows], row=order[place])
+
+    def gather(self, into: Ints, count: int) -> Sums:
+        """`count` functions, to which function i adds at `into[i]`."""
+        return replace(self, constant=totals(into, self.constant, count), row=into[self.row])
+
+    def summed(self) -> Sums:
+        return self.gather(np.zeros(len(self), np.intp), 1)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return not self.kind.any()
+
+    def terms(self, x: Floats) -> Floats:
+        return self.coef * term_values(self.kind, x[self.var], self.at, self.power)
+
+    def values(self, x: Floats) -> Floats:
+        return self.constant + totals(self.row, self.terms(x), len(self))
+
+
+def _merge(parts: Sequence[Sums], constant: Floats, rows: Sequence[Ints]) -> Sums:
+    if len(parts) == 1:
+        return parts[0]
+    names = ("var", "kind", "coef", "at", "power")
+    return Sums(constant, np.concatenate(rows), *(np.concatenate([getattr(p, name) for p in parts]) for name in names))
