@@ -76,7 +76,8 @@ class Rows:
             return self.sums.values(x)
         sums, count = self.sums, len(self)
         terms, under = sums.terms(x), self.root[sums.row] & (sums.kind == Kind.SQUARE)
-        return sums.constant + totals(sums.row, terms * ~under, count) + np.sqrt(totals(sums.row, terms * under, count))
+        roots: Floats = np.sqrt(totals(sums.row, terms * under, count))
+        return sums.constant + totals(sums.row, terms * ~under, count) + roots
 
     def misses(self, values: Floats) -> Floats:
         """What each row's miss of its target weighs within its level."""
@@ -197,7 +198,7 @@ class Problem:
     def widened(self, lower: Floats, upper: Floats) -> Problem:
         """The problem with more variables, which start at 0 and trade in any amount."""
 
-        def padded(values: Floats | Mask) -> np.ndarray:  # type: ignore[type-arg]
+        def padded(values: Floats | Mask) -> np.ndarray:
             return np.concatenate([values, np.zeros(len(lower), values.dtype)])
 
         return replace(
