@@ -1,0 +1,138 @@
+"""The Python interface. Each function does what the command of its name does; bad input raises `BookError`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from rebal.book.model import Book as Book
+from rebal.book.read import Common, read_book
+from rebal.findings import BookError, Finding
+from rebal.outcome import Outcome
+from rebal.report.files import render
+from rebal.report.folder import OutputError as OutputError
+from rebal.report.folder import Published, publish
+
+Where: TypeAlias = str | PathLike[str]
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Outcome):
+    """An answer: `.summary`, `.trades`, `.positions`, `.compliance`, further `.tables`, and `.write(dir)`."""
+
+    inputs: tuple[Path, ...] = ()  # the files it came from, which `write` never overwrites
+
+    def write(self, folder: Where, *, xlsx: bool = True) -> Published:
+        """Write the result files, in place of an earlier run's. Raises `OutputError` when it cannot."""
+        return publish(render(self, Path(folder), xlsx=xlsx), Path(folder), protect=self.inputs)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {self.summary.get('verdict', '')}>"
+
+
+def load_book(path: Where, settings: Mapping[str, object] | None = None, *, strict: bool = False) -> Book:
+    """Read and check a folder of tables or a workbook. `settings` overrule the book's; `strict` refuses warnings."""
+    from rebal.engine.validate import validate
+
+    book = read(path, settings, strict=strict)
+    warnings = validate(book)
+    if strict and warnings:
+        raise BookError(warnings)
+    return book
+
+
+def read(
+    path: Where, settings: Mapping[str, object] | None = None, *, strict: bool = False, common: Common | None = None
+) -> Book:
+    """`load_book` for a caller that goes straight on to a command, which checks the rows itself."""
+    overrides = {name: "" if value is None else str(value) for name, value in (settings or {}).items()}
+    try:
+        return read_book(Path(path), overrides, common=common)
+    except BookError as error:
+        if error.partial is None:
+            raise
+        raise BookError([*error.findings, *_further_findings(error.partial, strict)]) from None
+
+
+def rebalance(book: Book | Where, *, strict: bool = False, progress: Callable[[str], None] | None = None) -> Result:
+    """Find the trades. A book whose rows cannot all hold gives the status 'infeasible', not an exception."""
+    from rebal.engine.run import run
+
+    return _result(run(_book(book), strict=strict, progress=progress))
+
+
+def check(book: Book | Where, trades: Where | None = None, *, strict: bool = False) -> Result:
+    """Test today's holdings against the rows, or the holdings after the trades in a file."""
+    from rebal.book.trades import read_trades
+    from rebal.engine.check import check as audit
+
+    book = _book(book)
+    if trades is None:
+        return _result(audit(book, None, strict=strict))
+    return _result(audit(book, read_trades(Path(trades), book), strict=strict), [Path(trades)])
+
+
+def frontier(
+    book: Book | Where,
+    *,
+    points: int = 10,
+    vary: str = "return",
+    start: float | None = None,
+    stop: float | None = None,
+    ranges: bool = False,
+    strict: bool = False,
+) -> Result:
+    """The best portfolio at each of several values of return, risk or a row's bound."""
+    from rebal.engine.frontier import frontier as sweep
+
+    return _result(sweep(_book(book), points=points, vary=vary, start=start, stop=stop, ranges=ranges, strict=strict))
+
+
+def explain(book: Book | Where, symbol: str | None = None) -> Result:
+    """Which row set each bound (table 'bounds') and, for one symbol, what holds it where it is ('marginal')."""
+    from rebal.engine.explain import explain as account_for
+
+    return _result(account_for(_book(book), symbol))
+
+
+def apply(book: Book | Where, trades: Where, out: Where) -> list[str]:
+    """Write the book as it stands after the trades in a file. Gives a few sentences on what was done."""
+    from rebal.book.trades import read_trades
+    from rebal.engine.apply import apply_trades
+
+    book = _book(book)
+    if Path(out).exists() and Path(trades).exists() and Path(out).samefile(trades):
+        raise BookError([Finding(f"{out} is the trade list, which is never overwritten. Choose another name.")])
+    return apply_trades(book, read_trades(Path(trades), book), Path(out))
+
+
+def convert(source: Where, target: Where) -> None:
+    """Write a folder of tables as one workbook, or a workbook as a folder."""
+    from rebal.book import export
+
+    export.convert(Path(source), Path(target))
+
+
+def _book(book: Book | Where) -> Book:
+    return book if isinstance(book, Book) else read(book)
+
+
+def _result(outcome: Outcome, other_inputs: Iterable[Path] = ()) -> Result:
+    book = outcome.book
+    own = (book.path, *(source.path for source in book.sources)) if book else ()
+    inputs = tuple(path.absolute() for path in (*own, *other_inputs))
+    return Result(outcome.command, outcome.summary, outcome.tables, book, inputs)
+
+
+def _further_findings(partial: Book, strict: bool) -> tuple[Finding, ...]:
+    """What else is wrong with a book whose faulty rows were left out, so that one run shows every problem."""
+    from rebal.engine.validate import validate
+
+    try:
+        warnings = validate(partial)
+    except BookError as error:
+        return error.findings
+    return warnings if strict else ()

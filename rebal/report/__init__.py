@@ -1,0 +1,1 @@
+"""An outcome as files and terminal text. Nothing here optimizes or audits."""

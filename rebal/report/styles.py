@@ -1,0 +1,41 @@
+"""The look of every workbook: colours, and a number format for each unit."""
+
+from __future__ import annotations
+
+INK = "#1F3864"
+GREY = "#595959"
+RULE = "#BFBFBF"
+LINK = "#0563C1"
+# Before, after and target, in charts.
+SERIES = ("#A6A6A6", "#2F5597", "#ED9B33")
+
+TONES = {
+    **dict.fromkeys(("optimal", "feasible", "compliant", "ok"), "good"),
+    **dict.fromkeys(("relaxed", "slack", "empty", "warning"), "warn"),
+    **dict.fromkeys(("breached", "infeasible", "invalid", "failed", "error", "conflict"), "bad"),
+    **dict.fromkeys(("overridden", "disabled"), "muted"),
+    "binding": "notice",
+}
+COLOURS = {
+    "": {},
+    "good": {"bg_color": "#E2F0D9", "font_color": "#1E5C1E"},
+    "warn": {"bg_color": "#FFEB9C", "font_color": "#7F4F00"},
+    "bad": {"bg_color": "#FFC7CE", "font_color": "#9C0006"},
+    "notice": {"bg_color": "#DDEBF7", "font_color": INK},
+    "muted": {"font_color": "#7F7F7F"},
+}
+HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": INK, "valign": "vcenter", "text_wrap": True}
+
+NUMBER_FORMATS = {
+    "percent": "0.00%",
+    "money": "#,##0.00",
+    "price": "#,##0.00##",
+    "count": "#,##0",
+    "quantity": "#,##0",
+    "fraction": "#,##0.0000",  # a quantity that is not whole
+    "ratio": "0.000",
+    "number": "#,##0.0000",
+    "tiny": "0.00E+00",  # a number that four decimals would show as nothing
+    "date": "yyyy-mm-dd",
+    "typed": "General",  # as it would be typed into the constraint sheet
+}

@@ -1,0 +1,127 @@
+"""An outcome as a few lines of text. A line is never cut short, and users' text is never markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rebal.outcome import Outcome
+from rebal.report.digest import figures, largest_trades, missed_rows, money_unit, whose
+from rebal.report.folder import Published
+from rebal.report.styles import TONES
+from rebal.report.words import counted, in_sheet_units, printable, shown
+
+_LONGEST_LIST = 12
+
+
+class Line(NamedTuple):
+    text: str = ""
+    tone: str = ""  # 'good', 'warn', 'bad' or 'heading'
+
+
+def summary_lines(outcome: Outcome) -> list[Line]:
+    summary = outcome.summary
+    blocks = [
+        [Line(f"{outcome.status.upper()}: {summary.get('verdict', '')}", TONES[outcome.status])],
+        [Line(f"Error: {error}", "bad") for error in summary.get("errors", ())],
+        list(_conflicts(outcome)),
+        [Line(f"{status.capitalize()}: {text}", TONES[status]) for status, text in missed_rows(outcome)],
+        _figures(outcome),
+        _accounts(outcome),
+        _trades(outcome),
+        _frontier(outcome),
+        [Line(note) for note in summary.get("notes", ())],
+        warning_lines(outcome),
+    ]
+    return paragraphs(blocks)
+
+
+def warning_lines(outcome: Outcome) -> list[Line]:
+    return [Line(f"Warning: {warning}", "warn") for warning in outcome.summary.get("warnings", ())]
+
+
+def file_lines(published: Published) -> list[Line]:
+    names = ", ".join(path.name for path in published.paths.values())
+    notes = [Line(f"Note: {note}", "warn") for note in published.notes]
+    return [Line(), *notes, Line(f"Results in {published.folder}: {names}")]
+
+
+def paragraphs(blocks: Sequence[Sequence[Line]]) -> list[Line]:
+    """The blocks that have any lines, with an empty line between them."""
+    return [line for block in blocks if block for line in (Line(), *block)][1:]
+
+
+def grid(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -> list[Line]:
+    """Rows in columns, each aligned `<` or `>`. A column with nothing in it is left out."""
+    if not rows:
+        return []
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = {i: max(map(len, column)) for i, column in enumerate(zip(*cells, strict=True)) if any(column[1:])}
+    texts = ["  " + "  ".join(f"{row[i]:{align[i]}{width}}" for i, width in widths.items()).rstrip() for row in cells]
+    return [Line(texts[0], "heading"), *map(Line, texts[1:])]
+
+
+def _more(count: int, noun: str) -> list[Line]:
+    return [Line(f"  and {counted(count - _LONGEST_LIST, noun)}")] if count > _LONGEST_LIST else []
+
+
+def _conflicts(outcome: Outcome) -> Iterator[Line]:
+    title = ""
+    for line in outcome.table("conflicts").to_dict("records"):
+        if title != (title := f"Conflict {line['conflict']}:"):
+            yield Line(title, "bad")
+        yield Line(f"  {whose(line)}row {line['constraint']}: {line['rule']}")
+        if line["advice"]:
+            yield Line(f"    {line['advice']}")
+
+
+def _figures(outcome: Outcome) -> list[Line]:
+    rows = [(item.label, shown(item.before, item.unit), shown(item.after, item.unit)) for item in figures(outcome)]
+    objective = outcome.summary.get("objective") if outcome.command != "check" else None
+    return grid((f"Objective: {objective}" if objective else "", "before", "after"), rows, "<>>")
+
+
+def _accounts(outcome: Outcome) -> list[Line]:
+    table = outcome.table("accounts")
+    rows = [
+        (line["account"], line["status"], shown(line["value"], "money"), shown(line["trades"], "count"))
+        for line in table.head(_LONGEST_LIST).to_dict("records")
+    ]
+    return grid(("account", "status", "value", "trades"), rows, "<<>>") + _more(len(table), "more account")
+
+
+def _trades(outcome: Outcome) -> list[Line]:
+    trades, money = largest_trades(outcome, _LONGEST_LIST), money_unit(outcome)
+    rows = [
+        (
+            *(line.get("account", ""), line["side"], line["symbol"]),
+            *(shown(line["quantity"], "quantity"), shown(line["value"], money), line["reason"]),
+        )
+        for line in trades
+    ]
+    header = ("account", "side", "symbol", "quantity", "value", "reason")
+    return grid(header, rows, "<<<>><") + _more(len(outcome.trades), "smaller trade")
+
+
+def _frontier(outcome: Outcome) -> list[Line]:
+    percents = ("return", "risk", "tracking_error", "turnover")
+    points = [
+        (
+            line["point"],
+            shown(line["limit"], "number"),
+            *(shown(line[key], "percent") for key in percents),
+            line["status"],
+        )
+        for line in outcome.table("frontier").to_dict("records")
+    ]
+    table = outcome.table("ranges")
+    ranges = [
+        (line["constraint"], line["subject"], *(in_sheet_units(line[key], line["unit"]) for key in ("least", "most")))
+        for line in table.head(_LONGEST_LIST).to_dict("records")
+    ]
+    return paragraphs(
+        [
+            grid(("point", "limit", "return", "risk", "tracking error", "turnover", "status"), points, ">>>>>><"),
+            grid(("row", "subject", "least", "most"), ranges, "<<>>") + _more(len(table), "more range"),
+        ]
+    )

@@ -1,0 +1,72 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rebal.report.csv_text import csv_bytes
+from rebal.report.files import render
+from tests.report.outcomes import CONFLICTS, outcome
+
+
+def cells(values):
+    text = csv_bytes(pd.DataFrame({"a": values, "b": 1})).decode("utf-8-sig")
+    return [line[0] for line in csv.reader(io.StringIO(text, newline=""))][1:]
+
+
+def test_whole_numbers_have_no_point_and_missing_ones_are_blank():
+    assert cells([100.0, -0.0, 1e9, 0.1 + 0.2, np.nan, np.inf, -2.5]) == [
+        "100",
+        "0",
+        "1000000000",
+        "0.3",
+        "",
+        "",
+        "-2.5",
+    ]
+
+
+def test_numbers_keep_their_digits():
+    values = np.random.default_rng(0).lognormal(0, 8, 500)
+    np.testing.assert_allclose(np.array(cells(values), dtype=float), values, rtol=1e-14)
+
+
+def test_text_survives_and_is_never_a_formula():
+    plain = ["a,b", 'say "x"', "two\nlines", "Müller", "0005", "NA"]
+    assert cells(plain) == plain
+    assert not any(cell[0] in "=+-@" for cell in cells(["=1+2", "+A1", "-A1", "@SUM(A1)"]))
+
+
+def test_dates_and_mixed_columns():
+    assert cells(pd.to_datetime(["2024-02-29", None])) == ["2024-02-29", ""]
+    assert cells(["x1.5", 2.0, None]) == ["x1.5", "2", ""]
+
+
+def test_only_a_file_that_needs_it_has_a_byte_order_mark():
+    assert csv_bytes(pd.DataFrame({"a": ["é"]})).startswith(b"\xef\xbb\xbf")
+    assert csv_bytes(pd.DataFrame({"a": ["e"]})) == b"a\ne\n"
+
+
+@pytest.mark.parametrize(
+    ("status", "trades", "workbook"),
+    [
+        ("optimal", True, True),
+        ("relaxed", True, True),
+        ("infeasible", False, True),
+        ("invalid", False, False),
+        ("failed", False, False),
+    ],
+)
+def test_which_files_each_status_gives(status, trades, workbook):
+    files = render(outcome(status, conflicts=CONFLICTS), Path())
+    assert ("trades.csv" in files, "rebalance.xlsx" in files) == (trades, workbook)
+    assert json.loads(files["summary.json"])["status"] == status
+
+
+def test_no_trades_is_a_header_alone():
+    files = render(outcome("optimal", trades=[]), Path(), xlsx=False)
+    assert files["trades.csv"] == b"symbol,side,quantity,price,value,cost,weight_before,weight_after,reason\n"
+    assert "rebalance.xlsx" not in files

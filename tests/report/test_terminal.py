@@ -1,0 +1,43 @@
+from math import nan
+
+from rebal.report.terminal import summary_lines
+from tests.report.outcomes import CONFLICTS, outcome, with_symbol
+
+
+def text(result):
+    return "\n".join(line.text for line in summary_lines(result))
+
+
+def test_the_verdict_comes_first_and_then_the_worst_row():
+    assert text(outcome()).splitlines()[:4] == [
+        "BREACHED: Two trades.",
+        "",
+        "Breached: row tech: weight of tech is 40%; the row asks for 10% to 30%",
+        "Relaxed: row turn: turnover of portfolio is 10%; the row asks for at most 5%",
+    ]
+
+
+def test_every_warning_is_shown_whole():
+    warnings = [f"warning {number} " + "long " * 60 for number in range(40)]
+    shown = text(outcome(summary={"warnings": warnings}))
+    assert all(warning in shown for warning in warnings)
+
+
+def test_a_conflict_comes_with_its_advice_and_no_trades():
+    shown = text(outcome("infeasible", conflicts=CONFLICTS))
+    assert "row cap: each at most 30%\n    raise row cap to 33.34" in shown
+    assert "BBB" not in shown
+
+
+def test_a_row_that_many_securities_breach_shows_the_worst_and_counts_the_rest():
+    lines = [
+        ("cap", f"S{n}", "weight", nan, 1.0, 0.0, 1.0 + n, "breached", nan, n, "percent", "", "") for n in range(1, 31)
+    ]
+    shown = text(outcome(compliance=lines))
+    assert "S30 is 31%" in shown
+    assert "S25" not in shown
+    assert "row cap: 25 more" in shown
+
+
+def test_control_characters_are_spelt_out_and_markup_is_kept():
+    assert r"[red]\x1b[2J\n" in text(with_symbol("[red]\x1b[2J\n"))
