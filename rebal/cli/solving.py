@@ -1,0 +1,103 @@
+"""The commands that answer a question about one book."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rebal
+from rebal.cli.console import progress_line, say_all
+from rebal.cli.guard import deliver, plain_errors
+from rebal.cli.options import BookPath, NoXlsx, Out, Set, Strict, parse_settings
+
+
+def run(book: BookPath, out: Out = None, pairs: Set = None, strict: Strict = False, no_xlsx: NoXlsx = False) -> None:
+    """Find the trades, and write the report.
+
+    Exit 0: a trade list that meets every row. 4: a trade list, but a row is relaxed or breached. 3: the rows
+    conflict. 2: bad input. 1: no answer.
+
+    \b
+    Example:
+      rebal run my_book --set cash_flow=50000
+    """
+
+    def work(loaded: rebal.Book) -> rebal.Result:
+        with progress_line() as progress:
+            return rebal.rebalance(loaded, strict=strict, progress=progress)
+
+    deliver("run", work, book, out, pairs, strict=strict, xlsx=not no_xlsx)
+
+
+def check(
+    book: BookPath,
+    trades: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A trades.csv, or a report whose Trades sheet you have edited."),
+    ] = None,
+    out: Out = None,
+    pairs: Set = None,
+    strict: Strict = False,
+    no_xlsx: NoXlsx = False,
+) -> None:
+    """Test the holdings, or your own trades, against the rows.
+
+    Nothing is optimized. Exit 0: compliant. 4: a row is breached. 2: bad input.
+
+    \b
+    Example:
+      rebal check my_book --trades my_book/results/rebalance.xlsx
+    """
+    work = partial(rebal.check, trades=trades, strict=strict)
+    deliver("check", work, book, out, pairs, strict=strict, xlsx=not no_xlsx, other_inputs=[trades] if trades else [])
+
+
+def explain(
+    book: BookPath,
+    symbol: Annotated[str | None, typer.Argument(metavar="[SYMBOL]", help="One security to explain in full.")] = None,
+    pairs: Set = None,
+) -> None:
+    """Show which row set each bound, and which rows lost.
+
+    With a symbol, also show what holds that security at its weight: alpha, risk, cost and each binding row.
+
+    \b
+    Example:
+      rebal explain my_book US_STOCKS
+    """
+    from rebal import api
+    from rebal.report.explanation import explanation_lines
+
+    with plain_errors():
+        result = api.explain(api.read(book, parse_settings(pairs)), symbol)
+        say_all(explanation_lines(result))
+    raise typer.Exit(result.exit_code)
+
+
+def frontier(
+    book: BookPath,
+    points: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="How many portfolios.")] = 10,
+    vary: Annotated[str, typer.Option(metavar="WHAT", help="return, risk, or the id of a row.")] = "return",
+    start: Annotated[
+        float | None, typer.Option("--from", metavar="X", help="The first value, in the sheet's units.")
+    ] = None,
+    stop: Annotated[float | None, typer.Option("--to", metavar="Y", help="The last value.")] = None,
+    ranges: Annotated[
+        bool, typer.Option("--ranges", help="Also find how far each row and weight can go under all the others.")
+    ] = False,
+    out: Out = None,
+    pairs: Set = None,
+    strict: Strict = False,
+    no_xlsx: NoXlsx = False,
+) -> None:
+    """Trace the best portfolios as return, risk or a bound varies.
+
+    \b
+    Example:
+      rebal frontier my_book --vary turnover --from 5 --to 25
+    """
+    work = partial(rebal.frontier, points=points, vary=vary, start=start, stop=stop, ranges=ranges, strict=strict)
+    deliver("frontier", work, book, out, pairs, strict=strict, xlsx=not no_xlsx)
