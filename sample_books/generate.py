@@ -1,0 +1,164 @@
+"""Write the sample books' made-up markets: `python sample_books/generate.py [FOLDER]`.
+
+Constraints and settings, and the small books, are typed by hand and are left alone.
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+SECTORS = ("Technology", "Financials", "Health", "Consumer", "Industrials", "Energy", "Materials", "Utilities")
+SECTOR_SHARES = (0.22, 0.16, 0.14, 0.16, 0.13, 0.07, 0.06, 0.06)
+STYLES = ("Size", "Value", "Momentum", "Quality")
+AS_OF = pd.Timestamp("2025-06-30")
+
+# Loadings on equity, rates, credit and commodities, and the annual volatility left over.
+FUNDS = {
+    "US_LARGE": (1.00, 0.00, 0.00, 0.00, 0.02),
+    "US_SMALL": (1.15, -0.10, 0.20, 0.05, 0.08),
+    "EUROPE": (0.90, 0.00, 0.15, 0.10, 0.08),
+    "EMERGING": (0.85, 0.00, 0.30, 0.25, 0.11),
+    "DIVIDEND": (0.80, 0.15, 0.00, 0.00, 0.04),
+    "GOV_SHORT": (0.00, 0.25, 0.00, 0.00, 0.005),
+    "GOV_LONG": (0.00, 1.80, 0.00, 0.00, 0.02),
+    "CORPORATE": (0.05, 0.90, 0.50, 0.00, 0.015),
+    "HIGH_YIELD": (0.15, 0.25, 1.00, 0.00, 0.02),
+    "GOLD": (0.00, 0.40, 0.00, 0.45, 0.12),
+    "PROPERTY": (0.75, 0.45, 0.25, 0.00, 0.10),
+    "INFLATION": (0.00, 0.75, 0.05, 0.10, 0.02),
+    "EM_BONDS": (0.15, 0.70, 0.80, 0.05, 0.04),
+    "RESOURCES": (0.05, 0.00, 0.00, 1.00, 0.03),
+}
+
+
+def save(table: pd.DataFrame, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, float_format="%.10g", lineterminator="\n")
+
+
+class Market:
+    """Stocks with an index and a factor model. `RandomState` gives the same numbers in every NumPy release."""
+
+    def __init__(self, names: int, seed: int) -> None:
+        self.random = random = np.random.RandomState(seed)
+        sector = np.sort(random.choice(len(SECTORS), names, p=SECTOR_SHARES))
+        symbols = [f"{SECTORS[each][:3].upper()}{number:03}" for number, each in enumerate(sector, start=1)]
+        size = random.normal(size=names)
+        prices = random.lognormal(4.1, 0.6, names).round(2)
+        self.securities = pd.DataFrame({"price": prices, "sector": np.array(SECTORS)[sector]}, symbols)
+        self.securities.index.name = "symbol"
+        self.index = pd.Series(np.exp(0.8 * size) / np.exp(0.8 * size).sum(), self.securities.index, name="weight")
+        styles = np.column_stack([size, random.normal(size=(names, len(STYLES) - 1))])
+        styles -= self.index.to_numpy() @ styles
+        loadings = np.column_stack([random.normal(1, 0.15, names), styles, np.eye(len(SECTORS))[sector]])
+        self.exposures = pd.DataFrame(loadings, self.securities.index, ["Market", *STYLES, *SECTORS])
+        self.specific_risk = random.uniform(0.16, 0.34, names) - 0.02 * size
+
+    def save(self, folder: Path) -> None:
+        factors = self.exposures.columns
+        volatility = np.array([0.15] + [0.035] * len(STYLES) + [0.07] * len(SECTORS))
+        correlation = np.corrcoef(self.random.normal(size=(len(factors), 60)))
+        covariance = pd.DataFrame(correlation * np.outer(volatility, volatility), factors.rename("factor"), factors)
+        save(self.securities, folder / "securities.csv")
+        save(self.index.round(7).to_frame(), folder / "benchmark.csv")
+        save(self.exposures.round(2) + 0.0, folder / "exposures.csv")
+        save(covariance.round(7) + 0.0, folder / "factor_covariance.csv")
+        save(
+            pd.DataFrame({"specific_risk": self.specific_risk.round(3)}, self.index.index), folder / "specific_risk.csv"
+        )
+
+    def drifted(self, spread: float, share_held: float = 1.0) -> pd.Series:
+        """The index's weights, after they have wandered and with some names missing."""
+        count = len(self.index)
+        return self.index * self.random.lognormal(0, spread, count) * (self.random.uniform(size=count) < share_held)
+
+    def save_holdings(self, folder: Path, weights: pd.Series, value: float, cash: float = 0.01) -> pd.DataFrame:
+        price = self.securities["price"]
+        quantity = (weights / weights.sum() * (1 - cash) * value // price).rename("quantity")
+        stocks = pd.concat([quantity, price], axis=1)[quantity > 0]
+        holdings = stocks.copy()
+        holdings.loc["CASH"] = round(value - (quantity * price).sum(), 2), 1
+        save(holdings, folder / "holdings.csv")
+        return stocks
+
+
+def multi_asset(folder: Path) -> None:
+    random = np.random.RandomState(1)
+    weeks = pd.date_range(end=AS_OF, periods=156, freq="W-FRI", name="date")
+    funds = pd.DataFrame(FUNDS).to_numpy()
+    factors = random.normal(size=(len(weeks), 4)) * np.array([0.16, 0.06, 0.07, 0.18]) / np.sqrt(52) + 0.0006
+    returns = factors @ funds[:4] + random.normal(size=(len(weeks), len(FUNDS))) * funds[4] / np.sqrt(52)
+    names = ["EQUITY", "RATES", "CREDIT", "COMMODITIES"]
+    save(pd.DataFrame(factors, weeks, names).round(4) + 0.0, folder / "factor_returns.csv")
+    save(pd.DataFrame(returns, weeks, list(FUNDS)).round(4) + 0.0, folder / "returns.csv")
+
+
+def index_tracker(folder: Path) -> None:
+    market = Market(500, seed=2)
+    market.securities["screen"] = np.where(market.random.uniform(size=500) < 0.02, "excluded", "")
+    market.save(folder)
+    market.save_holdings(folder, market.drifted(0.25, share_held=0.93), 50e6)
+
+
+def name_limited(folder: Path) -> None:
+    market = Market(200, seed=3)
+    market.save(folder)
+    market.save_holdings(folder, market.index.where(market.index.rank(ascending=False) <= 55, 0), 10e6)
+
+
+def long_short(folder: Path) -> None:
+    market = Market(120, seed=4)
+    tilt = 0.004 * (market.exposures["Value"] + market.exposures["Momentum"])
+    market.securities["alpha"] = (tilt + market.random.normal(0, 0.015, 120)).round(4) + 0.0
+    market.save(folder)
+    market.save_holdings(folder, market.drifted(0.2), 25e6)
+
+
+def direct_indexing(folder: Path) -> None:
+    market = Market(100, seed=5)
+    market.save(folder)
+    stocks, random = market.save_holdings(folder, market.drifted(0.15), 1.5e6), market.random
+    lots = []
+    for symbol, (quantity, price) in stocks.iterrows():
+        ages = np.sort(random.randint(40, 1500, size=3))[::-1]
+        sizes = random.multinomial(int(quantity), [0.5, 0.3, 0.2])
+        for number, (days, size) in enumerate(zip(ages, sizes, strict=True), start=1):
+            growth = np.exp(random.normal(0.07 * days / 365, 0.2 * np.sqrt(days / 365)))
+            lots.append((symbol, f"{symbol}-{number}", size, round(price / growth, 2), AS_OF - pd.Timedelta(days=days)))
+    table = pd.DataFrame(lots, columns=["symbol", "lot", "quantity", "cost_basis", "acquired"])
+    save(table[table["quantity"] > 0].set_index("symbol"), folder / "lots.csv")
+    sales = pd.DataFrame(
+        {"date": AS_OF - pd.Timedelta(days=12), "quantity": 20, "loss_per_share": 4.5}, stocks.index[:2]
+    )
+    save(sales, folder / "recent_sales.csv")
+
+
+def transition(folder: Path) -> None:
+    market = Market(40, seed=6)
+    legacy = market.random.uniform(size=40) < 0.3
+    old = market.drifted(0.3) * np.where(legacy, 1.5, market.random.uniform(size=40) < 0.8)
+    market.securities["aggregation_label"] = np.where(legacy, "legacy", "target")
+    market.index = market.index * ~legacy / market.index[~legacy].sum()
+    market.save(folder)
+    market.save_holdings(folder, old, 200e6, cash=0.005)
+
+
+def overnight(folder: Path) -> None:
+    market = Market(60, seed=7)
+    market.save(folder / "common")
+    spreads = {"deposit": 0.1, "drifted": 0.4, "in_line": 0.02, "no_energy": 0.1, "withdrawal": 0.1}
+    for account, spread in spreads.items():
+        market.save_holdings(folder / account, market.drifted(spread), 1e4 * market.random.randint(60, 150))
+
+
+def main(root: Path) -> None:
+    for book in (multi_asset, index_tracker, name_limited, long_short, direct_indexing, transition, overnight):
+        book(root / book.__name__)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)
