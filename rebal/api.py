@@ -116,6 +116,20 @@ def convert(source: Where, target: Where) -> None:
     export.convert(Path(source), Path(target))
 
 
+def diagnosis(error: BaseException) -> tuple[str, list[str]]:
+    """The status that an exception stands for, and what to tell the user."""
+    if isinstance(error, BookError):
+        return "invalid", [str(finding) for finding in error.findings]
+    if isinstance(error, OutputError):
+        return "failed", [str(error)]
+    if isinstance(error, KeyboardInterrupt):
+        return "failed", ["The run was interrupted."]
+    if isinstance(error, MemoryError):
+        return "failed", ["The machine ran out of memory."]
+    advice = "To report it, run again with the environment variable REBAL_DEBUG=1."
+    return "failed", [f"rebal met a fault of its own ({type(error).__name__}: {error}). {advice}"]
+
+
 def _book(book: Book | Where) -> Book:
     return book if isinstance(book, Book) else read(book)
 

@@ -39,7 +39,7 @@ def deliver(
         result = work(api.read(book, parse_settings(pairs), strict=strict))
         published = result.write(folder, xlsx=xlsx)
     except (Exception, KeyboardInterrupt) as error:
-        failure = without_answer(command, *_diagnosis(error))
+        failure = without_answer(command, *api.diagnosis(error))
         say_all(summary_lines(failure), err=True)
         if out or book.exists():
             inputs = (book, *other_inputs, *_files_of(book, pairs))
@@ -58,13 +58,14 @@ def deliver(
 @contextmanager
 def plain_errors(target: Path | None = None) -> Iterator[None]:
     """For commands that write no results. `target` is what the command writes instead."""
+    from rebal.api import diagnosis
     from rebal.outcome import EXIT_CODES
     from rebal.report.folder import cannot_write
 
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        status, messages = _diagnosis(error)
+        status, messages = diagnosis(error)
         if target and isinstance(error, OSError):
             messages = [cannot_write(target, error)]
         say_all(((f"Error: {message}", "bad") for message in messages), err=True)
@@ -76,22 +77,6 @@ def _default_folder(command: str, book: Path) -> Path:
     results = (book if book.is_dir() else book.parent) / "results"
     # A check or a frontier must not replace the trade list that the PM is working on.
     return results if command == "run" else results / command
-
-
-def _diagnosis(error: BaseException) -> tuple[str, list[str]]:
-    """The status that an exception stands for, and what to tell the user."""
-    from rebal.report.folder import OutputError
-
-    if isinstance(error, BookError):
-        return "invalid", [str(finding) for finding in error.findings]
-    if isinstance(error, OutputError):
-        return "failed", [str(error)]
-    if isinstance(error, KeyboardInterrupt):
-        return "failed", ["The run was interrupted."]
-    if isinstance(error, MemoryError):
-        return "failed", ["The machine ran out of memory."]
-    advice = "To report it, run again with the environment variable REBAL_DEBUG=1."
-    return "failed", [f"rebal met a fault of its own ({type(error).__name__}: {error}). {advice}"]
 
 
 def _files_of(book: Path, pairs: list[str] | None) -> tuple[Path, ...]:

@@ -9,7 +9,7 @@ from rebal.outcome import Outcome
 from rebal.report.charts import Charts
 from rebal.report.digest import figures, largest_trades, messages, money_unit, row_counts
 from rebal.report.sheets import Sheets
-from rebal.report.styles import COLOURS, GREY, HEADER, LINK, NUMBER_FORMATS, TONES
+from rebal.report.styles import COLOURS, GREY, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES
 from rebal.report.words import counted, known, printable
 
 MESSAGES_SHEET = "Messages"
@@ -100,7 +100,7 @@ class FrontPage:
         """Text across the page. Excel does not fit the height of merged cells, so the lines are counted here."""
         text = printable(text)
         lines = max(1, len(textwrap.wrap(text, int(sum(_PIXELS) * 1.65 / size))))
-        style = self._sheets.style(font_size=size, text_wrap=True, valign="vcenter", indent=1, **look)
+        style = self._sheets.style(font_size=size, text_wrap=True, valign="vcenter", **LEFT, **look)
         self._sheet.merge_range(self._row, 0, self._row, _LAST, "", style)
         self._sheet.write_string(self._row, 0, text, style)
         self._sheet.set_row(self._row, min(lines * size * 1.35 + (14 if size > 11 else 4), 400))
@@ -108,23 +108,22 @@ class FrontPage:
 
     def _header(self, *titles: str) -> None:
         for index, title in enumerate(titles):
-            side = "left" if index in (0, _LAST) else "right"
-            self._sheet.write_string(self._row, index, title, self._sheets.style(**HEADER, align=side, indent=1))
-        self._sheet.set_row(self._row, 16)
+            side = LEFT if index in (0, _LAST) else RIGHT
+            self._sheet.write_string(self._row, index, title, self._sheets.style(**HEADER, **side))
         self._row += 1
 
     def _line(self, *cells: tuple[Any, str]) -> None:
-        ruled = {"bottom": 1, "bottom_color": "#E7E6E6", "indent": 1}
+        ruled = {"bottom": 1, "bottom_color": "#E7E6E6"}
         for index, (value, unit) in enumerate(cells):
             if unit == "text":
-                self._sheet.write_string(self._row, index, printable(value), self._sheets.style(**ruled))
+                self._sheet.write_string(self._row, index, printable(value), self._sheets.style(**LEFT, **ruled))
             else:
-                style = self._sheets.style(num_format=NUMBER_FORMATS[unit], align="right", shrink=True, **ruled)
+                style = self._sheets.style(num_format=NUMBER_FORMATS[unit], shrink=True, **RIGHT, **ruled)
                 self._sheet.write(self._row, index, value if known(value) else None, style)
         self._row += 1
 
     def _link(self, text: str, sheet: str) -> None:
-        style = self._sheets.style(font_color=LINK, underline=1, indent=1)
+        style = self._sheets.style(font_color=LINK, underline=1, **LEFT)
         self._sheet.write_url(self._row, 0, f"internal:'{sheet}'!A1", style, text)
         self._row += 1
 

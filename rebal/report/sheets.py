@@ -12,7 +12,7 @@ import xlsxwriter
 
 from rebal.arrays import Floats, Ints, Texts
 from rebal.report.cells import column_xml, with_rows
-from rebal.report.styles import COLOURS, HEADER, LINK, NUMBER_FORMATS, TONES
+from rebal.report.styles import COLOURS, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES
 
 Worksheet: TypeAlias = Any
 
@@ -80,9 +80,9 @@ class Sheets:
             units = _units(column, values)
             styles = self._cell_styles(units, tones if column.unit == "status" else line_tones)
             body.append(column_xml(values, styles))
-            side = "left" if column.unit in _WORDS else "right"
-            # The indent keeps a right-aligned header clear of its filter button, and text clear of numbers.
-            sheet.write_string(0, index, column.header, self.style(**HEADER, align=side, indent=1 + (side == "right")))
+            sheet.write_string(
+                0, index, column.header, self.style(**HEADER, **(LEFT if column.unit in _WORDS else RIGHT))
+            )
             sheet.set_column(index, index, _width(column, values, units), self.style(**_look(column.unit, "")))
             if column.unit == "link":
                 for row, path in enumerate(values[:_MOST_LINKS], start=1):
@@ -92,7 +92,7 @@ class Sheets:
             last_line = [f"{cut:,} more lines do not fit in a sheet", *[""] * (len(body) - 1)]
             ends = column_xml(np.array(last_line, dtype=object), np.zeros(len(body), dtype=np.intp))
             body = [np.append(cells, end) for cells, end in zip(body, ends, strict=True)]
-        sheet.set_row(0, 32)
+        sheet.set_row(0, 28)  # the filter buttons sit under the words, not on them
         sheet.autofilter(0, 0, len(frame), len(columns) - 1)
         sheet.freeze_panes(1, frozen)
         sheet.repeat_rows(0)
@@ -127,13 +127,13 @@ def _units(column: Column, values: Any) -> Texts:
 
 
 def _look(unit: str, tone: str) -> dict[str, Any]:
-    look: dict[str, Any] = {"valign": "top", "indent": 1, **COLOURS[tone]}
+    look: dict[str, Any] = {"valign": "top", **COLOURS[tone]}
     if unit not in _WORDS:
-        return look | {"num_format": NUMBER_FORMATS[unit], "align": "right"}
+        return look | RIGHT | {"num_format": NUMBER_FORMATS[unit]}
     if unit == "link":
         look |= {"font_color": LINK, "underline": 1}
     # Excel shows a long cell of the text format as ####; elsewhere that format keeps an edited =1+2 or 0005 as text.
-    return look | {"align": "left"} | ({"text_wrap": True} if unit == "prose" else {"num_format": "@"})
+    return look | LEFT | ({"text_wrap": True} if unit == "prose" else {"num_format": "@"})
 
 
 def _width(column: Column, values: Any, units: Texts) -> float:
@@ -145,4 +145,4 @@ def _width(column: Column, values: Any, units: Texts) -> float:
     else:
         longest = max(map(len, map(str, set(values.tolist()))), default=0) * 11 // 10
     longest = min(longest, _WIDEST_PROSE if column.unit == "prose" else _WIDEST_TEXT)
-    return max(longest + 3, max(map(len, column.header.split()), default=0) + 6)
+    return max(longest, len(column.header)) + 3

@@ -24,7 +24,9 @@ COLOURS = {
     "notice": {"bg_color": "#DDEBF7", "font_color": INK},
     "muted": {"font_color": "#7F7F7F"},
 }
-HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": INK, "valign": "vcenter", "text_wrap": True}
+HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": INK, "valign": "top"}
+LEFT = {"align": "left", "indent": 1}  # the indent keeps text clear of a number before it
+RIGHT = {"align": "right"}
 
 NUMBER_FORMATS = {
     "percent": "0.00%",
