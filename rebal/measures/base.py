@@ -1,0 +1,175 @@
+"""What every measure is given, and what it gives."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rebal.arrays import Floats, Ints, Mask, Texts, totals
+from rebal.measures.view import View
+from rebal.problem.builder import Builder
+from rebal.problem.sums import Kind, Sums
+
+if TYPE_CHECKING:
+    from rebal.tax.form import TaxForm
+    from rebal.tax.ledger import Ledger
+
+Unit: TypeAlias = Literal["percent", "number", "count", "currency"]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The sets that one row measures, a line each: line `line[i]` includes security `security[i]`. Sorted by line."""
+
+    subjects: Texts
+    line: Ints
+    security: Ints
+    whole: bool = False  # the one set is the whole portfolio
+    reference: Floats | None = None  # the weights that `Versus` names
+    model: str = ""
+    # Of a projection row: each line's factors, and each entry's exposure to them.
+    factors: tuple[Ints, ...] | None = None
+    exposure: Floats | None = None
+
+    @staticmethod
+    def everything(view: View, reference: Floats | None = None, model: str = "") -> Scope:
+        present = view.live.copy() if reference is None else view.live | (reference != 0)
+        for member in view.members or (view,):
+            present[member.cash_line] = True
+        security = np.flatnonzero(present)
+        return Scope(np.array(["portfolio"], object), np.zeros(len(security), np.intp), security, True, reference, model)
+
+    def __len__(self) -> int:
+        return len(self.subjects)
+
+    @property
+    def at(self) -> Floats:
+        """Each entry's weight in the reference."""
+        return np.zeros(len(self.security)) if self.reference is None else self.reference[self.security]
+
+    def keep(self, entries: Mask) -> Scope:
+        exposure = None if self.exposure is None else self.exposure[entries]
+        return replace(self, line=self.line[entries], security=self.security[entries], exposure=exposure)
+
+    def sets(self) -> list[Ints]:
+        return np.split(self.security, np.searchsorted(self.line, np.arange(1, len(self))))[: len(self)]
+
+    def total(self, amounts: Floats | Mask) -> Floats:
+        """Each line's sum of an amount per entry."""
+        return totals(self.line, amounts, len(self))
+
+    def sums(self, kind: Kind, var: Ints, coef: ArrayLike = 1.0, at: ArrayLike = 0.0) -> Sums:
+        """A term per entry. `var` gives the variable of every security of the book."""
+        return Sums.of(kind, var[self.security], coef, at, row=self.line, count=len(self))
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A view's weights at the start and at the end of its period."""
+
+    view: View
+    before: Floats
+    after: Floats
+    members: tuple[Weights, ...] = ()
+    cost: Floats | None = None  # per security, where accounts share the impact of their trades
+    ledger: Ledger | None = None  # of all the accounts that are solved together
+
+    def held(self, scope: Scope) -> Floats:
+        """Each entry's weight, less the reference's."""
+        return self.after[scope.security] - scope.at
+
+    def traded(self, scope: Scope) -> Floats:
+        return self.after[scope.security] - self.before[scope.security]
+
+
+@dataclass
+class Unknowns:
+    """A view's variables, per security: its weight is x[hold], and its trade x[trade] - origin."""
+
+    view: View
+    builder: Builder
+    hold: Ints
+    trade: Ints
+    origin: Floats
+    members: tuple[Unknowns, ...] = ()
+    previous: Unknowns | None = None
+    shared_impact: bool = False  # impact and tiers are charged on the pooled trades of several accounts
+    tax: TaxForm | None = None  # of all the accounts that are solved together
+    made: dict[Any, Any] = field(default_factory=dict)  # derived variables, kept for the next measure that needs them
+
+
+@dataclass(frozen=True)
+class Form:
+    """A measure's lines in the problem, in the units of its value."""
+
+    sums: Sums
+    root: bool = False  # see `Rows.root`
+    per: Sums | None = None  # the measure is sums / per
+    # `sums` may be only an upper estimate, exact when pushed down. Then this is the form for a floor.
+    for_floor: Sums | None = None
+
+
+class Measure(ABC):
+    """Scope, slack, priority, penalty, account and period wrap a measure from outside."""
+
+    unit: Unit = "percent"
+    counts_cash: ClassVar[bool] = False
+    never_negative: ClassVar[bool] = False  # so that a floor of 0 needs no row
+    takes_versus: ClassVar[bool] = True
+    takes_factors: ClassVar[bool] = False  # it has a meaning on a projection row
+    adds_up: ClassVar[bool] = True  # its sum over periods has a meaning
+    sees_all: ClassVar[bool] = False  # securities count that the account cannot hold itself
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @abstractmethod
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        """Each line's value, with percentages as decimals. Raises `Refusal` if the book lacks something."""
+
+    @abstractmethod
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        """`floor` is whether the value will be bounded from below."""
+
+    def subjects(self, scope: Scope) -> Texts:
+        return scope.subjects
+
+    def magnitude(self, view: View) -> float:
+        """The size of the value when it is as large as a whole portfolio's weight. Tolerances scale with it."""
+        return view.base if self.unit == "currency" else 1.0
+
+
+class TradeMeasure(Measure):
+    """A measure of trades. Of pooled accounts it is the sum of each one's, as their trades do not cancel."""
+
+    takes_versus = False
+    never_negative = True
+
+    @abstractmethod
+    def account_value(self, weights: Weights, scope: Scope) -> Floats: ...
+
+    @abstractmethod
+    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums: ...
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        parts = [self.account_value(w, scope) * self._share(weights.view, w.view) for w in weights.members or (weights,)]
+        return np.sum(parts, axis=0)  # type: ignore[no-any-return]
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        accounts = unknowns.members or (unknowns,)
+        parts = [self.account_form(u, scope, floor).times(self._share(unknowns.view, u.view)) for u in accounts]
+        return Form(Sums.total(parts))
+
+    def _share(self, view: View, account: View) -> float:
+        return view.share(account) if self.unit == "percent" else 1.0
+
+
+def quotient(above: Floats, below: Floats) -> Floats:
+    """NaN for nothing over nothing, which no bound is broken by; infinite for something over nothing."""
+    some = np.abs(below) > 1e-9
+    unbounded = np.where(np.abs(above) > 1e-7, np.copysign(np.inf, above), np.nan)
+    return np.where(some, above / np.where(some, below, 1.0), unbounded)
