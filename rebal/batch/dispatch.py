@@ -1,0 +1,133 @@
+"""Keeping the workers fed, a few books ahead of them, and publishing what they return."""
+
+from __future__ import annotations
+
+import pickle
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rebal import api
+from rebal.batch.jobs import Done, Job, Lost, Pool, Reply, Resend, Split
+from rebal.batch.lines import unanswered
+from rebal.batch.plan import BatchError, Plan
+from rebal.batch.processes import LocalPool
+from rebal.batch.progress import Progress
+from rebal.batch.shelf import Item, account_folders, book_folder
+from rebal.batch.stamps import Inputs, inputs_of
+from rebal.batch.store import Entry, Store
+from rebal.book.read import Common, Snapshot, snapshot
+
+_JOBS_PER_WORKER = 3
+# A larger book's files go only to a worker that asks for them, not with each of its accounts.
+_ALWAYS_SENT = 100_000
+
+
+@dataclass(frozen=True)
+class _Task:
+    item: Item
+    folder: str
+    files: Snapshot
+    inputs: Inputs
+    index: int | None = None
+    account: str = ""
+
+
+class Dispatch:
+    def __init__(self, plan: Plan, common: Common | None, store: Store, progress: Progress) -> None:
+        self._plan = plan
+        self._common = common
+        self._store = store
+        self._progress = progress
+        self._pool: Pool | None = None  # started at the first job: a finished batch needs no worker
+        self._waiting: deque[Iterator[_Task]] = deque()
+        self._running: dict[Future[Reply], _Task] = {}
+        self._entries: list[Entry] = []
+
+    def run(self, books: Sequence[Item]) -> list[Entry]:
+        """Every result folder of the batch, in no particular order."""
+        unread = self._book_tasks(books)
+        try:
+            while self._feed(unread):
+                assert self._pool
+                ready, _ = wait(self._running, timeout=1, return_when=FIRST_COMPLETED)
+                if not ready:
+                    self._pool.check()
+                for future in ready:
+                    self._settle(self._running.pop(future), future.result())
+        finally:
+            if self._pool:
+                self._pool.close()
+        return self._entries
+
+    def _feed(self, unread: Iterator[_Task]) -> bool:
+        """Top up the running jobs; false when there are none. The accounts of an open book go before a new book."""
+        while not self._pool or len(self._running) < _JOBS_PER_WORKER * self._pool.size:
+            task = next(self._waiting[0] if self._waiting else unread, None)
+            if task is None:
+                if not self._waiting:
+                    break
+                self._waiting.popleft()
+            elif not self._plan.redo and (entry := self._store.finished(task.item.name, task.folder, task.inputs)):
+                self._record(entry)
+            else:
+                small = sum(map(len, task.files.files.values())) < _ALWAYS_SENT
+                self._submit(task, with_files=task.index is None or small)
+        return bool(self._running)
+
+    def _book_tasks(self, books: Sequence[Item]) -> Iterator[_Task]:
+        options = self._plan.options
+        for item in books:
+            status, errors = "invalid", list(item.faults)
+            if not errors:
+                try:
+                    files = snapshot(item.path, options.settings, self._common)
+                except Exception as error:
+                    status, errors = api.diagnosis(error)
+                else:
+                    yield _Task(item, book_folder(item.name), files, inputs_of(item.path, files, options, self._common))
+                    continue
+            folder = book_folder(item.name)
+            done = unanswered(status, errors)
+            self._record(self._store.put(item.name, folder, done, None, [item.path]))
+
+    def _submit(self, task: _Task, *, with_files: bool) -> None:
+        self._pool = self._pool or self._start_pool()
+        target = self._store.out / task.folder
+        job = Job(task.item.path, task.inputs.key, task.files if with_files else None, target, task.index)
+        self._running[self._pool.submit(job)] = task
+
+    def _settle(self, task: _Task, reply: Reply) -> None:
+        match reply:
+            case Resend():
+                self._submit(task, with_files=True)
+            case Split(accounts):
+                self._progress.expect(len(accounts) - 1)
+                self._waiting.append(_account_tasks(task, accounts))
+            case Lost(reason):
+                self._settle(task, unanswered("failed", [reason], account=task.account))
+            case Done():
+                protect: list[Path] = [task.item.path, *task.files.files]
+                self._record(self._store.put(task.item.name, task.folder, reply, task.inputs, protect))
+
+    def _record(self, entry: Entry) -> None:
+        self._entries.append(entry)
+        self._progress.finished(entry)
+
+    def _start_pool(self) -> Pool:
+        plan = self._plan
+        setup = pickle.dumps((plan.timeout, plan.options, self._common))
+        if plan.scheduler is None:
+            return LocalPool(setup, plan.workers)
+        try:
+            from rebal.batch.cluster import ClusterPool
+        except ImportError as error:
+            raise BatchError(f"--scheduler needs Dask, which comes with the extra rebal[cluster] ({error}).") from error
+        return ClusterPool(setup, plan.scheduler, self._store.out)
+
+
+def _account_tasks(book: _Task, accounts: Sequence[str]) -> Iterator[_Task]:
+    for index, (account, folder) in enumerate(zip(accounts, account_folders(accounts), strict=True)):
+        yield replace(book, folder=f"{book.folder}/{folder}", index=index, account=account)

@@ -1,0 +1,67 @@
+"""What passes between the coordinator and a worker."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol, TypeAlias
+
+if TYPE_CHECKING:
+    from rebal.batch.lines import Line
+    from rebal.book.read import Snapshot
+
+
+@dataclass(frozen=True)
+class Job:
+    book: Path
+    key: str  # tells this book's inputs from any other's
+    files: Snapshot | None  # None in the hope that the worker has this book already
+    target: Path  # where the results will lie
+    account: int | None = None  # one account of a book that was `Split`
+
+
+@dataclass(frozen=True)
+class Done:
+    files: dict[str, bytes]
+    lines: tuple[Line, ...]
+    dates: tuple[str, ...] = ()  # the dates that the answer depends on: 'today', and 'modified' for the files' own
+
+
+@dataclass(frozen=True)
+class Split:
+    """The book's accounts have no bearing on each other, so each is to be a job of its own."""
+
+    accounts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Resend:
+    """The worker lacks the book, and needs the job again with its files."""
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The worker hung or died."""
+
+    reason: str
+
+
+Reply: TypeAlias = Done | Split | Resend | Lost
+
+
+class Pool(Protocol):
+    """Where jobs run."""
+
+    @property
+    def size(self) -> int:
+        """How many jobs can run at once."""
+
+    def submit(self, job: Job) -> Future[Reply]:
+        """The future raises `BatchError` when no job could run."""
+
+    def check(self) -> None:
+        """Raise `BatchError` if there is no use in waiting."""
+
+    def close(self) -> None:
+        """Stop at once, whatever is running."""

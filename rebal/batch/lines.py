@@ -1,0 +1,82 @@
+"""An account's line on the morning's page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rebal.batch.jobs import Done
+from rebal.book.model import Book
+from rebal.outcome import EXIT_CODES, Outcome
+from rebal.report.digest import messages, missed_rows
+from rebal.report.files import render
+from rebal.report.words import known
+
+FIGURES = ("value", "trades", "turnover", "cost", "tax", "tracking_error")
+_MOST_REASONS = 3
+_LONGEST_REASON = 600
+
+
+class Line(NamedTuple):
+    account: str  # '' in a book without an account column
+    status: str
+    reason: str
+    warnings: int
+    in_currency: bool
+    figures: tuple[float | None, ...]  # in the order of FIGURES
+
+    @property
+    def needs_attention(self) -> bool:
+        return EXIT_CODES[self.status] != 0
+
+
+def failed(account: str, reason: str) -> Line:
+    return Line(account, "failed", reason, 0, True, (None,) * len(FIGURES))
+
+
+def unanswered(status: str, errors: Iterable[str], book: Book | None = None, account: str = "") -> Done:
+    """The results of an account that is 'invalid' or 'failed'. Publishing them withdraws its last trade list."""
+    from rebal.engine.summary import without_answer
+
+    outcome = without_answer("run", status, errors, book)
+    return Done(render(outcome, Path(), xlsx=False), lines_of(outcome, account))
+
+
+def lines_of(outcome: Outcome, account: str = "") -> tuple[Line, ...]:
+    """A line for each account in the outcome. `account` names it where the outcome has no book."""
+    summary, book = outcome.summary, outcome.book
+    in_currency = book is None or book.in_currency
+    warnings = len(summary.get("warnings", ()))
+
+    def line(name: str, facts: Mapping[str, Any], reason: str) -> Line:
+        figures = {key: float(facts[key]) for key in FIGURES if known(facts.get(key))}
+        if not in_currency:
+            figures = {key: figures[key] for key in figures.keys() - {"value", "cost", "tax"}}
+        return Line(name, facts["status"], reason, warnings, in_currency, tuple(map(figures.get, FIGURES)))
+
+    names = [each.name for each in book.accounts] if book else [account]
+    own = {}
+    if len(names) > 1 and outcome.has_trade_list:
+        own = {facts["account"]: facts for facts in outcome.table("accounts").to_dict("records")}
+    # Accounts that are solved together stand or fall together: a row on their sum is missed by all of them.
+    reason = _reason(outcome)
+    return tuple(
+        line(name, {**own.get(name, {} if len(names) > 1 else summary), "status": outcome.status}, reason)
+        for name in names
+    )
+
+
+def _reason(outcome: Outcome) -> str:
+    if outcome.exit_code == 0:
+        sentences = [outcome.summary.get("verdict", ""), *outcome.summary.get("warnings", ())]
+    elif outcome.has_trade_list:
+        sentences = [f"{status} {text}" for status, text in missed_rows(outcome)]
+    else:
+        sentences = [text for kind, text in messages(outcome) if kind in ("error", "conflict")]
+    sentences = [text if text.endswith((".", "?")) else f"{text}." for text in sentences if text]
+    shown = " ".join(sentences[:_MOST_REASONS]) or str(outcome.summary.get("verdict", ""))
+    if len(shown) > _LONGEST_REASON:
+        shown = f"{shown[:_LONGEST_REASON]}..."
+    more = len(sentences) - _MOST_REASONS
+    return f"{shown} The report has {more:,} more." if more > 0 else shown

@@ -1,0 +1,84 @@
+"""The file that lies with an account's results and says what they were made from."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rebal.batch.jobs import Done
+from rebal.batch.lines import Line
+from rebal.batch.plan import Options
+from rebal.book.read import Common, Snapshot
+from rebal.report.names import WORKBOOK, usual_name
+from rebal.version import RESULT_FORMAT, __version__
+
+STAMP = ".stamp.json"
+# These may have been bad luck, such as a busy machine or a file still being copied.
+_RETRIED = ("failed", "invalid")
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _digest(*parts: object) -> str:
+    return checksum(ascii(parts).encode())
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that a book's results depend on."""
+
+    key: str
+    dates: dict[str, str]  # by the names of `Done.dates`
+
+    def fingerprint(self, dates: Iterable[str]) -> str:
+        return _digest(self.key, [self.dates[name] for name in dates])
+
+
+def inputs_of(book: Path, files: Snapshot, options: Options, common: Common | None) -> Inputs:
+    contents = sorted((str(path), checksum(content)) for path, content in files.files.items())
+    asked = (list(options.settings.items()), options.strict, options.xlsx)
+    key = _digest(__version__, RESULT_FORMAT, asked, str(book), contents, common.checksum if common else None)
+    return Inputs(key, {"today": str(files.today), "modified": _digest(sorted(files.modified.items()))})
+
+
+@dataclass(frozen=True)
+class Stamp:
+    fingerprint: str
+    dates: tuple[str, ...]
+    checksums: dict[str, str]
+    lines: tuple[Line, ...]
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(vars(self)).encode()
+
+
+def stamp_of(done: Done, inputs: Inputs | None) -> Stamp:
+    finished = inputs and not any(line.status in _RETRIED for line in done.lines)
+    fingerprint = inputs.fingerprint(done.dates) if inputs and finished else ""
+    return Stamp(fingerprint, done.dates, {name: checksum(content) for name, content in done.files.items()}, done.lines)
+
+
+def still_good(folder: Path, inputs: Inputs) -> Stamp | None:
+    """The folder's stamp, if its results are whole and are what these inputs would give again."""
+    try:
+        fields = json.loads((folder / STAMP).read_bytes())
+        if fields["fingerprint"] != inputs.fingerprint(fields["dates"]):
+            return None
+        stamp = Stamp(**fields | {"lines": tuple(Line(*line) for line in fields["lines"])})
+        # A file under a spare name means that the one under the usual name is some earlier run's.
+        if any(name != usual_name(name) for name in os.listdir(folder)):
+            return None
+        return stamp if all(_intact(folder / name, known) for name, known in stamp.checksums.items()) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _intact(path: Path, known: str) -> bool:
+    # The PM may have saved notes in the workbook. Nothing is read back from it, so it can stay.
+    return path.stat().st_size > 0 if path.name == WORKBOOK else checksum(path.read_bytes()) == known
