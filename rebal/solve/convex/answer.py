@@ -1,0 +1,120 @@
+"""Turns what a back end found into a `Solution` of the problem as it was asked."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from rebal.arrays import Floats, totals
+from rebal.problem.model import FEASIBILITY, Definition, Problem
+from rebal.problem.solution import Solution
+from rebal.problem.sums import Kind, Sums
+from rebal.solve.convex.form import Form, Result
+
+# Nearer than this to a kink, a bound or today's holding, a variable is put on it.
+_DUST = (1e-10, 1e-13)
+
+
+class Answers:
+    def __init__(self, problem: Problem, form: Form) -> None:
+        self._problem, self._stacked = problem, form.stacked
+
+    def of(self, form: Form, result: Result, lower: Floats, upper: Floats) -> Solution:
+        if result.status == "infeasible" and result.y is not None:
+            return self._proof(form, result.y, result.solver, lower, upper)
+        if result.moves is None or result.y is None:
+            return Solution(result.status, solver=result.solver)
+        for dust in _DUST:
+            x = self._cleaned(form, result.moves, lower, upper, dust)
+            moves = form.pieces.moves(x)
+            values = form.values(moves)
+            if form.breach(values) <= FEASIBILITY:
+                break
+        else:
+            return Solution("numerical", solver=result.solver)
+        y, size = result.y, self._problem.size
+        objective = form.objective(moves)
+        bound = objective + min(y @ (values - form.sides(y)) - _unspent(form, moves, y), 0.0)
+        prices = self._prices(form, x, y, lower, upper, with_cost=True)
+        return Solution(result.status, self._completed(x[:size]), objective, bound, *prices, result.solver, result)
+
+    def _cleaned(self, form: Form, moves: Floats, lower: Floats, upper: Floats, dust: float) -> Floats:
+        x = form.pieces.snapped(form.pieces.point(moves), dust)
+        for mark in (self._stacked.extended(self._problem.start), lower, upper):
+            x = np.where(np.abs(x - mark) <= dust, mark, x)
+        return np.clip(x, lower, upper)
+
+    def _completed(self, x: Floats) -> Floats:
+        """An output that only had to be at least its definition is brought down to it."""
+        problem = self._problem
+        if not any(isinstance(block, Definition) and block.at_least for block in problem.derived):
+            return x
+        exact = np.clip(problem.completed(x), problem.lower, problem.upper)
+        return np.where(np.abs(exact - x) > FEASIBILITY / 10, exact, x)
+
+    def _proof(self, form: Form, y: Floats, solver: str, lower: Floats, upper: Floats) -> Solution:
+        y = y / max(np.abs(y).max(initial=0.0), 1e-300)
+        rest = np.clip(0.0, form.low, form.high)
+        slopes = form.without_cost().tangent(rest).margins(rest, y)
+        ends = np.where(slopes > 1e-9, form.low, np.where(slopes < -1e-9, form.high, rest))
+        x = self._cleaned(form, np.where(np.isfinite(ends), ends, rest), lower, upper, _DUST[-1])
+        rows, bounds, derived = self._prices(form, x, y, lower, upper, with_cost=False)
+        bounds[np.abs(bounds) <= 1e-9] = 0.0
+        return Solution("infeasible", row_prices=rows, bound_prices=bounds, derived_prices=derived, solver=solver)
+
+    def _prices(
+        self, form: Form, x: Floats, y: Floats, lower: Floats, upper: Floats, *, with_cost: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """A bound's price is the gain from easing it, so a kink that lies on the bound counts."""
+        size, count, stacked = self._problem.size, len(self._problem.rows), self._stacked
+        terms, lines = self._terms
+        weights = np.append(y, float(with_cost))
+        if len(form.roots.row):
+            halved = np.append(np.where(stacked.root, 0.5 / np.maximum(form.radii(x), 1e-10), 1.0), 1.0)
+            coef = terms.coef * np.where(terms.kind == Kind.SQUARE, (weights * halved)[terms.row], weights[terms.row])
+        else:
+            coef = terms.coef * weights[terms.row]
+        left, right = _slopes(terms, x)
+        row, var, slope = (column[lines:] for column in form.linear)
+        straight = form.matrix.priced(y) - totals(var, slope * y[row], len(x)) + with_cost * self._linear_cost
+        up, down = (straight + totals(terms.var, coef * side, len(x)) for side in (right, left))
+        bounds = np.where((x >= upper) & (up < 0), -up, np.where((x <= lower) & (down > 0), -down, 0.0))
+        bounds[stacked.copied] += totals(stacked.copied, bounds[size:], size)[stacked.copied]
+        derived = np.zeros(len(x))
+        derived[stacked.outputs] -= y[count:]
+        return y[:count].copy(), bounds[:size], derived[:size]
+
+    @cached_property
+    def _terms(self) -> tuple[Sums, int]:
+        """The terms that are not linear, the objective's last; and how many of the rows' terms are."""
+        sums, objective = self._stacked.sums, self._stacked.objective
+        bent = [each.keep_terms(np.flatnonzero(each.kind)) for each in (sums, objective)]
+        return Sums.stack(bent), len(sums.kind) - len(bent[0].kind)
+
+    @cached_property
+    def _linear_cost(self) -> Floats:
+        objective, size = self._stacked.objective, self._problem.size + len(self._stacked.copied)
+        return totals(objective.var, objective.coef * (objective.kind == Kind.LINEAR), size)
+
+
+def _slopes(terms: Sums, x: Floats) -> tuple[Floats, Floats]:
+    """Each term's slope to the left and to the right of `x`, before its coefficient. Steps have none."""
+    past, rise, fall = x[terms.var] - terms.at, terms.kind == Kind.RISE, terms.kind == Kind.FALL
+    steep = np.ones(len(past))
+    curved = np.flatnonzero(terms.power != 1)
+    steep[curved] = terms.power[curved] * np.maximum(np.abs(past[curved]), 1e-300) ** (terms.power[curved] - 1)
+    square = 2 * past * (terms.kind == Kind.SQUARE)
+    left = square + steep * (rise & (past > 0)) - steep * (fall & (past <= 0))
+    right = square + steep * (rise & (past >= 0)) - steep * (fall & (past < 0))
+    return left, right
+
+
+def _unspent(form: Form, moves: Floats, y: Floats) -> float:
+    """The most that the priced objective could still fall: by convexity, no more than its tangent does."""
+    margins = form.tangent(moves).margins(moves, y)
+    room = np.where(margins > 0, moves - form.low, form.high - moves)
+    room = np.where(np.isfinite(room), room, 1.0 + np.abs(moves))
+    steep, curve = np.abs(margins), form.cost.curve
+    step = np.minimum(room, np.divide(steep, curve, out=np.full(len(room), np.inf), where=curve > 0))
+    return float(step @ (steep - 0.5 * curve * step))
