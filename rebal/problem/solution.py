@@ -19,6 +19,7 @@ class Options:
     solver: str = "auto"  # or 'kernel', 'clarabel'
     deadline: float = inf  # on the clock of `time.monotonic`
     gap: float = 0.01  # a search may stop when objective - bound <= gap x abs(objective)
+    patience: float = 1.0  # scales the work that a stalled search does before it stops
     ties: bool = True  # false when any best answer will do
     progress: Callable[[str], None] | None = None
 
