@@ -122,6 +122,7 @@ class Measure(ABC):
     takes_versus: ClassVar[bool] = True
     takes_factors: ClassVar[bool] = False  # it has a meaning on a projection row
     adds_up: ClassVar[bool] = True  # its sum over periods has a meaning
+    only_totals: ClassVar[bool] = False  # it says nothing of one security alone
     sees_all: ClassVar[bool] = False  # securities count that the account cannot hold itself
 
     def __init__(self, name: str) -> None:
@@ -134,6 +135,13 @@ class Measure(ABC):
     @abstractmethod
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         """`floor` is whether the value will be bounded from below."""
+
+    def covers(self, view: View, scope: Scope) -> Scope:
+        """The part of a row's sets that this measure counts."""
+        return scope if self.counts_cash else scope.keep(~view.market.cash[scope.security])
+
+    def cannot_be_negative(self, scope: Scope) -> bool:
+        return self.never_negative
 
     def subjects(self, scope: Scope) -> Texts:
         return scope.subjects

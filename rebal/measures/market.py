@@ -38,6 +38,7 @@ class Market:
         self.warnings: list[Finding] = []
         self._numbers: dict[str, Floats] = {}
         self._labels: dict[str, Labels] = {}
+        self._label_index: dict[str, dict[str, int]] = {}
         self._risks: dict[str, Risk] = {}
 
     @cached_property
@@ -74,6 +75,21 @@ class Market:
             pairs = np.unique(labels.label * self.size + labels.security)
             self._labels[key] = Labels(labels.names, pairs // self.size, pairs % self.size)
         return self._labels[key]
+
+    def has_labels(self, column: str) -> bool:
+        return name_key(column) in ("position", "asset_type") or self.has(column)
+
+    def members(self, column: str, label: str) -> Ints:
+        """The securities that carry a label; or, if the column is `position`, the one of that symbol."""
+        key = name_key(column)
+        if key == "position":
+            place = self.index.get(symbol_key(label))
+            return np.array([] if place is None else [place], np.intp)
+        labels = self.labels(key)
+        if key not in self._label_index:
+            self._label_index[key] = {name_key(name): place for place, name in enumerate(labels.names)}
+        place = self._label_index[key].get(name_key(label), -1)
+        return labels.security[slice(*np.searchsorted(labels.label, [place, place + 1]))]
 
     def _with_cash(self, labels: Labels) -> Labels:
         keys = [name_key(name) for name in labels.names]

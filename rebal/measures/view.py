@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +32,17 @@ class View:
     previous: View | None = None
     # Unheld securities that must stay so, for want of data that a row or the objective needs. Periods share it.
     barred: Mask = field(default_factory=lambda: np.empty(0, bool))
+    pooled_base: float | None = None  # the combined base of the accounts whose trades move the market together
+    kept: dict[str, Any] = field(default_factory=dict)  # what measures have worked out for this view
 
     @property
     def holder(self) -> Account:
         assert self.account is not None
         return self.market.book.accounts[self.account]
+
+    @property
+    def pool(self) -> float:
+        return self.pooled_base or self.base
 
     @property
     def flow(self) -> float:

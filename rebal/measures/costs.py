@@ -1,0 +1,188 @@
+"""Transaction costs: an account's own (linear rates and fees) and the market's (impact and tiers)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
+from rebal.measures.market import Refusal
+from rebal.measures.sides import BOTH, size
+from rebal.measures.view import View
+from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
+
+STEPS = {Kind.RISE: Kind.ABOVE, Kind.FALL: Kind.BELOW}
+
+
+class SideCosts:
+    """What buying (RISE) or selling (FALL) costs a view, in its weights, per security."""
+
+    def __init__(self, view: View, side: Kind) -> None:
+        self.view, self.side = view, side
+        word = "buy" if side == Kind.RISE else "sell"
+        trades = ~view.market.cash
+        self.fee = trades * view.attribute(f"fixed_{word}_cost", view.attribute("fixed_cost")) / view.base
+        self.power = np.maximum(view.attribute("impact_power"), 1.0)
+        # Impact is stated for shares of the pooled value, of which this view may be only a part.
+        self.impact = trades * view.attribute("impact") * (view.base / view.pool) ** (self.power - 1)
+        self.rate = trades * view.attribute(f"{word}_cost")
+        self.rate[self.tiers[0]] = 0.0
+
+    @cached_property
+    def tiers(self) -> tuple[Ints, Floats, Floats]:
+        """Security, the weight traded at which its marginal rate changes, and by how much."""
+        table = self.view.market.book.cost_tiers
+        if table is None:
+            return np.empty(0, np.intp), np.empty(0), np.empty(0)
+        own = (table.buy == (self.side == Kind.RISE)) & ~self.view.market.cash[table.security]
+        security, up_to, rate = table.security[own], table.up_to[own], table.rate[own]
+        follows = np.diff(security, prepend=-1) == 0
+        start = np.where(follows, np.roll(up_to, 1), 0.0) / self.view.base
+        return security, start, rate - follows * np.roll(rate, 1)
+
+    @cached_property
+    def moves_market(self) -> Mask:
+        moves = self.impact > 0
+        moves[self.tiers[0]] = True
+        return moves
+
+    def own(self, amounts: Floats) -> Floats:
+        return self.rate * amounts + self.fee * (amounts > STEP_TOLERANCE)
+
+    def market(self, amounts: Floats) -> Floats:
+        if not self.moves_market.any():
+            return np.zeros(len(amounts))
+        security, start, change = self.tiers
+        tiered = totals(security, change * np.maximum(amounts[security] - start, 0.0), len(amounts))
+        return tiered + self.impact * amounts**self.power
+
+    def own_sums(self, var: Ints, origin: Floats) -> Sums:
+        """A function per security."""
+        lines, count = np.arange(len(var)), len(var)
+        linear = Sums.of(self.side, var, self.rate, origin, row=lines, count=count)
+        return linear + Sums.of(STEPS[self.side], var, self.fee, origin, row=lines, count=count)
+
+    def impact_sums(self, var: Ints, origin: Floats, kind: Kind) -> Sums:
+        return Sums.of(kind, var, self.impact, origin, row=np.arange(len(var)), count=len(var), power=self.power)
+
+    def tier_sums(self, var: Ints, origin: Floats, kind: Kind, stretch: Floats | None = None) -> Sums:
+        security, start, change = self.tiers
+        reach = start * (1 if kind == Kind.RISE else -1) * (1.0 if stretch is None else stretch[security])
+        return Sums.of(kind, var[security], change, origin[security] + reach, row=security, count=len(var))
+
+
+def side_costs(view: View) -> tuple[SideCosts, ...]:
+    if "costs" not in view.kept:
+        view.kept["costs"] = tuple(SideCosts(view, side) for side in BOTH)
+    costs: tuple[SideCosts, ...] = view.kept["costs"]
+    return costs
+
+
+def costs_of(weights: Weights) -> Floats:
+    """Per security. Of pooled accounts, the sum of what each bears."""
+    if weights.members:
+        return np.sum([costs_of(one) * weights.view.share(one.view) for one in weights.members], axis=0)  # type: ignore[no-any-return]
+    if weights.cost is not None:
+        return weights.cost
+    cost = np.zeros(len(weights.after))
+    for side in side_costs(weights.view):
+        amounts = size(weights.after - weights.before, (side.side,))
+        cost += side.own(amounts) + side.market(amounts)
+    return cost
+
+
+def shared_costs(pooled: View, trades: list[Floats]) -> list[Floats]:
+    """Each member's costs, with the market's charged on the pooled buys and pooled sales and shared back pro rata."""
+    costs = [np.zeros(pooled.market.size) for _ in trades]
+    for index, side in enumerate(side_costs(pooled)):
+        amounts = [size(trade, (side.side,)) for trade in trades]
+        together = sum(pooled.share(member) * amount for member, amount in zip(pooled.members, amounts, strict=True))
+        assert isinstance(together, np.ndarray)
+        rate = side.market(together) / np.where(together > 0, together, 1.0)
+        for cost, member, amount in zip(costs, pooled.members, amounts, strict=True):
+            cost += side_costs(member)[index].own(amount) + rate * amount
+    return costs
+
+
+def own_cost_sums(unknowns: Unknowns) -> Sums:
+    return Sums.total([side.own_sums(unknowns.trade, unknowns.origin) for side in side_costs(unknowns.view)])
+
+
+def pooled_trades(pooled: Unknowns, side: SideCosts) -> Ints:
+    """Per security that has impact or tiers, a variable for the members' buys, or sales, together."""
+    if side.side not in pooled.made:
+        moving = np.flatnonzero(side.moves_market)
+        lines = {"row": np.arange(len(moving)), "count": len(moving)}
+        parts = [
+            Sums.of(side.side, one.trade[moving], pooled.view.share(one.view), one.origin[moving], **lines)  # type: ignore[arg-type]
+            for one in pooled.members
+        ]
+        var = np.zeros(pooled.view.market.size, np.intp)
+        var[moving] = pooled.builder.define(Sums.total(parts), at_least=True)
+        pooled.builder.narrow(var[moving], lower=0.0)
+        pooled.made[side.side] = var
+    variables: Ints = pooled.made[side.side]
+    return variables
+
+
+def market_cost_sums(unknowns: Unknowns) -> Sums:
+    """Impact and tiers, a function per security: on an account's own trades, or on the pooled trades."""
+    parts = [Sums.constants(np.zeros(unknowns.view.market.size))]
+    for side in side_costs(unknowns.view):
+        if side.moves_market.any():
+            if unknowns.members:
+                where = (pooled_trades(unknowns, side), np.zeros(len(unknowns.hold)), Kind.RISE)
+            else:
+                where = (unknowns.trade, unknowns.origin, side.side)
+            parts += [side.impact_sums(*where), side.tier_sums(*where)]
+    return Sums.total(parts)
+
+
+def moves_market(view: View) -> bool:
+    return any(side.moves_market.any() for side in side_costs(view))
+
+
+def cost_sums(unknowns: Unknowns) -> Sums:
+    """All transaction costs, a function per security."""
+    if not unknowns.members:
+        if unknowns.shared_impact and moves_market(unknowns.view):
+            raise Refusal(
+                "one account's share of pooled market impact cannot be bounded or paid from its cash. "
+                "Use a cost row with Account = all, or accounts = separate."
+            )
+        return own_cost_sums(unknowns) + market_cost_sums(unknowns)
+    each = own_cost_sums if unknowns.shared_impact else cost_sums
+    parts = [each(one).times(unknowns.view.share(one.view)) for one in unknowns.members]
+    return Sums.total([*parts, market_cost_sums(unknowns)] if unknowns.shared_impact else parts)
+
+
+class Cost(Measure):
+    takes_versus = False
+    never_negative = True
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        return scope.total(costs_of(weights)[scope.security])
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        if floor and unknowns.shared_impact and moves_market(unknowns.view):
+            raise Refusal("a floor on cost cannot be combined with pooled market impact.")
+        sums = cost_sums(unknowns)
+        return Form(sums.summed() if scope.whole else sums.take(scope.security).gather(scope.line, len(scope)))
+
+
+class Carry(Measure):
+    """What holding costs: shorts by their size, and a fee per name."""
+
+    def _rates(self, view: View, scope: Scope) -> tuple[Floats, Floats]:
+        return view.attribute("short_cost")[scope.security], view.attribute("holding_cost")[scope.security] / view.base
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        (short, fee), held = self._rates(weights.view, scope), weights.after[scope.security]
+        return scope.total(short * np.maximum(-held, 0.0) + fee * (np.abs(held) > STEP_TOLERANCE))
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        short, fee = self._rates(unknowns.view, scope)
+        terms = ((Kind.FALL, short), (Kind.ABOVE, fee), (Kind.BELOW, fee))
+        return Form(Sums.total([scope.sums(kind, unknowns.hold, coef) for kind, coef in terms]))

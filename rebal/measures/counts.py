@@ -1,0 +1,130 @@
+"""Measures that jump: how many names are held or traded, and what is past a threshold."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Texts
+from rebal.measures.base import Form, Measure, Scope, TradeMeasure, Unknowns, Weights
+from rebal.measures.costs import STEPS
+from rebal.measures.market import Refusal
+from rebal.measures.sides import BOTH, UP, size
+from rebal.measures.trading import side_change
+from rebal.measures.view import View
+from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
+
+# A floor on a count could be met by specks. So a position or trade that counts towards one is at least a lot, and at
+# least this weight.
+LEAST_COUNTED = 1e-5
+
+
+def _steps(unknowns: Unknowns, scope: Scope, var: Ints, sides: tuple[Kind, ...], at: Floats, floor: bool, coef: Floats | float = 1.0) -> Sums:
+    if floor:
+        variables = var[scope.security]
+        least = np.maximum(unknowns.view.lot[scope.security], LEAST_COUNTED)
+        # Neither staying as one is nor selling out is a speck.
+        for natural in (unknowns.builder.start[variables], 0.0):
+            distance = np.abs(natural - at)
+            least = np.where(distance > STEP_TOLERANCE, np.minimum(least, distance), least)
+        for side in sides:
+            unknowns.builder.exclude(variables, *((at, at + least) if side == Kind.RISE else (at - least, at)))
+    return Sums.total([scope.sums(STEPS[side], var, coef, at) for side in sides])
+
+
+class Names(Measure):
+    unit = "count"
+    never_negative = True
+
+    def __init__(self, name: str, *, sides: tuple[Kind, ...] = BOTH) -> None:
+        super().__init__(name)
+        self.sides = sides
+
+    def worth(self, view: View, scope: Scope) -> Floats | float:
+        return 1.0
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        return scope.total(self.worth(weights.view, scope) * (size(weights.held(scope), self.sides) > STEP_TOLERANCE))
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        return Form(_steps(unknowns, scope, unknowns.hold, self.sides, scope.at, floor, self.worth(unknowns.view, scope)))
+
+
+class Overlap(Names):
+    unit = "percent"
+
+    def covers(self, view: View, scope: Scope) -> Scope:
+        return scope.keep(~view.market.cash[scope.security] & view.live[scope.security])
+
+    def worth(self, view: View, scope: Scope) -> Floats:
+        benchmark = view.reference("benchmark") if scope.reference is None else scope.reference
+        assert benchmark is not None
+        return np.abs(benchmark[scope.security])
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        return scope.total(self.worth(weights.view, scope) * (np.abs(weights.after[scope.security]) > STEP_TOLERANCE))
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        return Form(_steps(unknowns, scope, unknowns.hold, BOTH, 0 * scope.at, floor, self.worth(unknowns.view, scope)))
+
+
+class Trades(TradeMeasure):
+    unit = "count"
+
+    def __init__(self, name: str, *, sides: tuple[Kind, ...] = BOTH) -> None:
+        super().__init__(name)
+        self.sides = sides
+
+    def account_value(self, weights: Weights, scope: Scope) -> Floats:
+        return scope.total(size(weights.traded(scope), self.sides) > STEP_TOLERANCE)
+
+    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
+        return _steps(unknowns, scope, unknowns.trade, self.sides, unknowns.origin[scope.security], floor)
+
+
+class SideTrades(Trades):
+    """The trades that change the long, or the short, part of a position."""
+
+    def account_value(self, weights: Weights, scope: Scope) -> Floats:
+        change = size(weights.after[scope.security], self.sides) - size(weights.before[scope.security], self.sides)
+        return scope.total(np.abs(change) > STEP_TOLERANCE)
+
+    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
+        if unknowns.previous is not None:
+            return _steps(unknowns, scope, side_change(unknowns, self.sides), BOTH, 0 * scope.at, floor)
+        today = unknowns.origin[scope.security]
+        on_side = today > 0 if self.sides == UP else today < 0
+        there = _steps(unknowns, scope.keep(on_side), unknowns.hold, BOTH, today[on_side], floor)
+        return there + _steps(unknowns, scope.keep(~on_side), unknowns.hold, self.sides, 0 * today[~on_side], floor)
+
+
+class Above(Measure):
+    """One line for all of the row's sets: the total of those that weigh more than a threshold."""
+
+    def __init__(self, name: str, threshold: str) -> None:
+        super().__init__(name)
+        try:
+            self.threshold = float(threshold.removesuffix("%").replace(",", ".")) / 100
+        except ValueError:
+            self.threshold = np.nan
+        if not 0 <= self.threshold < np.inf:
+            raise Refusal(f"'{name}' needs a percentage, as in above:5.")
+
+    never_negative = True
+
+    def subjects(self, scope: Scope) -> Texts:
+        return np.array([f"above {100 * self.threshold:g}%"], object)
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        groups = scope.total(weights.held(scope))
+        # A solver leaves a group at the threshold only to within its own tolerance.
+        return np.array([groups[groups > self.threshold + 100 * STEP_TOLERANCE].sum()])
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        if len(scope.line) == len(np.unique(scope.line)):
+            var, at = unknowns.hold[scope.security], scope.at + self.threshold
+        else:
+            var = unknowns.builder.define(scope.sums(Kind.LINEAR, unknowns.hold).plus(-scope.total(scope.at)))
+            at = np.full(len(var), self.threshold)
+        if floor:
+            unknowns.builder.exclude(var, at, at + LEAST_COUNTED)
+        return Form(Sums.of(Kind.ABOVE, var, self.threshold, at) + Sums.of(Kind.RISE, var, 1.0, at))

@@ -1,0 +1,111 @@
+"""Measures that are one sum over another."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats
+from rebal.findings import name_key, suggestion
+from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights, quotient
+from rebal.measures.linear import ColumnSum, Weight
+from rebal.measures.market import Refusal
+from rebal.measures.sides import BOTH, DOWN, UP, Side
+from rebal.measures.view import View
+
+
+class Ratio(Measure):
+    adds_up = False
+
+    @abstractmethod
+    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+        """What is above the line, what is below it, and the set or sets that the latter is taken of."""
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        above, below, others = self.parts(weights.view, scope)
+        return quotient(above.value(weights, scope), below.value(weights, others))
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        above, below, others = self.parts(unknowns.view, scope)
+        per = below.form(unknowns, others, floor).sums
+        per = per if len(per) == len(scope) else per.take(np.zeros(len(scope), np.intp))
+        return Form(above.form(unknowns, scope, floor).sums, per=per)
+
+
+class ShortOverLong(Ratio):
+    never_negative = True
+
+    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+        return Side("short", sides=DOWN), Side("long", sides=UP), scope
+
+
+class NetOverGross(Ratio):
+    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+        return Weight("weight"), Side("gross", sides=BOTH), scope
+
+
+class LinearRatio(Ratio):
+    """Versus another portfolio it is the difference of the two ratios, as active weights add up to nothing."""
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        return super().value(weights, replace(scope, reference=None)) - self._of_reference(weights.view, scope)
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        form = super().form(unknowns, replace(scope, reference=None), floor)
+        assert form.per is not None
+        return replace(form, sums=form.sums - form.per.times(self._of_reference(unknowns.view, scope)))
+
+    def _of_reference(self, view: View, scope: Scope) -> Floats:
+        if scope.reference is None:
+            return np.zeros(len(scope))
+        self.parts(view, scope)[0].value(Weights(view, view.today, view.today), scope)  # refuses missing data
+        values = super().value(Weights(view, scope.reference, scope.reference), replace(scope, reference=None))
+        if not np.isfinite(values).all():
+            lacking = ", ".join(scope.subjects[~np.isfinite(values)][:8])
+            raise Refusal(f"the portfolio under Versus has no {self.name} for {lacking}. Leave these out.", "Versus")
+        return values
+
+
+class Average(LinearRatio):
+    unit = "number"
+    counts_cash = True
+
+    def __init__(self, name: str, column: str) -> None:
+        super().__init__(name)
+        self.sum = ColumnSum(name, column)
+
+    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+        return self.sum, Weight("weight"), scope
+
+    def magnitude(self, view: View) -> float:
+        return self.sum.magnitude(view)
+
+
+class GroupRatio(LinearRatio):
+    counts_cash = True
+
+    def __init__(self, name: str, other: str) -> None:
+        super().__init__(name)
+        self.column, _, self.labels = (part.strip() for part in other.partition("="))
+        if not self.column or not self.labels:
+            raise Refusal(f"'{name}' needs a column and a value, as in ratio:sector=energy.")
+
+    def covers(self, view: View, scope: Scope) -> Scope:
+        return scope.keep(~view.market.cash[scope.security]) if scope.whole else scope
+
+    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+        market = view.market
+        if not market.has_labels(self.column):
+            known = market.book.securities.attributes.names
+            raise Refusal(f"there is no column '{self.column}'.{suggestion(self.column, known)}")
+        members = []
+        for label in self.labels.split(";"):
+            members.append(market.members(self.column, label))
+            if not len(members[-1]):
+                known = market.symbols if name_key(self.column) == "position" else market.labels(self.column).names
+                raise Refusal(f"nothing has the {self.column} '{label}'.{suggestion(label, known)}")
+        security = np.unique(np.concatenate(members))
+        others = Scope(np.array([self.labels], object), np.zeros(len(security), np.intp), security)
+        return Weight("weight"), Weight("weight"), others

@@ -1,0 +1,141 @@
+"""Measures that add up the few largest of many amounts: the largest weights, and the worst losses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Sparse, ragged
+from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
+from rebal.measures.market import Refusal
+from rebal.measures.view import View
+from rebal.problem.builder import Builder
+from rebal.problem.sums import Kind, Sums
+
+# The sum of the k largest amounts is the least, over every threshold t, of k x t + the sum of max(amount - t, 0).
+# That serves a cap. A floor gets a curve, whose slope is that of the amounts that are largest now.
+
+
+def _largest(amounts: Floats, count: int) -> Ints:
+    return np.argsort(-amounts, kind="stable")[:count]
+
+
+def _curve_of_largest(builder: Builder, var: Ints, amounts: Callable[[Floats], Floats], slope: Callable[[Ints], Floats], count: int) -> Sums:
+    from scipy import sparse
+
+    def total(x: Floats) -> Floats:
+        values = amounts(x)
+        return np.array([values[_largest(values, count)].sum()])
+
+    def jacobian(x: Floats) -> Sparse:
+        return sparse.csr_array(slope(_largest(amounts(x), count))[None, :])
+
+    return Sums.of(Kind.LINEAR, builder.curve(var, total, jacobian))
+
+
+class Top(Measure):
+    only_totals = True
+
+    def __init__(self, name: str, count: str) -> None:
+        super().__init__(name)
+        if not count.isdecimal() or int(count) < 1:
+            raise Refusal(f"'{name}' needs a whole number of names, as in top:5.")
+        self.count = int(count)
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        held = weights.held(scope)
+        rank = ragged(np.bincount(scope.line, minlength=len(scope)))[1]
+        return scope.total(held[np.lexsort((-held, scope.line))] * (rank < self.count))
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        caps, floors = [], []
+        for security in scope.sets():
+            at = np.zeros(len(security)) if scope.reference is None else scope.reference[security]
+            var = unknowns.hold[security]
+            if len(security) <= self.count:
+                caps.append(Sums.of(Kind.LINEAR, var).plus(-float(at.sum())))
+                floors.append(caps[-1])
+            else:
+                caps.append(self._cap(unknowns.builder, var, at))
+                floors += [self._floor(unknowns.builder, var, at)] if floor else []
+        return Form(Sums.stack(caps), for_floor=Sums.stack(floors) if floor else None)
+
+    def _cap(self, builder: Builder, var: Ints, at: Floats) -> Sums:
+        threshold = builder.variables([np.sort(builder.start[var] - at)[-self.count]])
+        lines, count = np.arange(len(var)), len(var)
+        weights = Sums.of(Kind.LINEAR, var, row=lines, count=count).plus(-at)
+        excess = builder.define(weights + Sums.of(Kind.LINEAR, np.repeat(threshold, count), -1.0, row=lines, count=count))
+        return Sums.of(Kind.LINEAR, threshold, self.count) + Sums.of(Kind.RISE, excess)
+
+    def _floor(self, builder: Builder, var: Ints, at: Floats) -> Sums:
+        def slope(largest: Ints) -> Floats:
+            return np.bincount(largest, minlength=len(var)).astype(float)
+
+        return _curve_of_largest(builder, var, lambda x: x - at, slope, self.count)
+
+
+class Shortfall(Measure):
+    def _losses(self, view: View, scope: Scope, security: Ints) -> tuple[Floats, Floats | None, int]:
+        """Loss per unit of weight by security and scenario, as one matrix or a product of two; and the tail's size."""
+        scenarios = view.market.book.scenarios
+        if scenarios is None:
+            raise Refusal("shortfall needs a table `scenarios`: a row per scenario, a column per symbol or factor.")
+        count = len(scenarios.returns)
+        tail = math.floor((1 - view.settings.shortfall_level) * count + 1e-9)
+        if tail < 1:
+            raise Refusal(
+                f"{count} scenarios leave none in the tail at a shortfall_level of {view.settings.shortfall_level:g}. "
+                "Add scenarios or lower the level."
+            )
+        outside = np.ones(view.market.size, bool)
+        outside[security] = False
+        if not scenarios.by_factor:
+            view.require(scenarios.covered | outside, f"column in {scenarios.place.file}", scope.reference)
+            return -scenarios.returns[:, security].T, None, tail
+        model = view.market.model()
+        view.require(model.has_exposures | outside, f"exposure in {model.place.file}", scope.reference)
+        lacking = ~scenarios.covered & model.exposures[security].any(axis=0)
+        if lacking.any():
+            names = ", ".join(np.array(model.factors)[lacking][:8])
+            raise Refusal(f"{scenarios.place.file} has no returns for the factors {names}. Add them, as 0 if need be.")
+        return model.exposures[security], -scenarios.returns.T, tail
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        held = weights.after if scope.reference is None else weights.after - scope.reference
+        values = []
+        for security in scope.sets():
+            first, second, tail = self._losses(weights.view, scope, security)
+            losses = held[security] @ first if second is None else held[security] @ first @ second
+            values.append(np.sort(losses)[-tail:].mean())
+        return np.array(values)
+
+    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+        lines = [self._line(unknowns, scope, security, floor) for security in scope.sets()]
+        return Form(Sums.stack([cap for cap, _ in lines]), for_floor=Sums.stack([f for _, f in lines]) if floor else None)
+
+    def _line(self, unknowns: Unknowns, scope: Scope, security: Ints, floor: bool) -> tuple[Sums, Sums]:
+        builder, var = unknowns.builder, unknowns.hold[security]
+        first, second, tail = self._losses(unknowns.view, scope, security)
+        at = np.zeros(len(security)) if scope.reference is None else scope.reference[security]
+
+        def losses(x: Floats) -> Floats:
+            return (x - at) @ first if second is None else (x - at) @ first @ second
+
+        def slope(worst: Ints) -> Floats:
+            return first[:, worst].sum(axis=1) if second is None else first @ second[:, worst].sum(axis=1)  # type: ignore[no-any-return]
+
+        if len(security) <= 1:
+            ends = [np.sort(losses(at + sign))[-tail:].mean() for sign in (1.0, -1.0)]
+            alone = Sums.of(Kind.RISE, var, ends[0], at) + Sums.of(Kind.FALL, var, ends[1], at)
+            return alone, alone
+        threshold = builder.variables([np.sort(losses(builder.start[var]))[-tail]])
+        inputs = np.concatenate([var, threshold])
+        if second is None:
+            excess = builder.project(inputs, np.vstack([first, -np.ones(first.shape[1])]), at @ first)
+        else:
+            exposures = np.block([[first, np.zeros((len(var), 1))], [np.zeros(first.shape[1]), np.ones(1)]])
+            excess = builder.project(inputs, exposures, np.append(at @ first, 0), np.vstack([second, -np.ones(second.shape[1])]))
+        cap = Sums.of(Kind.LINEAR, threshold) + Sums.of(Kind.RISE, excess, 1 / tail)
+        return cap, _curve_of_largest(builder, var, losses, slope, tail).times(1 / tail) if floor else cap
