@@ -1,0 +1,1 @@
+"""Measurements of rebal beside its peers. Run `python -m benchmarks --help`."""

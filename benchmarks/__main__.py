@@ -1,0 +1,33 @@
+"""Runs the benchmarks named, or all: every module of this package that defines `run(args)`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import pkgutil
+from pathlib import Path
+
+
+def main() -> None:
+    # Set before NumPy loads, and inherited by every process that a benchmark starts.
+    os.environ.update(
+        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+    )
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+    known = [module.name for module in modules if not module.ispkg and not module.name.startswith("_")]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints each benchmark as Markdown.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="small sizes and few repeats, to see that it all runs")
+    parser.add_argument("--orlib", type=Path, metavar="FOLDER", help="where OR-Library's portfolio files are")
+    args = parser.parse_args()
+    if unknown := sorted(set(args.names) - set(known)):
+        parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(known)}")
+    for name in args.names or known:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"## {name}\n\n{(module.__doc__ or '').strip()}\n", flush=True)
+        module.run(args)
+
+
+if __name__ == "__main__":
+    main()
