@@ -10,7 +10,8 @@ from rebal.arrays import Floats, totals
 from rebal.problem.model import FEASIBILITY, Definition, Problem
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind, Sums
-from rebal.solve.convex.form import Form, Result
+from rebal.solve.convex.form import Form, Result, Warm
+from rebal.solve.convex.response import Costs
 
 # Nearer than this to a kink, a bound or today's holding, a variable is put on it.
 _DUST = (1e-10, 1e-13)
@@ -35,9 +36,9 @@ class Answers:
             return Solution("numerical", solver=result.solver)
         y, size = result.y, self._problem.size
         objective = form.objective(moves)
-        bound = objective + min(y @ (values - form.sides(y)) - _unspent(form, moves, y), 0.0)
+        bound = objective + min(float(y @ (values - form.sides(y))) - _unspent(form, moves, y), 0.0)
         prices = self._prices(form, x, y, lower, upper, with_cost=True)
-        return Solution(result.status, self._completed(x[:size]), objective, bound, *prices, result.solver, result)
+        return Solution(result.status, self._completed(x[:size]), objective, bound, *prices, result.solver, Warm(x, y))
 
     def _cleaned(self, form: Form, moves: Floats, lower: Floats, upper: Floats, dust: float) -> Floats:
         x = form.pieces.snapped(form.pieces.point(moves), dust)
@@ -55,7 +56,7 @@ class Answers:
 
     def _proof(self, form: Form, y: Floats, solver: str, lower: Floats, upper: Floats) -> Solution:
         y = y / max(np.abs(y).max(initial=0.0), 1e-300)
-        rest = np.clip(0.0, form.low, form.high)
+        rest = np.clip(form.rest, form.low, form.high)
         slopes = form.without_cost().tangent(rest).margins(rest, y)
         ends = np.where(slopes > 1e-9, form.low, np.where(slopes < -1e-9, form.high, rest))
         x = self._cleaned(form, np.where(np.isfinite(ends), ends, rest), lower, upper, _DUST[-1])
@@ -76,8 +77,12 @@ class Answers:
         else:
             coef = terms.coef * weights[terms.row]
         left, right = _slopes(terms, x)
-        row, var, slope = (column[lines:] for column in form.linear)
-        straight = form.matrix.priced(y) - totals(var, slope * y[row], len(x)) + with_cost * self._linear_cost
+        row, var, slope = form.linear
+        straight = (
+            form.matrix.priced(y)
+            - totals(var[lines:], slope[lines:] * y[row[lines:]], len(x))
+            + with_cost * self._linear_cost
+        )
         up, down = (straight + totals(terms.var, coef * side, len(x)) for side in (right, left))
         bounds = np.where((x >= upper) & (up < 0), -up, np.where((x <= lower) & (down > 0), -down, 0.0))
         bounds[stacked.copied] += totals(stacked.copied, bounds[size:], size)[stacked.copied]
@@ -111,10 +116,18 @@ def _slopes(terms: Sums, x: Floats) -> tuple[Floats, Floats]:
 
 
 def _unspent(form: Form, moves: Floats, y: Floats) -> float:
-    """The most that the priced objective could still fall: by convexity, no more than its tangent does."""
-    margins = form.tangent(moves).margins(moves, y)
-    room = np.where(margins > 0, moves - form.low, form.high - moves)
-    room = np.where(np.isfinite(room), room, 1.0 + np.abs(moves))
-    steep, curve = np.abs(margins), form.cost.curve
-    step = np.minimum(room, np.divide(steep, curve, out=np.full(len(room), np.inf), where=curve > 0))
-    return float(step @ (steep - 0.5 * curve * step))
+    """How much further the priced objective could fall, so that taking it off leaves the dual bound.
+
+    Rounding leaves a slope on flat pieces. Where one has no end, it is followed for the portfolio's size.
+    """
+    pieces, cost, tangent = form.pieces, form.cost, form.tangent(moves)
+    bends, powers = tangent.bends, pieces.powers
+    curve = cost.curve + (totals(bends.piece, y[bends.row] * bends.curve, len(pieces)) if bends.curved else 0.0)
+    slope, weight = tangent.margins(moves, y) - curve * moves, None
+    if cost.powered or bends.powered:
+        weight = cost.weight + totals(bends.piece, y[bends.row] * bends.weight, len(pieces))
+        slope -= weight * powers.slopes(moves)
+    low = np.where(np.isfinite(form.low), form.low, moves - 1 - np.abs(moves))
+    high = np.where(np.isfinite(form.high), form.high, moves + 1 + np.abs(moves))
+    costs = Costs(low, high, slope, curve + 1e-30, weight, powers)
+    return costs.rise(costs.best(), moves)

@@ -1,34 +1,54 @@
-"""Which solver gets a problem, and what happens when it fails."""
+"""Which solver gets a problem, and what happens when it fails. Those that need SciPy are imported only then."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from rebal.problem.model import FEASIBILITY
-from rebal.problem.solution import Options
-from rebal.solve.convex.form import Form, Result
+import numpy as np
+
+from rebal.solve.convex.form import Form, Result, Warm
+from rebal.solve.convex.kernel import solve_kernel
+from rebal.solve.convex.polish import polished
+from rebal.solve.convex.proof import sparse_proof
+from rebal.solve.convex.system import System
 
 
-def solve_form(form: Form, options: Options, warm: Result | None = None) -> Result:
-    from rebal.solve.convex.interior import solve_interior
-    from rebal.solve.convex.polish import polished
-    from rebal.solve.convex.simplex import solve_simplex
-
-    linear = not (len(form.roots.row) or any(part.curved or part.powered for part in (form.cost, form.bends)))
-    if linear and options.solver == "auto":
-        result = solve_simplex(form, options.deadline)
-        if result.status != "numerical":
+def solve_form(form: Form, solver: str, deadline: float, warm: Warm | None = None) -> Result:
+    if solver != "clarabel":
+        result = solve_kernel(form, deadline, warm)
+        if result.status == "numerical" and warm is not None:
+            result = solve_kernel(form, deadline)
+        if result.status != "numerical" or solver == "kernel":
             return result
+        if form.is_linear:
+            from rebal.solve.convex.simplex import solve_simplex
+
+            result = solve_simplex(form, deadline)
+            if result.status in ("optimal", "out_of_time") or _proof(form, result) is not None:
+                return result
+    return _solve_with_clarabel(form, deadline)
+
+
+def _solve_with_clarabel(form: Form, deadline: float) -> Result:
+    from rebal.solve.convex.interior import solve_interior
+
     for careful in (False, True):
-        result = solve_interior(form, options.deadline, careful=careful)
-        if result.status == "optimal":
-            result = polished(form, result)
-            assert result.moves is not None
-            if form.breach(form.values(result.moves)) > FEASIBILITY:
-                result = Result("numerical", result.solver)
-        if result.status != "numerical":
+        result = solve_interior(form, deadline, careful=careful)
+        if result.moves is not None and result.y is not None:
+            result = polished(form, result.moves, result.y)
+        if (proof := _proof(form, result)) is not None:
+            return replace(result, y=proof)
+        if result.status not in ("numerical", "infeasible"):
             break
     if result.status == "unbounded":
-        found = solve_form(form.without_cost(), options)
-        return result if found.status == "optimal" else replace(found, solver=result.solver)
+        # A ray along which the objective falls says nothing of whether there is a point to start it from.
+        found = _solve_with_clarabel(form.without_cost(), deadline) if form.cost.slope.any() else None
+        if found is None or found.status != "optimal":
+            return found or Result("numerical", "clarabel")
     return result
+
+
+def _proof(form: Form, result: Result) -> np.ndarray | None:
+    if result.status != "infeasible" or result.y is None or len(form.roots.row):
+        return None
+    return sparse_proof(System(form), result.y)

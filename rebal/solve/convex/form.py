@@ -21,6 +21,7 @@ class Form:
     pieces: Pieces
     low: Floats  # per piece: the least move
     high: Floats
+    rest: Floats  # the moves that reach today's portfolio
     cost: Bends  # one entry per piece, in order
     linear: tuple[Ints, Ints, Floats]  # row, variable, coefficient; without the projections
     matrix: Matrix  # with them
@@ -35,7 +36,7 @@ class Form:
         pieces, matrix = parts.pieces, Matrix.of((len(stacked.sums), len(lower)), parts.linear, stacked.projections)
         low, high = pieces.moves(lower), pieces.moves(upper)
         rows = (parts.linear, matrix, parts.bends, parts.roots, stacked.row_lower, stacked.row_upper)
-        return Form(stacked, pieces, low, high, parts.cost, *rows)
+        return Form(stacked, pieces, low, high, pieces.moves(start), parts.cost, *rows)
 
     def within(self, lower: Floats, upper: Floats) -> Form:
         """The same problem with narrower bounds."""
@@ -45,8 +46,12 @@ class Form:
         zero = np.zeros(len(self.pieces))
         return replace(self, cost=replace(self.cost, constant=np.zeros(1), slope=zero, curve=zero, weight=zero))
 
+    @property
+    def is_linear(self) -> bool:
+        return not (len(self.roots.row) or any(part.curved or part.powered for part in (self.cost, self.bends)))
+
     def objective(self, moves: Floats) -> float:
-        return float(self.cost.values(self.pieces, moves)[0])
+        return float(self.cost.values(self.pieces.powers, moves)[0])
 
     def radii(self, x: Floats) -> Floats:
         """Per row, its square root."""
@@ -56,7 +61,7 @@ class Form:
 
     def values(self, moves: Floats) -> Floats:
         x = self.pieces.point(moves)
-        values = self.matrix.times(x) + self.bends.values(self.pieces, moves)
+        values = self.matrix.times(x) + self.bends.values(self.pieces.powers, moves)
         return values + self.radii(x) if len(self.roots.row) else values
 
     def breach(self, values: Floats) -> float:
@@ -82,8 +87,14 @@ class Form:
     def margins(self, moves: Floats, y: Floats) -> Floats:
         """Per piece, the slope of the objective plus the priced rows. The form must have no square roots."""
         bends, pieces = self.bends, self.pieces
-        bent = totals(bends.piece, y[bends.row] * bends.slopes(pieces, moves), len(pieces))
-        return self.cost.slopes(pieces, moves) + bent + self.matrix.priced(y)[pieces.owner]
+        bent = totals(bends.piece, y[bends.row] * bends.slopes(pieces.powers, moves), len(pieces))
+        return self.cost.slopes(pieces.powers, moves) + bent + self.matrix.priced(y)[pieces.owner]
+
+    def steepest(self, moves: Floats) -> Floats:
+        """Per row, its largest slope. The form must have no square roots."""
+        steepest = self.matrix.largest.copy()
+        np.maximum.at(steepest, self.bends.row, np.abs(self.bends.slopes(self.pieces.powers, moves)))
+        return steepest
 
     def sides(self, y: Floats) -> Floats:
         """The bound that each price belongs to, and 0 where there is no price."""
@@ -96,7 +107,7 @@ class Form:
     def price_scale(self, moves: Floats) -> float:
         """The size of the objective's slopes, against which a price is small or large."""
         moving = self.low < self.high
-        slopes = np.maximum(np.abs(self.cost.slope), np.abs(self.cost.slopes(self.pieces, moves)))[moving]
+        slopes = np.maximum(np.abs(self.cost.slope), np.abs(self.cost.slopes(self.pieces.powers, moves)))[moving]
         slopes = np.maximum(slopes, (1e-3 * self.cost.curve + 3e-2 * self.cost.weight)[moving])
         slopes = slopes[slopes > 0]
         if not len(slopes):
@@ -113,3 +124,11 @@ class Result:
     solver: str
     moves: Floats | None = None
     y: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Warm:
+    """An answer to a similar problem, whose kinks may lie elsewhere."""
+
+    x: Floats
+    y: Floats

@@ -18,9 +18,7 @@ _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
     "AlmostSolved": "optimal",
     "PrimalInfeasible": "infeasible",
-    "AlmostPrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
-    "AlmostDualInfeasible": "unbounded",
     "MaxTime": "out_of_time",
 }
 
@@ -28,8 +26,8 @@ _STATUSES: dict[str, Status] = {
 def solve_interior(form: Form, deadline: float, *, careful: bool = False) -> Result:
     """The moves are near the optimum but not on it. `careful` widens the rows a hair, to give them an interior."""
     lifted = lift_form(form)
-    scale = 1.0 / form.price_scale(np.clip(0.0, form.low, form.high))
-    status, z, y = _run(lifted, scale, deadline, careful)
+    scale = 1.0 / form.price_scale(np.clip(form.rest, form.low, form.high))
+    status, z, y, _ = solve_lifted(lifted, scale, deadline, careful=careful)
     prices = form.signed(y[: len(form.row_lower)])
     if status != "optimal":
         return Result(status, "clarabel", y=prices if status == "infeasible" else None)
@@ -37,15 +35,19 @@ def solve_interior(form: Form, deadline: float, *, careful: bool = False) -> Res
     return Result(status, "clarabel", moves, prices)
 
 
-def _run(lifted: Lifted, scale: float, deadline: float, careful: bool) -> tuple[Status, Floats, Floats]:
+def solve_lifted(
+    lifted: Lifted, scale: float, deadline: float, *, careful: bool = False
+) -> tuple[Status, Floats, Floats, float]:
+    """The status, the columns, the rows' prices and the dual objective. `scale` brings the slopes to about 1."""
     moving = np.flatnonzero(lifted.lower < lifted.upper)
     z = np.where(lifted.lower < lifted.upper, 0.0, lifted.lower)
     held, matrix = lifted.matrix @ z, lifted.matrix[:, moving]
     lower, upper, y = lifted.row_lower - held, lifted.row_upper - held, np.zeros(len(held))
+    constant = lifted.constant + float(z @ (lifted.cost + lifted.curve * z / 2))
     empty = np.diff(matrix.indptr) == 0
     y[empty] = (upper < -FEASIBILITY)[empty] * 1.0 - (lower > FEASIBILITY)[empty]
     if y.any() or not len(moving):
-        return "infeasible" if y.any() else "optimal", z, y
+        return "infeasible" if y.any() else "optimal", z, y, constant
 
     own = ~lifted.implied[moving]
     matrix = sp.vstack([matrix, sp.eye_array(len(moving), format="csr")], format="csr")
@@ -70,7 +72,7 @@ def _run(lifted: Lifted, scale: float, deadline: float, careful: bool) -> tuple[
     rows = np.concatenate([equal, capped, floored])
     signs = np.repeat([1.0, -1.0], [len(equal) + len(capped), len(floored)])
     y = np.bincount(rows, signs * np.array(answer.z)[: len(rows)], len(lower))[: len(held)] / scale
-    return _STATUSES.get(str(answer.status), "numerical"), z, y
+    return _STATUSES.get(str(answer.status), "numerical"), z, y, constant + answer.obj_val_dual / scale
 
 
 def _settings(deadline: float, careful: bool) -> object:

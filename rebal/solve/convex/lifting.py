@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -163,7 +163,7 @@ class _Lifter:
         owner = pieces.owner[powered.piece]
         powered = powered.keep(uneven[owner] | (powered.piece == pieces.first[owner]))
         piece, place = np.unique(powered.piece, return_inverse=True)
-        owner, shift, self.powers = pieces.owner[piece], pieces.shift[piece], pieces.power[piece]
+        owner, shift, self.powers = pieces.owner[piece], pieces.powers.shift[piece], pieces.powers.power[piece]
         column = np.where(uneven[owner], self.column[piece], owner)
         zero = np.where(uneven[owner], self.zero[piece], pieces.origin[piece])
         # The cone is best conditioned where its three entries are alike, and trades are about this large.
@@ -184,22 +184,19 @@ def _groups(keys: Ints) -> list[tuple[int, Ints]]:
 
 
 def lift_form(form: Form, lower: Floats | None = None, upper: Floats | None = None) -> Lifted:
-    pieces, cost = form.pieces, form.cost
-    lifter = _Lifter(
-        form, pieces.point(form.low) if lower is None else lower, pieces.point(form.high) if upper is None else upper
-    )
+    pieces = form.pieces
+    cost, bends = (each.held(pieces.powers, form.low == form.high, form.low) for each in (form.cost, form.bends))
+    lower = pieces.point(form.low) if lower is None else lower
+    lifter = _Lifter(form, lower, pieces.point(form.high) if upper is None else upper)
     goal = lifter.goal
-    constants = np.append(form.bends.constant, 0.0)
-    every = Bends(constants, form.bends.row, form.bends.piece, form.bends.slope, form.bends.curve, form.bends.weight)
-    every += Bends(
-        np.append(np.zeros(goal), cost.constant), cost.row + goal, cost.piece, cost.slope, cost.curve, cost.weight
-    )
+    every = replace(bends, constant=np.append(bends.constant, 0.0))
+    every += replace(cost, constant=np.append(np.zeros(goal), cost.constant), row=cost.row + goal)
     lifter.linear.put(*form.linear)
     lifter.add_pieces()
     lifter.add_projections()
     lifter.add_slopes(every)
     lifter.add_roots()
-    lifter.add_row_curves(form.bends)
+    lifter.add_row_curves(bends)
     lifter.add_powers(every)
 
     matrix, offset = lifter.linear.built(lifter.width)

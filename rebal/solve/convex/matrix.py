@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,12 @@ class Block:
     rows: Ints
     var: Ints | slice
     values: Floats  # variables x rows, so that a few variables' entries are quick to gather
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Per row, the sum of its squared entries."""
+        squares: Floats = np.einsum("ij,ij->j", self.values, self.values)
+        return squares
 
 
 @dataclass(frozen=True)
@@ -43,15 +50,21 @@ class Matrix:
         for block in blocks:
             dense[block.rows] = True
         place, width, kept = np.cumsum(dense) - 1, int(dense.sum()), dense[row]
-        if kept.all():
-            values, kept = totals(var * width + place[row], coef, size * width), slice(0)
-        else:
-            values, kept = totals((var * width + place[row])[kept], coef[kept], size * width), ~kept
-        values = values.reshape(size, width)
+        values = totals(var * width + np.maximum(place, 0)[row], coef * kept, size * max(width, 1))
+        values, kept = values[: size * width].reshape(size, width), ~kept
         for block in blocks:
             if len(block.rows):
                 values[_as_slice(block.var), place[block.rows[0]] : place[block.rows[-1]] + 1] += block.values
         return Matrix(shape, (Block(np.flatnonzero(dense), slice(None), values),), row[kept], var[kept], coef[kept])
+
+    @cached_property
+    def largest(self) -> Floats:
+        """Per row, its largest entry in size."""
+        largest = np.zeros(self.shape[0])
+        for block in self.blocks:
+            largest[block.rows] = np.maximum(block.values.max(0, initial=0.0), -block.values.min(0, initial=0.0))
+        np.maximum.at(largest, self.row, np.abs(self.coef))
+        return largest
 
     def times(self, x: Floats) -> Floats:
         product = totals(self.row, self.coef * x[self.var], self.shape[0])

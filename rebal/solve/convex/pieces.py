@@ -15,6 +15,26 @@ from rebal.arrays import Floats, Ints, Mask, ragged, totals
 
 
 @dataclass(frozen=True)
+class Powers:
+    """Each piece's power term, abs(move + shift) ** power."""
+
+    shift: Floats
+    power: Floats
+
+    def take(self, piece: Ints) -> Powers:
+        return Powers(self.shift[piece], self.power[piece])
+
+    def gain(self, moves: Floats) -> Floats:
+        gain: Floats = np.abs(moves + self.shift) ** self.power - np.abs(self.shift) ** self.power
+        return gain
+
+    def slopes(self, moves: Floats) -> Floats:
+        past = moves + self.shift
+        slopes: Floats = self.power * np.copysign(np.abs(past) ** (self.power - 1), past)
+        return slopes
+
+
+@dataclass(frozen=True)
 class Pieces:
     first: Ints  # per variable: its first piece
     count: Ints  # per variable
@@ -23,9 +43,7 @@ class Pieces:
     origin: Floats  # where the variable stands when the piece's move is 0
     left: Floats
     right: Floats
-    # A piece's power term is abs(move + shift) ** power.
-    shift: Floats
-    power: Floats
+    powers: Powers
 
     @staticmethod
     def cut(var: Ints, at: Floats, rest: Floats, anchor: Floats, power: Floats) -> tuple[Pieces, Ints]:
@@ -45,9 +63,8 @@ class Pieces:
         origin[begins] = kink_at
         place = np.empty(len(var), np.intp)
         place[order] = np.cumsum(new) + var - first[var]
-        return Pieces(
-            first, count, origin[first], owner, origin, left, right, origin - anchor[owner], power[owner]
-        ), place
+        powers = Powers(origin - anchor[owner], power[owner])
+        return Pieces(first, count, origin[first], owner, origin, left, right, powers), place
 
     def __len__(self) -> int:
         return len(self.owner)
@@ -70,17 +87,6 @@ class Pieces:
         x = x.copy()
         x[self.owner[near]] = self.left[near]
         return x
-
-    def powers(self, piece: Ints | slice, moves: Floats) -> Floats:
-        """What the power term gains by the move."""
-        shift, power = self.shift[piece], self.power[piece]
-        gain: Floats = np.abs(moves + shift) ** power - np.abs(shift) ** power
-        return gain
-
-    def power_slopes(self, piece: Ints | slice, moves: Floats) -> Floats:
-        past, power = moves + self.shift[piece], self.power[piece]
-        slopes: Floats = power * np.sign(past) * np.abs(past) ** (power - 1)
-        return slopes
 
 
 def _by_variable(var: Ints, at: Floats, size: int) -> Ints:
@@ -118,6 +124,12 @@ class Bends:
             self.constant, self.row[kept], self.piece[kept], self.slope[kept], self.curve[kept], self.weight[kept]
         )
 
+    def held(self, powers: Powers, fixed: Mask, moves: Floats) -> Bends:
+        """The same functions, with the `fixed` pieces' part made constant."""
+        moving = ~fixed[self.piece]
+        constant = self.values(powers, np.where(fixed, moves, 0.0))
+        return Bends(constant, self.row, self.piece, self.slope * moving, self.curve * moving, self.weight * moving)
+
     @cached_property
     def curved(self) -> bool:
         return bool(self.curve.any())
@@ -126,14 +138,14 @@ class Bends:
     def powered(self) -> bool:
         return bool(self.weight.any())
 
-    def values(self, pieces: Pieces, moves: Floats) -> Floats:
+    def values(self, powers: Powers, moves: Floats) -> Floats:
         move = moves[self.piece]
         terms = (self.slope + 0.5 * self.curve * move if self.curved else self.slope) * move
         if self.powered:
-            terms += self.weight * pieces.powers(self.piece, move)
+            terms += self.weight * powers.gain(moves)[self.piece]
         return self.constant + totals(self.row, terms, len(self.constant))
 
-    def slopes(self, pieces: Pieces, moves: Floats) -> Floats:
+    def slopes(self, powers: Powers, moves: Floats) -> Floats:
         """Each entry's slope at these moves."""
         slopes = self.slope + self.curve * moves[self.piece] if self.curved else self.slope
-        return slopes + self.weight * pieces.power_slopes(self.piece, moves[self.piece]) if self.powered else slopes
+        return slopes + self.weight * powers.slopes(moves)[self.piece] if self.powered else slopes

@@ -5,52 +5,54 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from rebal.arrays import Floats
+from rebal.arrays import Floats, totals
 from rebal.problem.model import FEASIBILITY
 from rebal.solve.convex.form import Form, Result
+from rebal.solve.convex.newton import newton_matrix
+from rebal.solve.convex.system import System
 
 
-def polished(form: Form, result: Result) -> Result:
-    assert result.moves is not None and result.y is not None
-    scale = form.price_scale(result.moves)
-    values = form.values(result.moves)
-    y = np.where(np.abs(form.sides(result.y) - values) * scale < np.abs(result.y), result.y, 0.0)
-    margins = form.tangent(result.moves).margins(result.moves, result.y) / scale
-    for reach in (1e-2, 1e-5, 0.0):
-        step = result.moves - np.clip(reach * margins, -1e-5, 1e-5)
-        moves = np.where(step <= form.low + 1e-9, form.low, np.where(step >= form.high - 1e-9, form.high, result.moves))
-        moves = _repaired(form, moves, y)
-        if form.breach(form.values(moves)) <= FEASIBILITY / 2:
-            return replace(result, moves=moves, y=y)
-    return replace(result, y=y)
+def polished(form: Form, moves: Floats, y: Floats) -> Result:
+    """Puts pieces on the ends that their prices push them to, then mends the rows with the others.
+
+    An interior point leaves each distance times its price about the same, so the smaller of the two is the one that
+    belongs at zero. If the rows cannot be mended, less is moved.
+    """
+    scale, tangent = form.price_scale(moves), form.tangent(moves)
+    margins = tangent.margins(moves, y) / scale
+    room = np.abs(form.sides(y) - form.values(moves))
+    y = np.where(room < np.minimum(np.abs(y) * tangent.steepest(moves) ** 2 / scale, 1e-4), y, 0.0)
+    for reach, dust in ((1e-2, 1e-8), (1e-5, 1e-9), (0.0, 1e-10), (0.0, 0.0)):
+        pushed = moves - np.clip(reach * margins, -1e-5, 1e-5)
+        ends = np.where(pushed <= form.low + dust, form.low, np.where(pushed >= form.high - dust, form.high, moves))
+        mended = _mended(form, ends, y)
+        if form.breach(form.values(mended)) <= FEASIBILITY / 2:
+            return Result("optimal", "clarabel", mended, y)
+    return Result("numerical", "clarabel")
 
 
-def _repaired(form: Form, moves: Floats, y: Floats) -> Floats:
-    pieces, matrix = form.pieces, form.matrix
-    whole = sp.csc_array((matrix.coef, (matrix.row, matrix.var)), shape=matrix.shape)
-    for block in matrix.blocks:
-        var, row = np.nonzero(block.values)
-        columns = np.arange(matrix.shape[1])[block.var][var]
-        whole += sp.csc_array((block.values[var, row], (block.rows[row], columns)), shape=matrix.shape)
+def _mended(form: Form, moves: Floats, y: Floats) -> Floats:
+    """The least change of the free pieces that puts the priced and the broken rows on their bounds."""
     held = (y != 0) | (form.row_lower == form.row_upper)
+    best, least = moves, np.inf
     for _ in range(8):
         values = form.values(moves)
         miss = np.where(y != 0, form.sides(y), np.clip(values, form.row_lower, form.row_upper)) - values
-        free = np.flatnonzero((moves > form.low) & (moves < form.high))
-        if np.abs(miss).max(initial=0.0) <= 1e-12 or not len(free):
+        breach, free = form.breach(values), (moves > form.low) & (moves < form.high)
+        if breach < least or breach <= 1e-12:
+            best, least = moves, breach
+        if np.abs(miss).max(initial=0.0) <= 1e-12 or not free.any():
             break
         held |= miss != 0
-        bends = form.tangent(moves).bends
-        bent = sp.csc_array((bends.slopes(pieces, moves), (bends.row, bends.piece)), shape=(len(y), len(pieces)))
-        slopes = (whole[:, pieces.owner[free]] + bent[:, free]).tocsr()[np.flatnonzero(held)]
-        gram = slopes @ slopes.T
-        gram += sp.diags_array(1e-12 * gram.diagonal() + 1e-14)
-        moves = moves.copy()
-        moves[free] += slopes.T @ splu(gram.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve(
-            miss[held]
-        )
-        moves = np.clip(moves, form.low, form.high)
-    return moves
+        tangent = form.tangent(moves)
+        zero = np.zeros(len(tangent.bends.row))
+        bends = replace(tangent.bends, slope=tangent.bends.slopes(form.pieces.powers, moves), curve=zero, weight=zero)
+        system = System(replace(tangent, bends=bends, low=moves - free, high=moves + free))
+        rows, each = np.flatnonzero(held), np.arange(len(system.live))
+        newton = newton_matrix(system, moves[free], each, np.ones(len(each)), rows, 1e-12 * system.norms[rows])
+        step = system.priced(totals(rows, newton.solve(np.ones(len(rows), bool), miss[rows]), len(y)))[0]
+        if np.abs(step).max() > 1e-4:
+            break
+        moves = np.clip(moves + totals(system.live, step, len(moves)), form.low, form.high)
+    return best

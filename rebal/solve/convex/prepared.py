@@ -12,9 +12,10 @@ from rebal.problem.solution import Options, Solution
 from rebal.problem.sums import Sums
 from rebal.solve.convex.answer import Answers
 from rebal.solve.convex.backends import solve_form
-from rebal.solve.convex.form import Form, Result
+from rebal.solve.convex.form import Form, Result, Warm
 from rebal.solve.convex.shapes import shapes
 from rebal.solve.convex.stacked import NotConvex, stack
+from rebal.solve.convex.ties import optimal_face
 
 
 def is_convex(problem: Problem) -> bool:
@@ -53,20 +54,35 @@ class Prepared:
         self._answers: Answers | None = None
 
     def solve(self, lower: Floats, upper: Floats, warm: object = None) -> Solution:
-        problem, stacked = self._problem, self._stacked
+        problem, stacked, options = self._problem, self._stacked, self._options
         crossed = self._crossed(lower, upper)
         if crossed is not None:
             return crossed
-        if self._options.seconds_left <= 0:
+        if options.seconds_left <= 0:
             return Solution("out_of_time")
         upper = np.maximum(lower, upper)
         if self._form is None or (lower < self._lower).any() or (upper > self._upper).any():
             form = self._compiled(lower, upper)
         else:
             form = self._form.within(stacked.extended(lower), stacked.extended(upper))
-        result = solve_form(form, self._options, warm if isinstance(warm, Result) else None)
+        fits = isinstance(warm, Warm) and form.matrix.shape == (len(warm.y), len(warm.x))
+        result = solve_form(form, options.solver, options.deadline, warm if isinstance(warm, Warm) and fits else None)
         self._answers = self._answers or Answers(problem, form)
-        return self._answers.of(form, result, stacked.extended(lower), stacked.extended(upper))
+        bounds = stacked.extended(lower), stacked.extended(upper)
+        untied = self._untied(form, result) if options.ties else None
+        if untied is not None and (answer := self._answers.of(form, untied, *bounds)).x is not None:
+            return answer
+        return self._answers.of(form, result, *bounds)
+
+    def _untied(self, form: Form, result: Result) -> Result | None:
+        if result.moves is None or result.y is None:
+            return None
+        tie = np.append(self._problem.tie, np.zeros(len(self._stacked.copied)))
+        face = optimal_face(form, result.moves, result.y, tie, self._stacked.extended(self._problem.start))
+        if face is None:
+            return None
+        nearest = solve_form(face, self._options.solver, self._options.deadline)
+        return None if nearest.moves is None else replace(result, moves=nearest.moves)
 
     def _compiled(self, lower: Floats, upper: Floats) -> Form:
         return Form.of(self._stacked, *(self._stacked.extended(each) for each in (lower, upper, self._problem.start)))
@@ -74,7 +90,7 @@ class Prepared:
     def _crossed(self, lower: Floats, upper: Floats) -> Solution | None:
         """A bound or a row whose two sides cross is its own proof."""
         rows = self._problem.rows
-        prices = [1.0 * (low > high + FEASIBILITY / 10) for low, high in ((rows.lower, rows.upper), (lower, upper))]
-        if not any(each.any() for each in prices):
+        crossed_rows, crossed = rows.lower > rows.upper + FEASIBILITY / 10, lower > upper + FEASIBILITY / 10
+        if not crossed_rows.any() and not crossed.any():
             return None
-        return Solution("infeasible", None, np.inf, None, *prices, np.zeros(len(lower)), "kernel")
+        return Solution("infeasible", row_prices=crossed_rows * 1.0, bound_prices=crossed * 1.0, solver="kernel")

@@ -10,7 +10,7 @@ import numpy as np
 from rebal.problem.model import FEASIBILITY
 from rebal.problem.solution import Status
 from rebal.solve.convex.form import Form, Result
-from rebal.solve.convex.lifting import lift_form
+from rebal.solve.convex.lifting import Lifted, lift_form
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -23,7 +23,22 @@ _STATUSES: dict[str, Status] = {
 def solve_simplex(form: Form, deadline: float) -> Result:
     """The form must be linear on every piece."""
     lifted = lift_form(form)
-    scale = 1.0 / form.price_scale(np.clip(0.0, form.low, form.high))
+    scale = 1.0 / form.price_scale(np.clip(form.rest, form.low, form.high))
+    highs = highs_model(lifted, scale, deadline)
+    highs.run()
+    status, count = _STATUSES.get(highs.getModelStatus().name, "numerical"), len(form.row_lower)
+    if status == "infeasible":
+        _, found, ray = highs.getDualRay()
+        return Result(status, "highs", y=form.signed(-np.array(ray[:count])) if found else None)
+    if status != "optimal":
+        return Result(status, "highs")
+    solution = highs.getSolution()
+    moves = np.clip(form.pieces.moves(np.array(solution.col_value[: len(form.pieces.base)])), form.low, form.high)
+    return Result(status, "highs", moves, form.signed(-np.array(solution.row_dual[:count]) / scale))
+
+
+def highs_model(lifted: Lifted, scale: float, deadline: float) -> highspy.Highs:
+    """The linear part of `lifted`, ready to run, with the costs times `scale` and no constant."""
     model, matrix = highspy.HighsLp(), lifted.matrix.tocsc()
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_ = scale * lifted.cost
@@ -38,13 +53,4 @@ def solve_simplex(form: Form, deadline: float) -> Result:
     highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.passModel(model)
-    highs.run()
-    status, count = _STATUSES.get(highs.getModelStatus().name, "numerical"), len(form.row_lower)
-    if status == "infeasible":
-        _, found, ray = highs.getDualRay()
-        return Result(status, "highs", y=form.signed(-np.array(ray[:count])) if found else None)
-    if status != "optimal":
-        return Result(status, "highs")
-    solution = highs.getSolution()
-    moves = np.clip(form.pieces.moves(np.array(solution.col_value[: len(form.pieces.base)])), form.low, form.high)
-    return Result(status, "highs", moves, form.signed(-np.array(solution.row_dual[:count]) / scale))
+    return highs

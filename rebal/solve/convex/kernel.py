@@ -1,0 +1,210 @@
+"""Semismooth Newton steps on the rows' prices, inside a proximal-point loop. See docs/kernel.md."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats, totals
+from rebal.problem.model import FEASIBILITY
+from rebal.solve.convex.form import Form, Result, Warm
+from rebal.solve.convex.newton import newton_matrix, signed_step
+from rebal.solve.convex.proof import REACH, sparse_proof
+from rebal.solve.convex.response import Costs, line_search
+from rebal.solve.convex.system import System
+
+T = dict(
+    tight=0.3,
+    rho0=1.0,
+    rho_warm=1e-3,
+    shrink=0.2,
+    mu0=0.3,
+    mu_warm=1e-4,
+    inner=0.1,
+    down=0.3,
+    up=0.5,
+    trace=0,
+    steps=400,
+    few=1e-6,
+)
+STATS = []
+
+_MAX_STEPS = 400
+_ROW_TOLERANCE = 1e-12  # per unit of a row's norm
+_PRICE_TOLERANCE = 1e-10  # as a share of the objective's slopes
+_FAILED = Result("numerical", "kernel")
+
+
+def solve_kernel(form: Form, deadline: float, warm: Warm | None = None) -> Result:
+    """`numerical` whenever it has neither met the optimality conditions nor proved that nothing is feasible."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _with_roots(form, deadline, warm) if len(form.roots.row) else _Kernel(form, warm).run(deadline)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return _FAILED
+
+
+def _with_roots(form: Form, deadline: float, warm: Warm | None) -> Result:
+    """Solves with a guess of each square root's value, until the guesses are right.
+
+    A root that is alone in its row equals the row's bound if that matters at all, so one solve is enough.
+    """
+    roots, count = form.roots, len(form.row_lower)
+    moving = totals(form.pieces.owner, form.low < form.high, len(form.pieces.base)) > 0
+    rest = np.clip(form.rest, form.low, form.high)
+    radii = form.radii(form.pieces.point(rest))
+    rooted = totals(roots.row, moving[roots.var], count) > 0
+    others = totals(form.linear[0], moving[form.linear[1]], count)
+    others += totals(form.bends.row, moving[form.pieces.owner[form.bends.piece]], count)
+    unsure = rooted & (others > 0)
+    room = form.row_upper - form.values(rest) + radii
+    if warm is not None:
+        radii = np.where(unsure, form.radii(warm.x), radii)
+    guess = np.where(rooted & ~unsure | unsure & (room > 1e-6) & (warm is None), room, radii)
+    if (guess[rooted] < 1e-7).any():
+        return _FAILED
+    before = None
+    for _ in range(30):
+        guess = np.maximum(guess, 1e-10)
+        result = _Kernel(form.squared(guess), warm).run(deadline)
+        if not unsure.any() or result.status == "out_of_time":
+            return result
+        if result.moves is None or result.y is None:
+            return result if result.y is not None and not result.y[unsure].any() else _FAILED
+        warm = Warm(form.pieces.point(result.moves), result.y)
+        error = (form.radii(warm.x) - guess) * (unsure & (result.y != 0))
+        if (np.abs(error) <= 1e-9 * guess).all():
+            return result
+        stretch = np.ones(count)
+        if before is not None:
+            np.divide(guess - before[0], before[1] - error, out=stretch, where=before[1] != error)
+        before = guess, error
+        guess = np.maximum(guess + error * np.where(stretch > 0, np.minimum(stretch, 1e3), 1.0), guess / 10)
+        if (guess[rooted] < 1e-7).any():
+            break
+    return _FAILED
+
+
+class _Kernel:
+    """Maximizes over y the least, over the moves d, of cost(d) + y . (rows(d) - bounds) + pull (d - centre) ** 2 / 2."""
+
+    def __init__(self, form: Form, warm: Warm | None) -> None:
+        self.form, self.system = form, System(form)
+        system, live = self.system, self.system.live
+        near = np.clip(form.rest if warm is None else form.pieces.moves(warm.x), form.low, form.high)
+        self.scale = form.price_scale(near)
+        # The curvature at which a typical slope moves a piece by a typical weight.
+        self.stiffness = self.scale * max(len(live), 10) / 10
+        self.own_curve = form.cost.curve[live]
+        self.y = np.zeros(system.count) if warm is None else form.signed(warm.y)
+        self.centre = near[live]
+        self.firmness = T["rho0"] if warm is None else T["rho_warm"]
+        if np.count_nonzero(self.own_curve < 1e-3 * self.stiffness) <= 3 and (warm is not None or T["few"] < 1e-6):
+            self.firmness = T["few"]
+        self.damping = T["mu0"] if warm is None else T["mu_warm"]
+        self.equal = system.row_lower == system.row_upper
+        self.lengths = np.sqrt(system.norms)
+        self.tolerance = np.minimum(_ROW_TOLERANCE * np.maximum(self.lengths, 1.0), FEASIBILITY / 50)
+        self._reprice()
+
+    def _reprice(self) -> None:
+        """Computes afresh what the steps keep up to date."""
+        system, cost = self.system, self.form.cost
+        slope, curve, weight = system.priced(self.y)
+        curve = self.own_curve if curve is None else self.own_curve + curve
+        self.pull = np.maximum(self.firmness * self.stiffness - self.own_curve, 0.0)
+        if cost.powered:
+            weight = cost.weight[system.live] + (0.0 if weight is None else weight)
+        slope += cost.slope[system.live] - self.pull * self.centre
+        self.costs = Costs(system.low, system.high, slope, curve + self.pull, weight, system.powers)
+        self.moves = self.costs.best()
+        self.dense = system.dense_values(self.moves)
+
+    def _residual(self) -> tuple[Floats, Floats]:
+        """How far each row is past the bound it is priced at or breaks, and on which side that is."""
+        system, y = self.system, self.y
+        values = self.dense + system.entries.values(system.powers, self.moves)
+        nearest = np.minimum(np.maximum(values, system.row_lower), system.row_upper)
+        residual = values - np.where(y > 0, system.row_upper, np.where(y < 0, system.row_lower, nearest))
+        return residual, np.sign(np.where(y == 0, residual, y))
+
+    def run(self, deadline: float) -> Result:
+        stalls, least = 0, np.inf
+        STATS.append(0)
+        near = T["inner"]
+        for _ in range(T["steps"]):
+            if time.monotonic() > deadline:
+                return Result("out_of_time", "kernel")
+            residual, sign = self._residual()
+            missed = np.abs(residual)
+            worst = missed.max(initial=0.0)
+            stalls = stalls + 1 if least / 2 < worst <= FEASIBILITY / 2 else 0
+            least = min(least, worst)
+            met = stalls >= 3 or (missed <= self.tolerance).all()
+            drift = (self.moves - self.centre) * (self.pull > 0)
+            settled = np.abs(self.pull * drift).max(initial=0.0) <= _PRICE_TOLERANCE * self.scale
+            if T["trace"]:
+                print(
+                    f"{_} res {worst:.1e} drift {np.abs(drift).max():.1e} rho {self.firmness:.0e} mu {self.damping:.1e} y {np.abs(self.y).max() / self.scale:.1e}",
+                    end=" ",
+                )
+            if met and settled:
+                return self._accepted()
+            if not settled and (met or np.linalg.norm(residual / self.lengths) <= near * np.linalg.norm(drift)):
+                if np.abs(self.moves).max() > REACH:
+                    break
+                self.centre, self.firmness = self.moves, max(self.firmness * T["shrink"], 1e-9)
+                self._reprice()
+                stalls, least = 0, np.inf
+                near *= T["tight"]
+                if T["trace"]:
+                    print("centre")
+                continue
+            STATS[-1] += 1
+            proof = self._step(residual, sign)
+            if proof is not None:
+                return Result("infeasible", "kernel", y=proof)
+        return _FAILED
+
+    def _step(self, residual: Floats, sign: Floats) -> Floats | None:
+        """Moves the prices, and returns a proof of infeasibility if it comes upon one."""
+        system, costs, moves = self.system, self.costs, self.moves
+        rows = np.flatnonzero(self.equal | (sign != 0))
+        free = np.flatnonzero((moves > system.low) & (moves < system.high))
+        damping = self.damping / self.stiffness * system.norms[rows]
+        newton = newton_matrix(system, moves, free, costs.give(free, moves), rows, damping)
+        direction = np.zeros(system.count)
+        direction[rows] = signed_step(newton, residual[rows], self.y[rows], (sign * ~self.equal)[rows])
+        ascent = float(residual @ direction)
+        if ascent <= 0:
+            self.damping *= 100
+            return None
+        change = system.priced(direction)
+        step, left, piece, moved = line_search(costs, change, moves, ascent)
+        if T["trace"]:
+            print(f"step {step:.1e} left {left:.2f} free {len(free)} rows {len(rows)} moved {len(piece)}")
+        self.y, self.costs = self.y + step * direction, costs.changed(change, step)
+        self.dense += system.dense_change(piece, moved - moves[piece])
+        self.moves = moves.copy()
+        self.moves[piece] = moved
+        if step == 1:
+            self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else T["down"]), 1e-20)
+        else:
+            self.damping *= T["down"] if step > 0.5 else min(step ** -T["up"], 100) * 0.7
+        if left > 0.9 or np.abs(self.y * self.lengths).max() > 1e6 * self.scale * self.lengths.max():
+            return sparse_proof(system, self.form.signed(direction if left > 0.9 else self.y))
+        return None
+
+    def _accepted(self) -> Result:
+        """The optimality conditions, checked on the form itself and with nothing carried over from the steps."""
+        form, moves = self.form, self.system.held.copy()
+        moves[self.system.live] = self.moves
+        margins = form.margins(moves, self.y)
+        wrong = np.where(margins > 0, margins * (moves > form.low), -margins * (moves < form.high))
+        if wrong.max(initial=0.0) > 100 * _PRICE_TOLERANCE * self.scale + 1e-14 * np.abs(self.y * self.lengths).sum():
+            if T["trace"]:
+                print("rejected", wrong.max() / self.scale)
+            return _FAILED
+        return Result("optimal", "kernel", moves, self.y)

@@ -1,0 +1,45 @@
+"""Among the best answers, the one nearest today's portfolio."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats, totals
+from rebal.solve.convex.form import Form
+from rebal.solve.convex.pieces import Bends
+from rebal.solve.convex.shapes import per_piece
+
+# A price below this share of the objective's slopes is the solver's rounding.
+_NO_PRICE = 1e-7
+
+
+def optimal_face(form: Form, moves: Floats, y: Floats, tie: Floats, start: Floats) -> Form | None:
+    """The problem of breaking the ties of an optimum, or None if there is nothing to choose.
+
+    A point is optimal exactly when it differs only on pieces where the priced objective is flat, and keeps each priced
+    row where it is.
+    """
+    pieces, cost = form.pieces, form.cost
+    straight = (form.low < form.high) & (cost.curve == 0) & (cost.weight == 0)
+    away = (tie[pieces.owner] > 0) & (moves != np.clip(form.rest, form.low, form.high))
+    if not (straight & away).any():
+        return None
+    tangent, least = form.tangent(moves), _NO_PRICE * form.price_scale(moves)
+    priced, bends = np.abs(y) * tangent.steepest(moves) > least, tangent.bends
+    bent = totals(bends.piece, priced[bends.row] & ((bends.curve != 0) | (bends.weight != 0)), len(pieces)) > 0
+    inside = (moves > form.low + 1e-8) & (moves < form.high - 1e-8)
+    flat = straight & ~bent & (inside | (np.abs(tangent.margins(moves, y)) <= least))
+    if not (flat & away).any():
+        return None
+    values, var = form.values(moves), np.flatnonzero(tie > 0)
+    distance = Bends.squares(pieces, np.zeros(len(var), np.intp), var, tie[var], start[var], 1)
+    return replace(
+        form,
+        low=np.where(flat, form.low, moves),
+        high=np.where(flat, form.high, moves),
+        cost=per_piece(distance, len(pieces)),
+        row_lower=np.where(priced, values, np.minimum(form.row_lower, values)),
+        row_upper=np.where(priced, values, np.maximum(form.row_upper, values)),
+    )
