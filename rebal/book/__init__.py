@@ -1,0 +1,1 @@
+"""Cells in, a typed `Book` out, and back again."""

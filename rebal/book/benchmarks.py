@@ -1,0 +1,102 @@
+"""Benchmarks and model portfolios, which may be made of other models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import fsum
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask, Texts, totals
+from rebal.book.lines import Lines, first_known
+from rebal.book.settings import Settings
+from rebal.book.universe import Universe
+from rebal.book.weights import whole_of
+from rebal.findings import name_key
+from rebal.tables.grid import texts_of
+from rebal.tables.log import Log, refusal
+
+
+def inner_models(name: str, lists: Mapping[str, Lines], own: Sequence[Lines]) -> Texts:
+    """For each line, the other benchmark that it names, or ''. A security of the same name goes first."""
+    lines = lists[name]
+    if not (others := lists.keys() - {name, ""}):
+        return np.full(len(lines.keys), "", dtype=object)
+    securities = {key for one in own for key in one.keys}
+    named = {key: name_key(key).removeprefix("benchmark_") for key in lines.keys if key not in securities}
+    return texts_of([named[key] if named.get(key) in others and not key.isdigit() else "" for key in lines.keys])
+
+
+def securities_of(lines: Lines, inner: Texts) -> Mask:
+    """The lines that bring a security into the book. A benchmark's cash is the book's own."""
+    mask: Mask = (inner == "") & (lines.asset_type != "cash")
+    return mask
+
+
+class Benchmarks:
+    def __init__(
+        self, lists: Mapping[str, Lines], inner: Mapping[str, Texts], universe: Universe, log: Log, given: Iterable[str]
+    ) -> None:
+        self._lists, self._inner, self._universe, self._log = lists, inner, universe, log
+        self.weights: dict[str, Floats] = {}
+        self._names: dict[str, Mask] = {}
+        self.given = frozenset(given)  # those that could not be read included
+        for name in sorted(lists):
+            with log.catching():
+                self._open(name, ())
+
+    def followed_names(self, settings: Settings) -> Mask:
+        """The securities of the benchmarks that an account with these settings follows."""
+        chosen = [
+            name for name in self._names if name in (followed(settings), *map(str, range(1, settings.periods + 1)))
+        ]
+        masks = [self._names[name] for name in chosen or self._names]
+        return np.logical_or.reduce([np.zeros(self._universe.size, dtype=bool), *masks])
+
+    def _open(self, name: str, above: tuple[str, ...]) -> None:
+        if name in self.weights:
+            return
+        lines, inner, universe = self._lists[name], self._inner[name], self._universe
+        if name in above:
+            raise refusal(
+                f"Models contain each other: {', '.join(above)}. Remove one from the other.", lines.table.place
+            )
+        security = universe.find(lines.keys)
+        foreign_cash = (lines.asset_type == "cash") & ((security < 0) | ~universe.cash[security])
+        security[foreign_cash | (lines.keys == "cash")] = universe.own_cash
+        shares = _shares(lines, "benchmark" + f"_{name}" * bool(name), self._log)
+        direct = inner == ""
+        order = np.argsort(shares[direct])
+        weights = totals(security[direct][order], shares[direct][order], universe.size)
+        names = universe.among(security[direct])
+        for part, share in sorted(zip(inner[~direct], shares[~direct], strict=True)):
+            self._open(part, (*above, name))
+            weights, names = weights + share * self.weights[part], names | self._names[part]
+        self.weights[name], self._names[name] = weights, names
+
+
+def followed(settings: Settings) -> str:
+    key = name_key(settings.benchmark or "")
+    return "" if key == "benchmark" else key.removeprefix("benchmark_")
+
+
+def _shares(lines: Lines, whose: str, log: Log) -> Floats:
+    table = lines.table
+    unit = np.where(lines.asset_type == "cash", first_known(lines.unit_value, np.ones(len(table))), lines.unit_value)
+    values = first_known(lines.value, lines.quantity * unit)
+    # A fund's futures put its cash to work; they are not part of the index that it holds.
+    overlay = lines.asset_type == "future"
+    values[overlay] = 0
+    weighted = "weight" in table and (np.isnan(values).any() or "market_value" not in table)
+    column = "weight" if weighted else "market_value" if "market_value" in table else "price"
+    amounts = table.numbers("weight", log) if weighted else values
+    unread = {error.place.row for error in log.errors if error.place and error.place.file == table.place.file}
+    if (blank := np.isnan(amounts)).any():
+        untold = blank & ~np.isin(table.rows + 1, list(unread))
+        table.refuse(log, untold, column, lambda n: f"{lines.symbols[n]} has no weight or value. Give one, or 0.")
+        return np.nan_to_num(amounts)
+    if weighted:
+        return amounts / whole_of(amounts[~overlay], f"the {whose}", table.at(-1, "weight"))
+    if (total := fsum(amounts.tolist())) <= 0:
+        raise refusal(f"The values of the {whose} add up to {total:g}. They must be worth something.", table.place)
+    return amounts / total

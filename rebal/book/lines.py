@@ -1,0 +1,161 @@
+"""Reads a list of securities: holdings, securities or a benchmark, as typed or as downloaded."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask, Texts
+from rebal.book.entry import Entry
+from rebal.book.identity import similar_names, tell_apart, written_symbols
+from rebal.book.kinds import asset_types, forwards
+from rebal.book.symbols import keys_of, matching
+from rebal.book.totals import nested_lots, total_lines
+from rebal.tables.log import Log
+from rebal.tables.table import Table
+
+_SUMMARY = re.compile(r"\s(market value|balance)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """An array element per line. Numbers are NaN where the line does not give them."""
+
+    table: Table
+    tickers: Texts  # as written
+    symbols: Texts
+    keys: Texts
+    asset_type: Texts  # '' where nothing says
+    quantity: Floats
+    price: Floats
+    unit_value: Floats
+    value: Floats  # as given, or for a future its notional; not quantity x price
+    weight: Floats  # not yet scaled; read only where values are lacking
+
+
+def read_lines(entry: Entry, log: Log) -> Lines:
+    table = entry.table = _settle_loose_words(entry.open(log))
+    sized = entry.kind != "securities"
+    table, tickers = _positions(table, sized, log)
+    price = table.numbers("price", log)
+    kinds = asset_types(table, tickers, price, log)
+    cash = kinds == "cash"
+    table.refuse(
+        log, price < 0, "price", lambda n: f"{tickers[n]}: The price is negative. Give a short a negative quantity."
+    )
+    quantity, value = table.numbers("quantity", log), table.numbers("market_value", log)
+    if (future := kinds == "future").any():
+        notional = table.numbers("notional", log)
+        value = np.where(
+            future & (np.nan_to_num(notional) != 0), notional, np.where(future & (value == 0), np.nan, value)
+        )
+    multiplier = np.nan_to_num(table.numbers("multiplier", log), nan=1.0)
+    quoted = np.where(price > 0, price * multiplier, np.nan)
+    running = forwards(table)
+    quantity = np.where(running | ((quantity == 0) & (np.nan_to_num(value) != 0)), np.nan, quantity)
+    sizeable = ~np.isnan(value) & (np.nan_to_num(quantity) != 0)
+    implied = np.divide(value, quantity, out=np.full(len(table), np.nan), where=sizeable)
+    crossed = sized & (implied < 0) & ~cash
+    message = "The quantity and the value have opposite signs. For a short, make both negative."
+    table.refuse(log, crossed, "market_value", lambda n: f"{tickers[n]}: {message}")
+    # A value of 0.00 may be a sliver of a share, rounded; otherwise the security is worthless.
+    unit = np.where(
+        implied > 0, implied, np.where(running | (sizeable & ~(abs(quantity * quoted) < 0.01)), np.nan, quoted)
+    )
+    lacking = np.isnan(value) & np.isnan(quantity * unit)
+    weight = table.numbers("weight", log) if sized and lacking.any() else np.full(len(table), np.nan)
+    size = np.abs(np.nan_to_num(first_known(value, quantity * unit, weight)))
+    symbols = tell_apart(table, tickers, cash, first_known(price, unit), size, log)
+    _refuse_merged(table, log)
+    return Lines(table, tickers, symbols, keys_of(symbols), kinds, quantity, price, unit, value, weight)
+
+
+def first_known(*options: Floats) -> Floats:
+    known = options[0]
+    for option in options[1:]:
+        known = np.where(np.isnan(known), option, known)
+    return known
+
+
+def _settle_loose_words(table: Table) -> Table:
+    """`Value` is the market value and `Position` the quantity only where the other columns leave no doubt."""
+    columns = dict(table.columns)
+
+    def numbers(name: str) -> Floats:
+        return table.written_numbers(name).shown
+
+    if "position" in table and "quantity" not in table and "price" in table and not np.isnan(numbers("position")).all():
+        columns["quantity"] = columns.pop("position")
+        table = replace(table, columns=dict(columns))
+    if "value" in table and "market_value" not in table:
+        product = numbers("quantity") * numbers("price")
+        known = ~np.isnan(product) & (product != 0)
+        ratio = numbers("value")[known] / product[known]
+        # A bond's value is a hundredth of the product, and an option's a hundred times it.
+        bears_out = np.isclose(ratio[:, None], (1, 0.01, 100), rtol=0.05).any(axis=1)
+        as_score = "weight" in table and not np.nanmax(np.abs(numbers("value")), initial=0) > 100
+        if bears_out.mean() >= 0.3 if known.any() else not as_score:
+            columns["market_value"] = columns.pop("value")
+    return replace(table, columns=columns)
+
+
+def _positions(table: Table, sized: bool, log: Log) -> tuple[Table, Texts]:
+    """The lines that are securities, and the symbol of each."""
+    symbols = written_symbols(table, log)
+    if sized:
+        quantity, price, value, weight = (
+            table.written_numbers(name).shown for name in ("quantity", "price", "market_value", "weight")
+        )
+        symbols, _, lots = nested_lots(table, symbols, quantity)
+        size = first_known(value, quantity * price) if "market_value" in table or "weight" not in table else weight
+        # Brokers add empty summary lines, such as "Futures Positions Market Value".
+        keep = ~lots & ~(
+            (value == 0) & np.isnan(quantity) & matching(_SUMMARY, symbols) if (value == 0).any() else lots
+        )
+        table, symbols = table.select(keep), symbols[keep]
+        keep = ~total_lines(table, symbols, size[keep], ~np.isnan(price[keep]), log)
+        table, symbols = table.select(keep), symbols[keep]
+    for line in np.flatnonzero(symbols == ""):
+        symbols[line] = f"line {table.rows[line] + 1}"
+        log.warn(f"The line has no symbol and no name. It is kept as '{symbols[line]}'.", table.at(line))
+    return table, symbols
+
+
+def _refuse_merged(table: Table, log: Log) -> None:
+    for name in ("quantity", "market_value", "weight") if table.grid.repeated else ():
+        merged = np.array([(row, table.columns.get(name)) in table.grid.repeated for row in table.rows.tolist()])
+        merged &= table.cells(name) != ""
+        table.refuse(log, merged, name, lambda _: "One amount is merged across several lines. Give each its own.")
+
+
+def named_like(lines: Lines, reference: Lines) -> Lines:
+    """Where either list has two companies under one ticker, give each the symbol that it has in `reference`."""
+    split: Mask = lines.symbols != lines.tickers
+    shared = set(keys_of(lines.tickers[split])) | set(
+        keys_of(reference.tickers[reference.symbols != reference.tickers])
+    )
+    if not shared or "name" not in lines.table or "name" not in reference.table:
+        return lines
+    symbols, names, their_names = lines.symbols.copy(), lines.table.texts("name"), reference.table.texts("name")
+    ours, theirs = keys_of(lines.tickers), keys_of(reference.tickers)
+    for ticker in shared:
+        known = {reference.symbols[n]: their_names[n] for n in np.flatnonzero(theirs == ticker)}
+        own = np.flatnonzero(ours == ticker).tolist()
+        matches = {}
+        for line in own:
+            same = [symbol for symbol, name in known.items() if name.casefold() == names[line].casefold()]
+            alike = same or [symbol for symbol, name in known.items() if similar_names(name, names[line])]
+            if len(alike) == 1:
+                matches[line] = (len(same), alike[0])
+        for symbol in known:
+            claims = {line: exact for line, (exact, match) in matches.items() if match == symbol}
+            best = {lines.symbols[line] for line, exact in claims.items() if exact == max(claims.values())}
+            if len(best) == 1 and symbol not in best:
+                for line in own:
+                    if lines.symbols[line] in best:
+                        symbols[line] = symbol
+                    elif symbols[line] == symbol:
+                        symbols[line] = f"{lines.tickers[line]} ({names[line]})"
+    return replace(lines, symbols=symbols, keys=keys_of(symbols))

@@ -1,0 +1,162 @@
+"""Reads a book: a folder of tables, or one workbook."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rebal.book.build import Tables, build, read_alone
+from rebal.book.catalog import split_name
+from rebal.book.entry import Entry
+from rebal.book.model import Book
+from rebal.book.options import Options, is_path
+from rebal.book.paths import absolute
+from rebal.book.risk.align import model_parts
+from rebal.book.shelf import Shelf
+from rebal.findings import BookError, Finding, Place
+from rebal.tables.disk import Disk
+from rebal.tables.files import WORKBOOK_SUFFIXES
+from rebal.tables.grid import Grid
+from rebal.tables.log import Log, listing
+
+Snapshot = Disk
+PathLike = str | os.PathLike[str]
+# A book's own model of one form displaces the common folder's model of the other.
+_RIVALS = {
+    "covariance": ("factor_covariance", "specific_risk", "specific_covariance"),
+    "factor_covariance": ("covariance",),
+    "prices": ("returns",),
+    "returns": ("prices",),
+}
+
+
+@dataclass(frozen=True)
+class Common:
+    """Tables and settings that many books share, read once. It can be pickled, and needs no disk."""
+
+    path: Path
+    entries: Mapping[str, Entry]
+    options: Options
+    files: tuple[Path, ...]
+    checksum: str  # of every file that it reads
+    warnings: tuple[Finding, ...]
+
+
+def read_book(
+    path: PathLike,
+    overrides: Mapping[str, str] | None = None,
+    *,
+    common: Common | None = None,
+    files: Snapshot | None = None,
+) -> Book:
+    """Raises `BookError` with every problem. With `files`, neither the disk nor the clock is touched."""
+    log = Log(warnings=list(common.warnings) if common else [])
+    shelf = _shelf(path, overrides, common, files or Disk(), log)
+    entries = _entries(shelf)
+    present = set(shelf.items)
+    if common:
+        displaced = {name for name, given in shelf.options.items() if is_path(name, given)} | (
+            present - _blank(shelf, entries)
+        )
+        for entry in entries.values():
+            displaced |= {rival + f"_{entry.suffix}" * bool(entry.suffix) for rival in _RIVALS.get(entry.kind, ())}
+        entries |= {name: entry for name, entry in common.entries.items() if name not in displaced}
+    shelf.tell_lookalikes(present)
+    if "holdings" not in present | entries.keys() and "holdings" not in shelf.options:
+        log.error(_no_holdings(shelf), Place(str(shelf.path)))
+    book = build(Tables(shelf.path, entries, shelf.options, shelf.disk.today, _notes(shelf)), log)
+    if book is None and not log.errors:
+        log.error(_no_holdings(shelf), Place(str(shelf.path)))
+    if log.errors or book is None:
+        # Later checks would only repeat, in other words, that a table is missing.
+        sheets = [entry.place for entry in entries.values() if entry.kind.endswith("constraints")]
+        whole = all(e.place and Place(e.place.file, e.place.sheet) in sheets for e in log.errors) or (
+            book is not None and all(e.place and e.place.row and e.place.column for e in log.errors)
+        )
+        raise BookError(log.errors, book if whole else None)
+    return book
+
+
+def read_common(path: PathLike) -> Common:
+    log = Log()
+    shelf = _shelf(path, None, None, Disk(), log)
+    entries = {}
+    for name, entry in _entries(shelf).items():
+        name = "common_constraints" if name == "constraints" else name
+        place = (
+            replace(entry.place, file=f"{shelf.path.name}/{entry.place.file}")
+            if entry.path.parent == shelf.path
+            else entry.place
+        )
+        kind, _ = split_name(name) or (name, "")
+        entries[name] = replace(entry, name=name, kind=kind, grid=replace(entry.grid, place=place), shared=True)
+    entries.pop("settings", None)
+    shelf.tell_lookalikes(set(shelf.items))
+    warnings = tuple(log.warnings)
+    read_alone(entries, log)
+    # A common model may lack a table that each book supplies; a fault in it is then told with the book.
+    model_parts(entries, Log())
+    log.raise_errors()
+    options = {name: given for name, given in shelf.options.items() if not is_path(name, given)}
+    digest = hashlib.sha256()
+    for file, data in sorted(shelf.disk.files.items()):
+        digest.update(os.fsencode(file.name) + hashlib.sha256(data).digest())
+    return Common(shelf.path, entries, options, tuple(sorted(shelf.disk.files)), digest.hexdigest(), warnings)
+
+
+def snapshot(path: PathLike, overrides: Mapping[str, str] | None = None, common: Common | None = None) -> Snapshot:
+    """Everything that `read_book` would ask of the disk and the clock. A bad book raises nothing until it is read."""
+    disk, log = Disk(), Log()
+    with log.catching():
+        for item in _shelf(path, overrides, common, disk, log).items.values():
+            with log.catching():
+                disk.read(item.path, Place(""))
+    return disk
+
+
+def input_files(
+    path: PathLike, overrides: Mapping[str, str] | None = None, common: Common | None = None
+) -> tuple[Path, ...]:
+    """Every file that the book would read, those of the common folder included."""
+    return tuple(sorted({*snapshot(path, overrides, common).files, *(common.files if common else ())}))
+
+
+def _shelf(path: PathLike, overrides: Mapping[str, str] | None, common: Common | None, disk: Disk, log: Log) -> Shelf:
+    shelf = Shelf(absolute(path), disk, log)
+    shelf.find(overrides or {}, common.options if common else {})
+    return shelf
+
+
+def _entries(shelf: Shelf) -> dict[str, Entry]:
+    """The tables that can be loaded. One with nothing under its header counts as absent, unless it must be complete."""
+    entries = {}
+    for name in shelf.items:
+        with shelf.log.catching():
+            entry = shelf.entry(name)
+            if name in ("holdings", "lots") or not entry.is_blank():
+                entries[name] = entry
+    return entries
+
+
+def _blank(shelf: Shelf, entries: Mapping[str, Entry]) -> set[str]:
+    return set() if shelf.log.errors else shelf.items.keys() - entries.keys()
+
+
+def _notes(shelf: Shelf) -> tuple[Grid, ...]:
+    grids = []
+    for item in shelf.others.values():
+        if item.sheet and item not in shelf.items.values():
+            with Log().catching():
+                grids.append(shelf.file(item.path).grid(item.sheet))
+    return tuple(grids)
+
+
+def _no_holdings(shelf: Shelf) -> str:
+    if shelf.folder != shelf.path:
+        return f"The workbook has no sheet `holdings`. Its sheets are: {listing(shelf.file(shelf.path).sheets)}."
+    workbooks = [name for name in shelf.others if name.casefold().endswith(WORKBOOK_SUFFIXES)]
+    hint = f" If the book is the workbook {workbooks[0]}, give that file's path." if workbooks else ""
+    return f"There is no holdings table. Add holdings.csv or holdings.xlsx, or give its path in the settings.{hint}"

@@ -1,0 +1,182 @@
+"""Finds a book's tables: its files or sheets, those that settings point to, and those of a common folder."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rebal.book.catalog import CONTENTS_SHEET, EMBEDDED, FUNCTION_KINDS, REPORT_KEYS, SCHEMAS, split_name
+from rebal.book.entry import Entry
+from rebal.book.options import Options, is_path, lay_over, read_options, read_overrides, reading_of, text_of
+from rebal.book.paths import resolve
+from rebal.book.settings import Settings
+from rebal.findings import Place, name_key
+from rebal.tables.disk import Disk
+from rebal.tables.files import TABLE_SUFFIXES, File
+from rebal.tables.grid import Grid
+from rebal.tables.layout import find_header
+from rebal.tables.log import Log, listing, refusal
+
+_FUNCTION = re.compile(rf"({'|'.join(FUNCTION_KINDS)})\s*:\s*(\S.*)", re.IGNORECASE)
+_PLAIN_KINDS = [kind for kind in SCHEMAS if kind not in (*FUNCTION_KINDS, "common_constraints")]
+
+
+@dataclass(frozen=True)
+class Item:
+    """A file of the book's folder, or a sheet of its workbook or of one that a setting names."""
+
+    path: Path
+    sheet: str = ""
+
+
+@dataclass
+class Shelf:
+    """A book's tables by name, not yet opened, and its settings."""
+
+    path: Path
+    disk: Disk
+    log: Log
+    folder: Path = field(init=False)
+    options: Options = field(default_factory=dict)
+    items: dict[str, Item] = field(default_factory=dict)
+    others: dict[str, Item] = field(default_factory=dict)  # what is there but is none of the book's tables
+    _files: dict[Path, File] = field(default_factory=dict)
+    _entries: dict[str, Entry] = field(default_factory=dict)
+
+    def find(self, overrides: Mapping[str, str], common: Options) -> None:
+        self._list()
+        own: Options = {}
+        self.options = dict(common)
+        if "settings" in self.items:
+            with self.log.catching():
+                entry = self.entry("settings")
+                own = {} if entry.is_blank() else read_options(entry.open(self.log), self.log, common)
+        self.options |= {name: given for name, given in own.items() if given.value is not None or name not in common}
+        self.options |= read_overrides(overrides, self.log, self.options)
+        self._follow_paths()
+        self._find_functions()
+
+    def file(self, path: Path) -> File:
+        if path not in self._files:
+            self._files[path] = File(self.disk, path, self._shown(path))
+        return self._files[path]
+
+    def entry(self, name: str) -> Entry:
+        if name not in self._entries:
+            item, (kind, suffix) = self.items[name], split_name(name) or (name, "")
+            file, reading = self.file(item.path), reading_of(self.options, name)
+            grid = self._grid(file, item.sheet, name, kind)
+            self._entries[name] = Entry(name, kind, suffix, item.path, file.checksum, file.modified, grid, reading)
+            if name in self.options and self.options[name].checksum not in ("", file.checksum):
+                message = f"{file.place} has changed since this workbook was written, so the results may differ."
+                self.log.warn(f"{message} Clear the checksum to accept it.", self.options[name].place)
+        return self._entries[name]
+
+    def tell_lookalikes(self, present: set[str]) -> None:
+        """A rule in `constraint.csv` must not be lost to a typing error."""
+        used = set(self.items.values())
+        for label, item in self.others.items():
+            key = name_key(label if item.sheet else label.partition(".")[0])
+            bare = re.sub(r"^copy_of_|_?(\(\d+\)|copy|kopie)$", "", key)
+            near = difflib.get_close_matches(bare, _PLAIN_KINDS, n=1, cutoff=0.82)
+            kin = [kind for kind in _PLAIN_KINDS if kind in re.split(r"[\W_\d]", key)]
+            if item in used or label.startswith("_") or not (near or kin):
+                continue
+            kind, place = (near or kin)[0], Place(self._shown(item.path), item.sheet)
+            readable = bool(item.sheet) or item.path.suffix.casefold() in TABLE_SUFFIXES
+            advice = f"name it '{kind}'" if item.sheet else f"save it as {kind}.csv or {kind}.xlsx"
+            message = f"This is not read. If it is the {kind} table, {advice}; if not, start its name with '_'."
+            if near and kind not in present and (readable or item.path.suffix.casefold() in (".xlsb", ".numbers", "")):
+                self.log.error(message, place)
+            elif readable:
+                self.log.warn(message, place)
+
+    def _shown(self, path: Path) -> str:
+        inside = path.is_relative_to(self.folder.parent)
+        return os.path.relpath(path, self.folder).replace(os.sep, "/") if inside else str(path)
+
+    def _list(self) -> None:
+        names = self.disk.listing(self.path)
+        self.folder = self.path if names is not None else self.path.parent
+        if names is not None:
+            for name in names:
+                if not name.startswith(("~$", ".")):
+                    path = self.path / name
+                    self._add(name, path.stem if path.suffix.casefold() in TABLE_SUFFIXES else "", Item(path))
+            return
+        self.disk.read(self.path, Place(str(self.path)))
+        sheets = self.file(self.path).sheets
+        if not sheets:
+            message = "A book is a folder of tables or one workbook. Give the folder that this file is in."
+            raise refusal(message, Place(self.path.name))
+        is_report = name_key(CONTENTS_SHEET) in map(name_key, sheets)
+        for sheet in sheets:
+            if not (is_report and name_key(sheet) in REPORT_KEYS):
+                self._add(sheet, name_key(sheet).removeprefix(EMBEDDED), Item(self.path, sheet))
+
+    def _add(self, label: str, name: str, item: Item) -> None:
+        key = name_key(name)
+        if not split_name(key):
+            self.others[label] = item
+        elif key in self.items:
+            other = self.items[key].sheet or self.items[key].path.name
+            message = f"The {key} table is given twice: here and in {other}. Keep one."
+            self.log.error(message, Place(item.path.name, item.sheet))
+        else:
+            self.items[key] = item
+
+    def _follow_paths(self) -> None:
+        as_of, order = lay_over(Settings(), self.options).as_of, text_of(self.options, "date_order")
+        named = {}
+        for name, given in self.options.items():
+            if is_path(name, given) and given.value.casefold() == "none":
+                self.items.pop(name, None)
+            elif is_path(name, given):
+                with self.log.catching():
+                    named[name] = Item(*resolve(given, self.folder, self.disk, as_of, order))
+        # A file that a setting names is that table only, whatever else its own name might suggest.
+        self.items = {
+            name: item for name, item in self.items.items() if item not in named.values() or not name.count("_")
+        }
+        for name, item in named.items():
+            if self.items.get(name, item) != item and not self.options[name].forced:
+                other = self.items[name].sheet or self.items[name].path.name
+                message = f"The {name} table is given twice: by this setting and as {other}. Keep one."
+                self.log.error(message, self.options[name].place)
+            self.items[name] = item
+
+    def _find_functions(self) -> None:
+        """The measures `piecewise:TABLE` and `quadratic:TABLE` name tables that may be called anything."""
+        others = {name_key(item.sheet or item.path.stem): item for item in self.others.values()}
+        if others and "constraints" in self.items:
+            with Log().catching():
+                for cell in self.entry("constraints").grid.cells.flat:
+                    if (found := _FUNCTION.fullmatch(str(cell))) and name_key(found[2]) in others:
+                        self.items.setdefault(name_key(f"{found[1]}_{found[2]}"), others[name_key(found[2])])
+
+    def _grid(self, file: File, sheet: str, name: str, kind: str) -> Grid:
+        if not file.sheets:
+            return file.grid(encoding=text_of(self.options, "encoding"))
+        if sheet in file.sheets:
+            return file.grid(sheet)
+        by_key = {name_key(one): one for one in file.sheets}
+        if sheet and name_key(sheet) not in by_key:
+            raise refusal(f"There is no sheet '{sheet}'. The sheets are: {listing(file.sheets)}.", file.place)
+        for key, other in by_key.items():
+            if not sheet and key != name and split_name(key) and key not in self.items and name in by_key:
+                message = f"This sheet is not read. To use it, add the setting `{key}` with {file.path.name}."
+                self.log.warn(message, Place(file.place.file, other))
+        if chosen := next((by_key[key] for key in (name_key(sheet), EMBEDDED + name, name) if key in by_key), None):
+            return file.grid(chosen)
+        grids, reading = list(map(file.grid, file.sheets)), reading_of(self.options, name)
+        fitting = [g for g in grids if any(find_header(g, schema, reading) is not None for schema in SCHEMAS[kind])]
+        if len(fitting) > 1:
+            sheets = listing(grid.place.sheet for grid in fitting)
+            raise refusal(
+                f"Several sheets could be the {name} table: {sheets}. Name the right one '{name}'.", file.place
+            )
+        return (fitting or grids)[0]

@@ -1,0 +1,37 @@
+"""Refuses inputs that are older than the settings allow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import date
+
+from rebal.book.catalog import RISK_KINDS
+from rebal.book.entry import Entry
+from rebal.book.settings import Settings
+from rebal.tables.log import Log
+
+
+def check_ages(entries: Iterable[Entry], settings: Settings, today: date, log: Log) -> None:
+    """A table's date is the one that it states, else the one in its file's name, else the day its file was saved."""
+    as_of = settings.as_of or today
+    for entry in entries:
+        if entry.table is None:
+            continue
+        if entry.kind == "holdings" or (entry.kind == "securities" and "price" in entry.table):
+            setting, limit = "max_price_age_days", settings.max_price_age_days
+        elif entry.kind in (*RISK_KINDS, "benchmark", "scenarios"):
+            setting, limit = "max_model_age_days", settings.max_model_age_days
+        else:
+            continue
+        if limit is None:
+            continue
+        stated = entry.dates()
+        dates = [day for day in stated if day <= as_of] or list(stated) or [entry.modified]
+        if (age := (as_of - min(dates)).days) <= limit:
+            continue
+        how = f"is dated {min(dates)}" if stated else f"states no date, and its file was last saved on {min(dates)}"
+        advice = "Get a newer file, or raise the limit."
+        if (as_of - max(dates)).days <= limit:
+            advice = f"If it means {max(dates)}, set `date_order`."
+        message = f"The {entry.name} table is stale: it {how}, {age} days before {as_of}, and {setting} is {limit}."
+        log.error(f"{message} {advice}", entry.place)

@@ -1,0 +1,61 @@
+"""Symbols in bulk: their keys, looking them up, and spellings that nearly match."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from itertools import repeat
+
+import numpy as np
+
+from rebal.arrays import Ints, Mask, Texts
+from rebal.tables.grid import texts_of
+
+Index = Mapping[str, int]
+_VENUE = re.compile(r"( [a-z]{2})? equity$|[. ]us$|^[a-z]{3,6}:")
+
+
+def keys_of(symbols: Iterable[str]) -> Texts:
+    """`symbol_key` of each of many symbols that are stripped already."""
+    return texts_of(list(map(str.casefold, symbols)))
+
+
+def index_of(keys: Iterable[str]) -> dict[str, int]:
+    ordered = list(keys)
+    return dict(zip(ordered, range(len(ordered)), strict=True))
+
+
+def look_up(keys: Iterable[str], index: Index) -> Ints:
+    """-1 where a key is not in the index."""
+    return np.fromiter(map(index.get, keys, repeat(-1)), dtype=np.intp)
+
+
+def distinct(keys: Texts) -> tuple[list[str], Ints]:
+    """The sorted distinct keys, and the place of each key among them."""
+    ordered = sorted(set(keys.tolist()))
+    return ordered, look_up(keys.tolist(), index_of(ordered))
+
+
+def repeats(codes: Ints) -> Mask:
+    """The elements that an earlier one equals."""
+    again = np.ones(len(codes), dtype=bool)
+    again[np.unique(codes, return_index=True)[1]] = False
+    return again
+
+
+def matching(pattern: re.Pattern[str], texts: Texts) -> Mask:
+    """Where a pattern is found."""
+    cells = texts.tolist()
+    hits = set(filter(pattern.search, set(cells)))
+    return np.fromiter(map(hits.__contains__, cells), dtype=bool) if hits else np.zeros(len(cells), dtype=bool)
+
+
+def near_misses(symbols: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """Those of `symbols` that differ from one of `others` only in punctuation, leading zeros or a venue."""
+    wanted = {_loose(symbol): symbol for symbol in symbols}
+    pairs = ((wanted.get(_loose(other)), other) for other in (others if wanted else ()))
+    return {symbol: other for symbol, other in pairs if symbol and symbol.casefold() != other.casefold()}
+
+
+def _loose(symbol: str) -> str:
+    return re.sub(r"[\W_]", "", _VENUE.sub("", symbol.casefold())).lstrip("0")

@@ -1,0 +1,135 @@
+"""Joins every list of securities, by symbol, into the one universe that the book's arrays follow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask, Texts, totals
+from rebal.book.attributes import Layer, LayeredAttributes
+from rebal.book.identity import SAME_PRICE
+from rebal.book.lines import Lines, first_known
+from rebal.book.meanings import has_meaning
+from rebal.book.model import CASH, Securities
+from rebal.book.symbols import index_of, keys_of, look_up, near_misses
+from rebal.tables.grid import texts_of
+from rebal.tables.log import Log, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    securities: Securities
+    attributes: LayeredAttributes
+    index: dict[str, int]
+    keys: list[str]
+    cash: Mask
+    own_cash: int  # the cash line that stands for a benchmark's cash
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    def find(self, keys: Texts) -> Ints:
+        return look_up(keys.tolist(), self.index)
+
+    def among(self, security: Ints) -> Mask:
+        mask = np.zeros(self.size, dtype=bool)
+        mask[security[security >= 0]] = True
+        return mask
+
+
+def join_lists(
+    own: Sequence[Lines],
+    benchmarks: Sequence[tuple[Lines, Mask]],
+    others: Iterable[str],
+    default_type: str | None,
+    log: Log,
+) -> Universe:
+    """`own` is holdings, then securities. A benchmark comes with the mask of its lines that are securities."""
+    spelt: dict[str, str] = {}
+    lists = [lines.symbols for lines in own] + [lines.symbols[real] for lines, real in benchmarks]
+    for symbols in reversed([[CASH], *(one.tolist() for one in lists), list(others)]):
+        ordered = sorted(symbols, reverse=True)
+        spelt.update(zip(map(str.casefold, ordered), ordered, strict=True))
+    keys = sorted(spelt)
+    index, symbols = index_of(keys), texts_of(list(map(spelt.__getitem__, keys)))
+    size = len(keys)
+    kinds, price, unit = np.full(size, "", dtype=object), np.full(size, np.nan), np.full(size, np.nan)
+    listed, layers, late = np.zeros(size, dtype=bool), [], []
+    own_columns = {name for lines in own for name in lines.table.columns}
+    for number, (lines, real) in enumerate([*((one, np.ones(len(one.keys), dtype=bool)) for one in own), *benchmarks]):
+        security = look_up(lines.keys.tolist(), index)
+        use = real if number < len(own) else real & ~listed[security]
+        found = security[use]
+        layers.append(Layer(lines.table.select(use), found))
+        for kind in sorted(set(lines.asset_type[use].tolist()) - {""}):
+            these = found[lines.asset_type[use] == kind]
+            kinds[these[kinds[these] == ""]] = kind
+        counted = np.where(lines.asset_type == "cash", np.nan, 1.0)[use]
+        price = first_known(price, _per_security(found, lines.price[use] * counted, lines.quantity[use], size))
+        unit = first_known(unit, _per_security(found, lines.unit_value[use] * counted, lines.quantity[use], size))
+        if number < len(own):
+            listed[found] = True
+            _tell_two_prices(lines, price[found], log)
+        else:
+            # A column that only a benchmark has describes the held names too, or a cap on a sector would miss them.
+            only = frozenset(name for name in lines.table.columns if name not in own_columns and not has_meaning(name))
+            late += [Layer(lines.table.select(real), security[real], only)] if only else []
+        if number:
+            _tell_near_misses(own[0], lines, real, log)
+    kinds[index[CASH.casefold()]] = "cash"
+    kinds[kinds == ""] = default_type or "regular"
+    cash = kinds == "cash"
+    price = np.where(cash, 1.0, first_known(np.where(price > 0, price, np.nan), unit))
+    attributes = LayeredAttributes(symbols, layers + late, kinds, price)
+    securities = Securities(symbols, kinds, price, np.where(cash, 1.0, unit), attributes)
+    return Universe(securities, attributes, index, keys, cash, _own_cash(own, index, cash))
+
+
+def _per_security(security: Ints, numbers: Floats, quantity: Floats, size: int) -> Floats:
+    """One number per security: where its lines differ, their mean by quantity."""
+    known = ~np.isnan(numbers)
+    security, numbers, weight = security[known], numbers[known], np.abs(np.nan_to_num(quantity[known])) + 1e-12
+    result = np.full(size, np.nan)
+    result[security] = numbers
+    if (differs := result[security] != numbers).any():
+        order = np.lexsort((weight, numbers))  # sums that do not depend on the order of the lines
+        sums = [totals(security[order], part[order], size)[security[differs]] for part in (weight * numbers, weight)]
+        result[security[differs]] = sums[0] / sums[1]
+    return result
+
+
+def _tell_two_prices(lines: Lines, price: Floats, log: Log) -> None:
+    apart = (np.abs(lines.price - price) > SAME_PRICE * price) & (lines.asset_type != "cash")
+    if apart.any():
+        log.warn(
+            f"Lines of the same symbol have different prices: {listing(sorted(set(lines.symbols[apart])))}. "
+            "They are added up as one security, at the mean price. If they are two, give each its own symbol.",
+            lines.table.at(int(apart.argmax()), "price"),
+        )
+
+
+def _tell_near_misses(held: Lines, other: Lines, real: Mask, log: Log) -> None:
+    ours, theirs = set(held.keys.tolist()), set(other.keys.tolist())
+    if ours <= theirs or theirs <= ours:
+        return
+    alone = [symbol for symbol, key in zip(held.symbols, held.keys, strict=True) if key not in theirs]
+    apart = np.fromiter(map(ours.__contains__, other.keys), dtype=bool) | ~real
+    if near := near_misses(alone, other.symbols[~apart]):
+        pairs = listing(f"{theirs} here and {ours} in the holdings" for ours, theirs in sorted(near.items()))
+        log.warn(
+            f"These count as different securities: {pairs}. If they are the same, spell them the same.",
+            other.table.at(int((other.keys == keys_of([near[min(near)]])[0]).argmax()), "symbol"),
+        )
+
+
+def _own_cash(own: Sequence[Lines], index: dict[str, int], cash: Mask) -> int:
+    for lines in own:
+        security = look_up(lines.keys.tolist(), index)
+        size = np.nan_to_num(first_known(lines.value, lines.quantity, lines.weight))
+        options = [(lines.keys[n] == CASH.casefold(), size[n], security[n]) for n in np.flatnonzero(cash[security])]
+        if options:
+            return int(max(options)[2])
+    return index[CASH.casefold()]

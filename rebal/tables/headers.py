@@ -1,0 +1,93 @@
+"""Which header means what."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+from rebal.findings import name_key
+from rebal.tables.numbers import CURRENCIES
+
+_BASIS_POINTS = re.compile(r"(?<![a-z])(?:in[\s_])?(?:bps?|basis[\s_]points)(?![a-z])", re.IGNORECASE)
+_PERCENT = re.compile(r"(?:\bin\s*)?%|(?<![a-z])(?:in[\s_])?(?:pct|percent(?:age)?|prozent)(?![a-z])", re.IGNORECASE)
+_CURRENCY = re.compile(rf"[\s_(\[]+(?:in\s+)?(?:{CURRENCIES})[)\]]?$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user has said about how files are to be read."""
+
+    decimal_mark: str = ""
+    date_order: str = ""
+    columns: tuple[tuple[str, str], ...] = ()  # what a column is read as, and its header; 'none' for no column
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """What one kind of table looks like."""
+
+    # Each role's other headers, the likeliest first, as comma-separated words.
+    roles: Mapping[str, str]
+    # A header has at least one role of each of these groups. The first group says what a line is about.
+    needs: tuple[tuple[str, ...], ...]
+    amounts: tuple[str, ...] = ()  # a line of data has a number in one of these
+    whole_units: tuple[str, ...] = ()  # never read from a header that says % or bps
+    # True for a matrix: a column of row names, under one of `needs[0]` or else first, and any names for the others.
+    wide: bool = False
+    # Headers that mark another kind of table in the same file.
+    foreign: frozenset[str] = field(default_factory=frozenset)
+    repeatable: bool = True  # whether lines under a repeated header simply carry on
+
+    @cached_property
+    def aliases(self) -> dict[str, tuple[str, int]]:
+        """Squashed header -> its role and its rank."""
+        return {
+            squash(alias): (role, rank)
+            for role, others in self.roles.items()
+            for rank, alias in reversed(list(enumerate([role, *filter(None, others.split(","))])))
+        }
+
+    def candidates(self, headers: Sequence[str], reading: Reading) -> dict[str, list[int]]:
+        """For each role, the columns with the best claim to it."""
+        chosen = dict(reading.columns)
+        keys = [name_key(header) for header in headers] if chosen else []
+        found = {role: [keys.index(name_key(text))] for role, text in chosen.items() if name_key(text) in keys}
+        taken = {columns[0] for columns in found.values()}
+        ranks: dict[str, int] = {}
+        for column, header in enumerate(headers):
+            role, rank = self.aliases.get(squash(header), ("", 0))
+            if not role or role in chosen or column in taken or (role in self.whole_units and unit_of(header)):
+                continue
+            if rank < ranks.get(role, rank + 1):
+                ranks[role], found[role] = rank, []
+            if rank == ranks[role]:
+                found[role].append(column)
+        return found
+
+    def missing(self, roles: Mapping[str, object]) -> list[tuple[str, ...]]:
+        return [group for group in self.needs if not any(role in roles for role in group)]
+
+
+@lru_cache(maxsize=4096)
+def unit_of(header: str) -> float:
+    """What a header says its numbers are to be divided by; 0 if it says nothing."""
+    return 100.0 if _PERCENT.search(header) else 10_000.0 if _BASIS_POINTS.search(header) else 0.0
+
+
+@lru_cache(maxsize=4096)
+def without_unit(header: str) -> str:
+    if not unit_of(header):
+        return header
+    bare = _BASIS_POINTS.sub("", _PERCENT.sub("", header))
+    return re.sub(r"[(\[]\s*[)\]]", "", bare).strip(" _-,") or header
+
+
+@lru_cache(maxsize=4096)
+def squash(header: str) -> str:
+    """A header's letters and digits, less its unit or currency: `Market Value (USD)` is `marketvalue`."""
+    text = unicodedata.normalize("NFKD", _CURRENCY.sub("", without_unit(header.strip())).casefold())
+    text = re.sub(r"[-_\u2212\u2013]$", "minus", text).replace("+", "plus")
+    return "".join(filter(str.isalnum, text))

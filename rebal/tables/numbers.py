@@ -1,0 +1,132 @@
+"""Numbers as people write them. Whether `,` or `.` is the decimal mark is decided for a whole column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask, Texts
+from rebal.tables.grid import Percent, texts_of
+
+CURRENCIES = (
+    "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|HKD|SGD|CNY|CNH|INR|KRW|TWD|BRL|MXN|ZAR|PLN|CZK|HUF|ILS|TRY|THB"
+)
+_NOTHING = frozenset(
+    ("", "-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "null", "none", "k.a.", "$-", "$ -")
+)
+_CURRENCY = rf"(?:(?:US|CA|C|AU|A|HK|R)?\$|[€£¥₹]|{CURRENCIES}|Fr\.)"
+_NUMBER = re.compile(
+    rf"(?P<before>(?:[-+(\s]|{_CURRENCY}){{0,6}})"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]+)?"
+    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}){{0,6}})"
+)
+_PLAIN_FORMS = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\uff05": "%"}
+)
+# Thousands come in threes, or in India in twos before the last three.
+_WITH_MARK = {
+    mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NOT_BARE = {mark: re.compile(rf"[^-+0-9eE\n{mark}]") for mark in ".,"}
+
+
+class Spelling(NamedTuple):
+    """What a text is worth under each decimal mark that it can have."""
+
+    values: dict[str, float]
+    unit: float
+
+
+@dataclass(frozen=True)
+class Numbers:
+    shown: Floats  # 7 for 7%; NaN where blank or faulty
+    unit: Floats  # 100 where the cell says percent, 10,000 for basis points, else 0
+    faulty: Mask
+    ambiguous: Mask  # such as 1.234, where nothing tells which the decimal mark is
+
+
+def spelling(text: str) -> Spelling | None:
+    found = _NUMBER.fullmatch(text if text.isascii() else text.translate(_PLAIN_FORMS))
+    if not found:
+        return None
+    around = found["before"] + found["after"]
+    signs = around.count("-") + around.count("(")
+    if signs + around.count("+") > 1 or around.count("(") != around.count(")") or around.count("%") > 1:
+        return None
+    values = {}
+    for mark, grammar in _WITH_MARK.items():
+        if grammar.fullmatch(found["digits"]) and found["digits"].count(mark) < 2:
+            digits = re.sub(rf"[^0-9{mark}]", "", found["digits"]).replace(mark, ".")
+            values[mark] = float(("-" if signs else "") + digits + (found["power"] or ""))
+    if not values or not np.isfinite(list(values.values())).all():
+        return None
+    return Spelling(values, 100.0 if "%" in around else 10_000.0 if "bp" in found["after"].lower() else 0.0)
+
+
+def is_nothing(text: str) -> bool:
+    return text.casefold() in _NOTHING
+
+
+def is_number(cell: object) -> bool:
+    if isinstance(cell, str):
+        return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_PLAIN_FORMS)) is not None
+    return isinstance(cell, float | int) and not isinstance(cell, bool)
+
+
+def evident_marks(cells: Iterable[object]) -> set[str]:
+    """The decimal marks of those cells that can be read only one way."""
+    spellings = (spelling(cell) for cell in set(cells) if isinstance(cell, str))
+    return {mark for one in spellings if one and len(one.values) == 1 for mark in one.values}
+
+
+def read_numbers(cells: Texts, mark: str = "") -> Numbers:
+    """Read a column. `mark` is taken for the decimal mark unless the column itself shows which it is."""
+    if (bare := _bare_numbers(cells, mark)) is not None:
+        return Numbers(bare, np.zeros(len(bare)), *np.zeros((2, len(bare)), dtype=bool))
+    spellings = {cell: spelling(cell) for cell in set(cells.tolist()) if isinstance(cell, str)}
+    votes = [next(iter(one.values)) for cell in cells if (one := spellings.get(cell)) and len(one.values) == 1]
+    mark = max(".,", key=votes.count) if votes else mark
+
+    def read(cell: object) -> tuple[float, float, bool, bool]:
+        if isinstance(cell, Percent):
+            return cell.shown, 100, False, False
+        if isinstance(cell, float | int) and not isinstance(cell, bool) and np.isfinite(cell):
+            return cell, 0, False, False
+        if not isinstance(cell, str) or not (one := spellings[cell]):
+            return np.nan, 0, not (isinstance(cell, str) and is_nothing(cell)), False
+        if not mark and one.values["."] != one.values[","]:
+            return np.nan, 0, False, True
+        return one.values.get(mark or ".", np.nan), one.unit, (mark or ".") not in one.values, False
+
+    shown, unit, faulty, ambiguous = np.array(list(map(read, cells)), dtype=float).reshape(-1, 4).T
+    return Numbers(shown, unit, faulty > 0, ambiguous > 0)
+
+
+def _bare_numbers(cells: Texts, mark: str) -> Floats | None:
+    """The usual column, of bare numbers and blanks, without a step of Python per cell."""
+    values = np.full(len(cells), np.nan)
+    given = cells != ""
+    filled = cells[given].tolist()
+    if not set(map(type, filled)) <= {float, int}:
+        try:
+            joined = "\n".join(filled)
+        except TypeError:
+            return None
+        used = "," if "," in joined else "."
+        if _NOT_BARE[used].search(joined):
+            return None
+        if used in joined and mark != used and all(_EITHER_WAY.fullmatch(cell) for cell in filled if used in cell):
+            return None
+        if used == ",":
+            filled = joined.replace(",", ".").split("\n")
+    try:
+        values[given] = texts_of(filled).astype(np.float64)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
