@@ -1,0 +1,81 @@
+"""An account that holds no cash keeps buying until no lot can be bought."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints
+from rebal.solve.lots.descent import descend
+from rebal.solve.lots.improve import approach
+from rebal.solve.lots.lattice import SAME
+from rebal.solve.lots.ledger import Point
+from rebal.solve.lots.limits import IDLE, Box
+from rebal.solve.lots.task import Task
+from rebal.solve.lots.walk import Walk
+
+_PASSES = 50
+_STRIDES = np.array([1.0, 4, 32])
+
+
+def idle_cash(task: Task) -> Ints:
+    """The quantities that hold a leftover."""
+    return task.limits.quantity[task.limits.rank == IDLE]
+
+
+def one_lot_more(task: Task, var: Ints, value: Floats, lots: Floats | float = 1.0) -> Floats:
+    return task.lattice.seek(var, value + lots * task.lattice.lot[var], 1)
+
+
+def spend_leftover(task: Task, point: Point) -> Point:
+    """Names that trade already are bought first. Before any other is, the leftover is made too small for it."""
+    limits = task.limits
+    idle = limits.rank == IDLE
+    if not idle.any():
+        return point
+    firm, nothing_idle = limits.box(~idle), limits.insisting(idle).box(idle)
+    trading = task.wanted | (point.x != task.problem.start)
+    point = _buy(task, point, task.lotted[trading[task.lotted]], firm, nothing_idle)
+    offers = _offers(task, point, task.lotted, firm, nothing_idle)
+    if offers is None:
+        return point
+    touched, table = offers.dense(np.flatnonzero(_are_bought(offers, firm, nothing_idle)))
+    price = np.full(task.ledger.size + 1, np.inf)
+    price[np.append(offers.quantities, -1)[touched]] = np.where(table < 0, -table, np.inf).min(axis=0)
+    upper = np.where(np.isfinite(nothing_idle.upper), 0.999 * price[:-1], np.inf)
+    too_little = firm & Box(nothing_idle.lower, upper, firm.below, firm.above + nothing_idle.above)
+    rearranged = descend(task, point, too_little, with_untraded=False)
+    return _buy(task, rearranged if too_little.holds(rearranged) else point, task.lotted, firm, nothing_idle)
+
+
+def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Point:
+    steps = len(var) + 1
+    for _ in range(_PASSES):
+        walk = _offers(task, point, var, firm, nothing_idle)
+        if walk is None:
+            break
+        approach(walk, firm, nothing_idle, in_pairs=False, steps=steps)
+        bought = task.ledger.moved(point, walk.var, walk.x)
+        if firm.holds(bought):
+            point = bought
+        elif steps == 1:
+            break
+        else:
+            steps = 1
+    return point
+
+
+def _offers(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Walk | None:
+    """A walk over the purchases that the leftover might pay for. None if not one of them can be made."""
+    cash = point.values[idle_cash(task)].max()
+    # A purchase that undoes a sale saves its fee, and so may cost less than its value.
+    var = var[task.lattice.lot[var] <= (1 if task.ledger.cash.sums.is_linear else 2) * cash + SAME]
+    if not len(var):
+        return None
+    walk = Walk(task, point, var, one_lot_more(task, var[:, None], point.x[var, None], _STRIDES), firm & nothing_idle)
+    return walk if _are_bought(walk, firm, nothing_idle).any() else None
+
+
+def _are_bought(walk: Walk, firm: Box, nothing_idle: Box) -> Floats:
+    spent = walk.priced(walk.local(nothing_idle).above)
+    bought: Floats = (spent < -SAME) & walk.keeps(walk.local(firm)) & np.isfinite(walk.costs())
+    return bought

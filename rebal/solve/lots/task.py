@@ -1,0 +1,174 @@
+"""One rounding: the problem, its fractional answer, and what the whole-lot answer should aim for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask
+from rebal.problem.model import FEASIBILITY, Problem
+from rebal.problem.solution import Options, Solution
+from rebal.solve.lots.effects import Changes, Effects, effects, places
+from rebal.solve.lots.lattice import SAME, Lattice
+from rebal.solve.lots.ledger import Ledger, Point, derived_variables
+from rebal.solve.lots.limits import BROKEN, IDLE, Box, Limits
+
+# So many names tell what a lot does to a row.
+_SAMPLE = 500
+
+
+@dataclass(frozen=True)
+class Task:
+    ledger: Ledger
+    lattice: Lattice
+    limits: Limits
+    ideal: Point  # the fractional answer
+    prices: Floats  # per quantity, in the fractional answer
+    lotted: Ints  # the variables that may trade, in lots
+    loose: Ints  # those that may take any value: fractional funds, later periods, thresholds
+    absorbed: Mask  # the quantities that depend on loose variables
+    options: Options
+
+    @staticmethod
+    def of(problem: Problem, fractional: Solution, options: Options) -> Task:
+        assert problem.lot is not None and fractional.x is not None
+        derived = derived_variables(problem)
+        free = ~derived & ((problem.lower != problem.upper) | (np.abs(problem.lower - problem.start) > SAME))
+        is_lotted = free & (problem.lot > 0)
+        is_loose = ~derived & ~is_lotted & (problem.lower < problem.upper)
+        lotted, loose = np.flatnonzero(is_lotted), np.flatnonzero(is_loose)
+        problem = _beside_holes(problem, derived, fractional.x)
+        bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+        bounded[[budget.cash for budget in problem.budgets]] = True
+        ledger = Ledger(problem, np.flatnonzero(bounded & (derived | is_lotted)))
+
+        ideal = ledger.at(np.where(~derived & (problem.lower == problem.upper), problem.lower, fractional.x))
+        absorbed = ledger.reached(is_loose)[1] if len(loose) else np.zeros(ledger.size, bool)
+        limits = Limits.of(ledger, ledger.at(problem.start), ideal, absorbed)
+        lattice = Lattice.unbounded(problem).within(lotted, problem.lower, problem.upper)
+        task = Task(ledger, lattice, limits, ideal, _prices(ledger, fractional), lotted, loose, absorbed, options)
+        return task.aiming(_within_lattice(task, limits.attainable(ideal, _shares(task))))
+
+    @property
+    def problem(self) -> Problem:
+        return self.ledger.problem
+
+    @cached_property
+    def box(self) -> Box:
+        return self.limits.box(self.limits.rank <= IDLE)
+
+    @cached_property
+    def wanted(self) -> Mask:
+        """Per variable, whether the fractional answer trades it."""
+        return np.abs(self.ideal.x - self.problem.start) > SAME
+
+    @cached_property
+    def nearest(self) -> Point:
+        return self.rounded(self.ideal.x)
+
+    def rounded(self, x: Floats) -> Point:
+        x = x.copy()
+        x[self.lotted] = self.lattice.nearest(self.lotted, x[self.lotted])
+        return self.ledger.at(x)
+
+    def aiming(self, limits: Limits) -> Task:
+        return replace(self, limits=limits)
+
+    def around(self, fractional: Solution) -> Task:
+        """The same aims, with another fractional answer."""
+        assert fractional.x is not None
+        ideal = self.ledger.at(fractional.x[: self.problem.size])
+        return replace(self, ideal=ideal, prices=_prices(self.ledger, fractional))
+
+    def meets(self, point: Point) -> bool:
+        return not self.limits.excess(point).any()
+
+    def effects(self, point: Point, var: Ints, value: Floats) -> Effects:
+        """Of moving one variable alone, to each value in its line."""
+        return effects(self.ledger, point, Changes(np.arange(len(var)), var, value - point.x[var, None]), len(var))
+
+    def best(self, first: Point, *others: Point | None) -> Point:
+        """The one that stands best against the limits, then costs least, then trades least. The first wins a tie."""
+        for other in others:
+            if other is not None and other is not first and self._beats(other, first):
+                first = other
+        return first
+
+    def _beats(self, one: Point, other: Point) -> bool:
+        lead = self.limits.standing(other) - self.limits.standing(one)
+        decisive = np.flatnonzero(np.abs(lead) > FEASIBILITY)
+        if len(decisive):
+            return bool(lead[decisive[0]] > 0)
+        if abs(one.cost - other.cost) > cost_noise(one.cost):
+            return one.cost < other.cost
+        start, tie = self.problem.start, self.problem.tie
+        return bool(tie @ (one.x - start) ** 2 < tie @ (other.x - start) ** 2 * (1 - 1e-12))
+
+
+def cost_noise(cost: float) -> float:
+    """Objectives that differ by no more than this are equal."""
+    return 1e-12 * abs(cost) + 1e-16
+
+
+def _beside_holes(problem: Problem, derived: Mask, x: Floats) -> Problem:
+    """A derived variable stays on the side of each hole where the fractional answer put it."""
+    holes = problem.holes
+    mine = derived[holes.var]
+    if not mine.any():
+        return problem
+    var, low, high = holes.var[mine], holes.low[mine], holes.high[mine]
+    under = x[var] - low < high - x[var]
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    np.minimum.at(upper, var[under], low[under])
+    np.maximum.at(lower, var[~under], high[~under])
+    return replace(problem, lower=lower, upper=upper)
+
+
+def _prices(ledger: Ledger, fractional: Solution) -> Floats:
+    """Budgets hold by themselves and the lattice keeps the holdings' bounds, so neither has a price here."""
+    prices, rows = np.zeros(ledger.size), len(ledger.problem.rows)
+    if fractional.row_prices is not None:
+        prices[:rows] = fractional.row_prices[:rows]
+    if fractional.bound_prices is not None:
+        prices[rows:] = fractional.bound_prices[ledger.watched] * ledger.is_derived[ledger.watched]
+    prices[ledger.budget_rows] = 0.0
+    return prices
+
+
+def _shares(task: Task) -> Floats:
+    """What a small lot does to each quantity whose aim may be out of reach. 0 for the others."""
+    ledger, limits, lot = task.ledger, task.limits, task.lattice.lot
+    share = np.zeros(ledger.size)
+    if not len(task.lotted):
+        return share
+    box, spending = task.box, ledger.cash.sums
+    doubtful = (box.upper - box.lower < 4 * lot.max()) | box.outside(task.ideal.values)
+    is_lotted = places(task.lotted, len(lot)) >= 0
+    doubtful[len(task.problem.rows) :] &= ~is_lotted[ledger.watched]
+    for account, cash in enumerate(ledger.quantity[ledger.cash.outputs]):
+        bought = spending.var[(spending.row == account) & is_lotted[spending.var] & doubtful[cash]]
+        bought = bought[task.wanted[bought]] if task.wanted[bought].any() else bought
+        share[cash], doubtful[cash] = lot[bought].min() if len(bought) else 0.0, False
+    if doubtful[limits.quantity].any():
+        var = task.lotted[np.argsort(~task.wanted[task.lotted], kind="stable")[:_SAMPLE]]
+        changes = task.effects(task.ideal, var, task.ideal.x[var, None] + lot[var, None] * [1, -1]).quantities
+        size = np.abs(changes.amount).max(axis=1)
+        felt = np.flatnonzero(doubtful[changes.item] & (size > SAME))
+        felt = felt[np.lexsort((size[felt], changes.item[felt]))]
+        quantity, first, count = np.unique(changes.item[felt], return_index=True, return_counts=True)
+        share[doubtful] = np.median(lot[var]) if len(var) < len(task.lotted) else 0.0
+        share[quantity] = size[felt[first + (count - 1) // 4]]
+    return share
+
+
+def _within_lattice(task: Task, limits: Limits) -> Limits:
+    """Bounds that hold no whole lot settle for the nearest."""
+    rows, lattice = len(task.problem.rows), task.lattice
+    own = np.flatnonzero((limits.quantity >= rows) & (limits.rank <= BROKEN))
+    var = task.ledger.watched[limits.quantity[own] - rows]
+    reach = np.where(limits.way[own] > 0, lattice.upper[var], -lattice.lower[var])
+    aim = limits.aim.copy()
+    aim[own] = np.where(task.ledger.is_derived[var], aim[own], np.maximum(aim[own], reach))
+    return replace(limits, aim=aim)

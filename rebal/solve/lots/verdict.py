@@ -1,0 +1,74 @@
+"""Turns a list into a solution: its status, and a bound that holds for whole lots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import totals
+from rebal.problem.model import Problem
+from rebal.problem.solution import Solution
+from rebal.problem.sums import Kind
+from rebal.solve import convex, search
+from rebal.solve.lots.lattice import SAME
+from rebal.solve.lots.ledger import Point
+from rebal.solve.lots.limits import BROKEN, CASH, IDLE, TOLERANCE
+from rebal.solve.lots.resolve import padded, within
+from rebal.solve.lots.task import Task
+
+# Rounding that costs no more than this has cost nothing.
+_NEGLIGIBLE = 1e-10
+
+
+def verdict(task: Task, point: Point, fractional: Solution, *, proven: bool) -> Solution:
+    limits, x = task.limits, point.x.copy()
+    cash = task.ledger.cash.outputs
+    for bound in (task.problem.lower[cash], task.problem.upper[cash]):
+        x[cash] = np.where(np.abs(x[cash] - bound) <= SAME, bound, x[cash])
+    floors = task.problem.lower[cash]
+    overdrawn = limits.quantity[(limits.rank == CASH) & limits.off_target(point)]
+    x[cash] = np.where(np.isin(task.ledger.quantity[cash], overdrawn), x[cash], np.maximum(x[cash], floors))
+
+    answer = replace(fractional, status="feasible", x=x, objective=point.cost, bound=None)
+    if limits.off_target(point)[limits.rank <= BROKEN].any() or _in_a_hole(task.problem, point):
+        return answer
+    if proven:
+        return replace(answer, status="optimal", bound=point.cost)
+    bound = _bound(task, point, fractional)
+    if bound is None:
+        return answer
+    near = point.cost - bound <= task.options.gap * abs(point.cost) + _NEGLIGIBLE
+    return replace(answer, status=fractional.status if near else "feasible", bound=min(bound, point.cost))
+
+
+def _in_a_hole(problem: Problem, point: Point) -> bool:
+    holes = problem.holes
+    x = point.x[holes.var]
+    return bool(((x > holes.low + TOLERANCE) & (x < holes.high - TOLERANCE)).any())
+
+
+def _bound(task: Task, point: Point, fractional: Solution) -> float | None:
+    """Holds for all lists that meet the aims, some of which are wider than the fractional answer's limits."""
+    if fractional.bound is None:
+        return None
+    limits = task.limits.conceding(point, task.limits.rank <= IDLE)
+    eased = limits.aim - np.maximum(limits.target, limits.way * task.ideal.values[limits.quantity])
+    box = limits.box(limits.rank <= IDLE, tolerant=False)
+    relaxed = within(task, box)
+    if convex.is_convex(relaxed) and fractional.row_prices is not None and fractional.bound_prices is not None:
+        values, prices = task.ideal.values, task.prices
+        worth = np.where(prices > 0, box.upper, box.lower) - values
+        gained = prices * np.where(np.isfinite(worth), worth, 0.0)
+        return min(fractional.bound, task.ideal.cost) - float(gained.sum()) + _forced_loss(task)
+    if not (eased > TOLERANCE).any():
+        return fractional.bound
+    at_once = replace(task.options, gap=np.inf, ties=False, progress=None)
+    return search.minimize(relaxed, at_once, guess=padded(point.x, relaxed)).bound
+
+
+def _forced_loss(task: Task) -> float:
+    """Around a convex optimum the objective rises at least by its squares, and each name must go to a whole lot."""
+    sums, var, ideal = task.problem.objective, task.lotted, task.ideal.x
+    curvature = totals(sums.var, sums.coef * (sums.kind == Kind.SQUARE), len(ideal))
+    return float(curvature[var] @ (task.nearest.x[var] - ideal[var]) ** 2)
