@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from rebal.arrays import Floats
 from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
@@ -9,14 +11,42 @@ from rebal.solve import convex
 
 
 def minimize(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
-    """The best answer found, in any amounts: `lot` is ignored."""
+    """The best answer found, in any amounts: `lot` is ignored. A `guess` that is shorter is padded with `start`."""
     if convex.is_convex(problem):
         return convex.minimize(problem, options, warm)
-    return Solution("not_found")
+    from rebal.solve.search.discrete import Aim
+    from rebal.solve.search.route import route
+
+    return route(problem, options, warm, _fitted(problem, guess), Aim.BEST)
 
 
 def probe(problem: Problem, options: Options) -> Solution:
     """Any answer that meets the rows, or `infeasible` with proof, or `not_found`."""
     if convex.is_convex(problem):
         return convex.probe(problem, options)
-    return Solution("not_found")
+    from rebal.solve.search.discrete import Aim, nearness
+    from rebal.solve.search.route import route
+
+    # An objective gives the rounding something to go by.
+    nearest = replace(problem, objective=nearness(problem, problem.start))
+    if convex.is_convex(nearest):
+        return convex.probe(nearest, options)
+    found = route(nearest, replace(options, ties=False), None, None, Aim.ANY)
+    return replace(found, bound=None) if found.x is None else Solution("optimal", found.x, 0.0, solver=found.solver)
+
+
+def minimize_in_lots(
+    problem: Problem, options: Options, guess: Floats | None = None, node_limit: int = 2000
+) -> Solution:
+    """Branch and bound that honours `lot`, for small problems. It seeks the optimum whatever `options.gap` is."""
+    from rebal.solve.search.lattice import search_in_lots
+
+    return search_in_lots(problem, options, _fitted(problem, guess), node_limit)
+
+
+def _fitted(problem: Problem, guess: Floats | None) -> Floats | None:
+    if guess is None:
+        return None
+    fitted = problem.start.copy()
+    fitted[: len(guess)] = guess[: problem.size]
+    return fitted

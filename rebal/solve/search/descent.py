@@ -1,0 +1,134 @@
+"""A local method for curves: solves the problem with tangents in their place, again and again, on a leash."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats
+from rebal.problem.model import Problem
+from rebal.problem.solution import Solution
+from rebal.problem.sums import Kind, Sums
+from rebal.solve.search.discrete import Aim, search
+from rebal.solve.search.effort import Effort
+from rebal.solve.search.tangents import Tangents
+from rebal.solve.search.verdict import TOLERATED, misses, true_answer
+
+_STEPS = 80
+# Over its last steps the leash only tightens, so that the descent ends on a point that meets the rows.
+_LANDING = 15
+
+
+class Descent:
+    """The leash is a cost of pull x (the step's length / the portfolio's length)^2, relative to the objective."""
+
+    def __init__(self, tangents: Tangents, effort: Effort) -> None:
+        self.tangents, self.problem, self.effort = tangents, tangents.original, effort
+        self._leashed = np.union1d(tangents.inputs, np.flatnonzero(self.problem.tie))
+        self._warm: object = None
+
+    def run(self, x: Floats, limit: float, *, jump: bool) -> Solution | None:
+        """The best answer met on the way from `x`. With `jump`, the first step may change cells, and is always taken."""
+        best: Solution | None = None
+        pull, penalty, steps, steps_left = 1e-4, 0.0, 0, _STEPS
+        while steps_left and pull < 1e9 and not self.effort.late:
+            steps, steps_left = (
+                steps + 1,
+                steps_left - 1 if self.effort.within(limit) else min(steps_left - 1, _LANDING),
+            )
+            if jump or steps == 1:
+                size = self._size(x)
+            found = self._step(x, pull * size, Aim.GOOD if jump else Aim.STAY)
+            if found.x is None:
+                nearer = self._restore(x, forced=jump and steps == 1)
+                if nearer is None:
+                    break
+                x, jump = nearer, True
+                continue
+            new = self.problem.completed(found.x)
+            answer = true_answer(self.problem, self.tangents.restored(found))
+            if answer is not None and (best is None or answer.objective <= best.objective):
+                best = answer
+
+            miss, hoped = self._miss(x), self.problem.cost(x) - self.problem.cost(found.x)
+            penalty = max(self._penalty(found), penalty / 2, -2 * hoped / miss if miss > TOLERATED else 0.0)
+            hoped += penalty * miss
+            if answer is not None and not jump and hoped <= 1e-8 * abs(answer.objective) + 1e-15 * size:
+                break
+            gained = self._merit(x, penalty) - self._merit(new, penalty)
+            if not jump and gained < 0.25 * hoped and answer is None:
+                new = self._corrected(new, pull * size)
+                gained = self._merit(x, penalty) - self._merit(new, penalty)
+            if steps_left < _LANDING:
+                pull *= 5
+            elif not jump:
+                pull = (
+                    max(pull * 0.25, 1e-7)
+                    if gained > 0.7 * hoped
+                    else pull
+                    if gained > 0.25 * hoped
+                    else max(4 * pull, 1e-2)
+                )
+            if jump or gained > 0:
+                x, size, jump = new, max(self._size(new), 1e-3 * size), False
+        return best
+
+    def _size(self, x: Floats) -> float:
+        objective = self.problem.objective
+        return float(np.abs(objective.terms(x)).sum() or 1e-2 * np.abs(objective.coef).max(initial=1e-4))
+
+    def _miss(self, x: Floats) -> float:
+        return float(misses(self.problem, x).sum())
+
+    def _merit(self, x: Floats, penalty: float) -> float:
+        merit = self.problem.cost(x) + penalty * self._miss(x)
+        return merit if np.isfinite(merit) else np.inf
+
+    def _penalty(self, found: Solution) -> float:
+        """More than the objective could gain from a unit of miss in anything that a curve can move."""
+        if found.row_prices is None:
+            return 0.0
+        return 1.5 * float(np.abs(found.row_prices[self._tangent_rows]).max(initial=0.0))
+
+    def _leash(self, x: Floats, weight: float) -> Sums:
+        own = x[self._leashed]
+        return Sums.of(Kind.SQUARE, self._leashed, weight / max(float(own @ own), 1e-4), own)
+
+    def _solve(self, problem: Problem, x: Floats, aim: Aim) -> Solution:
+        self.effort.report()
+        found = search(problem, self.effort.inner, self._warm, x, aim, self.effort)
+        self._warm = found.warm or self._warm
+        return found
+
+    def _step(self, x: Floats, weight: float, aim: Aim) -> Solution:
+        if not np.isfinite(x).all():
+            return Solution("numerical")
+        problem, self._tangent_rows = self.tangents.at(x)
+        return self._solve(replace(problem, objective=problem.objective + self._leash(x, weight)), x, aim)
+
+    def _corrected(self, x: Floats, weight: float) -> Floats:
+        """A good step along a curved row leaves it by a little. A short second step comes back."""
+        found = self._step(x, 30 * weight, Aim.STAY)
+        return x if found.x is None else self.problem.completed(found.x)
+
+    def _restore(self, x: Floats, *, forced: bool) -> Floats | None:
+        """Where the tangents cannot all be met, a point that misses the rows by less than `x` does."""
+        if not np.isfinite(x).all():
+            return None
+        problem, row = self.tangents.at(x)
+        rows, miss, endless = problem.rows, problem.size + np.arange(len(row)), np.full(len(row), np.inf)
+        loose = replace(
+            problem.widened(-endless, endless),
+            rows=replace(rows, sums=rows.sums + Sums.of(Kind.LINEAR, miss, row=row, count=len(rows))),
+        )
+        before, missed = self._miss(x), Sums.of(Kind.RISE, miss) + Sums.of(Kind.FALL, miss)
+        for pull in (1e-2, 1.0, 30.0, 1e3):
+            objective = missed + self._leash(x, pull * max(before, 1e-6))
+            found = self._solve(replace(loose, objective=objective), np.append(x, np.zeros(len(row))), Aim.GOOD)
+            if found.x is None:
+                return None
+            new = self.problem.completed(found.x[: problem.size])
+            if forced or self._miss(new) < 0.995 * before:
+                return new
+        return None

@@ -1,0 +1,48 @@
+"""Counts work by the size of what was solved, so that a search stops at the same point on any machine."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from math import inf
+
+from rebal.problem.solution import Options
+
+_SECONDS_BETWEEN_REPORTS = 2.0
+
+
+class Effort:
+    """Work is in units of about a second on a laptop. Only the deadline and the progress reports read a clock."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.inner = replace(options, ties=False, progress=None)  # for the solves within a search
+        self.spent, self._best, self._bound = 0.0, inf, -inf
+        self._began = self._reported = time.monotonic()
+
+    @property
+    def late(self) -> bool:
+        return self.options.seconds_left <= 0
+
+    def until(self, work: float) -> float:
+        """What `spent` will be after this much more work, stretched by the user's patience."""
+        return self.spent + work * self.options.patience
+
+    def within(self, limit: float) -> bool:
+        return self.spent < limit and not self.late
+
+    def report(self, best: float | None = None, bound: float | None = None) -> None:
+        """Tells the user how things stand, now and then. What is not given is as it was."""
+        now = time.monotonic()
+        best = self._best = self._best if best is None else best
+        bound = self._bound = max(self._bound, -inf if bound is None else bound)
+        if self.options.progress is None or now - self._reported < _SECONDS_BETWEEN_REPORTS:
+            return
+        self._reported = now
+        if best == inf:
+            state = "no portfolio yet"
+        elif abs(best - bound) < abs(best):
+            state = f"the best so far is within {max(best - bound, 0.0) / abs(best):.2%} of the bound"
+        else:
+            state = "a portfolio is in hand"
+        self.options.progress(f"Searching, {now - self._began:.0f} s: {state}")

@@ -1,0 +1,120 @@
+"""Budgets that pay their own fees. A fee is owed and never sought, so it is not simply a term of an equality.
+
+The budget is first taken as "spend at most". Where money is then left over, the fee is held at a fixed amount, which
+is corrected until it is the fee that the answer owes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask
+from rebal.problem.model import FEASIBILITY, Problem
+from rebal.problem.solution import Options, Solution
+from rebal.problem.sums import Kind
+from rebal.solve.search.discrete import Aim, nearness
+from rebal.solve.search.smooth import search_with_curves
+from rebal.solve.search.verdict import graded, true_answer
+
+_SOLVES, _SEARCHES = 25, 4
+# Closing the books may move the portfolio by this many times the sum that is out. Burning it in fees takes far more.
+_HONEST_MOVE = 10.0
+
+
+class Fees:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, rows = problem, problem.rows
+        budgets = np.array([budget.row for budget in problem.budgets], np.intp)
+        budgets = budgets[rows.lower[budgets] == rows.upper[budgets]]
+        self._is_fee = np.isin(rows.sums.row, budgets) & (rows.sums.kind != Kind.LINEAR)
+        self.rows = np.unique(rows.sums.row[self._is_fee])
+        self._owed = replace(rows.sums.keep_terms(self._is_fee).take(self.rows), constant=np.zeros(len(self.rows)))
+
+    def minimize(self, options: Options, warm: object, guess: Floats | None, aim: Aim) -> Solution:
+        nothing = np.zeros(len(self.rows))
+        first = search_with_curves(self._with_held(nothing > 0, nothing), options, warm, guess, aim)
+        if first.status not in ("optimal", "feasible", "unbounded"):
+            return first
+        if first.x is not None and not self._left_over(first.x).any():
+            return first
+        held = nothing == 0 if first.x is None else self._left_over(first.x)
+        x = next(x for x in (guess, first.x, self.problem.start) if x is not None)
+        # Only an answer that is unique moves smoothly with the fee, so ties are always broken.
+        options = replace(options, ties=True)
+        found = self._settle(held, x, options, first.warm, aim)
+        if found.status != "unbounded" and not self._balanced(found):
+            found = self._rescue(held, found, options, aim)
+        if found.x is None:
+            return found
+        return replace(found, bound=None if found.status == "optimal" else first.bound)
+
+    def _with_held(self, held: Mask, amounts: Floats) -> Problem:
+        rows = self.problem.rows
+        fixed = np.zeros(len(rows))
+        fixed[self.rows[held]] = amounts[held]
+        sums = rows.sums.keep_terms(~(self._is_fee & np.isin(rows.sums.row, self.rows[held]))).plus(fixed)
+        lower = rows.lower.copy()
+        lower[self.rows[~held]] = -np.inf
+        return replace(self.problem, rows=replace(rows.between(lower, rows.upper), sums=sums))
+
+    def _imbalance(self, x: Floats) -> Floats:
+        rows = self.problem.rows
+        return np.asarray(np.abs(rows.values(x) - rows.upper)[self.rows])
+
+    def _left_over(self, x: Floats) -> Mask:
+        return self._imbalance(x) > FEASIBILITY
+
+    def _balanced(self, found: Solution) -> bool:
+        return found.x is not None and not self._left_over(found.x).any()
+
+    def _settle(self, held: Mask, x: Floats, options: Options, warm: object, aim: Aim) -> Solution:
+        """A balanced answer if one is reached, else the last one. Between searches, the cells stay as they are."""
+        amounts, last = self._owed.values(x), Solution("not_found")
+        earlier: tuple[Floats, Floats] | None = None
+        searches, searching, proven = 0, True, False
+        for _ in range(_SOLVES):
+            found = search_with_curves(self._with_held(held, amounts), options, warm, x, aim if searching else Aim.STAY)
+            searches += searching
+            if found.x is None:
+                if searching or searches >= _SEARCHES:
+                    return found if found.status == "unbounded" else last
+                searching = True
+                continue
+            x, warm, proven = found.x, found.warm, found.status == "optimal" if searching else proven
+            if self._balanced(found):
+                if searching or found.status == "optimal" or not proven or searches >= _SEARCHES:
+                    return found
+                last, searching, earlier = found, True, None
+                continue
+            last = last if self._balanced(last) else found
+            owed, searching = self._owed.values(x), False
+            held = held | self._left_over(x)
+            amounts, earlier = _next_amounts(amounts, owed, earlier), (amounts, owed)
+        return last
+
+    def _rescue(self, held: Mask, last: Solution, options: Options, aim: Aim) -> Solution:
+        """Takes the budgets as exact equalities, to prove that there is no answer or to close the books nearby."""
+        problem = self.problem
+        near = problem.start if last.x is None else last.x
+        exact = search_with_curves(replace(problem, objective=nearness(problem, near)), options, None, near, Aim.GOOD)
+        if exact.x is None:
+            return replace(exact, bound=None)
+        if last.x is None:
+            last = self._settle(held, exact.x, options, None, aim)
+            if last.x is None or self._balanced(last):
+                return last
+            return self._rescue(held, last, options, aim)
+        if problem.tie @ np.abs(exact.x - near) > _HONEST_MOVE * self._imbalance(near).sum():
+            return graded(None, -np.inf, options)
+        return graded(true_answer(problem, replace(last, x=exact.x)), -np.inf, options)
+
+
+def _next_amounts(amounts: Floats, owed: Floats, earlier: tuple[Floats, Floats] | None) -> Floats:
+    """The secant step towards owed == amounts. Fees are piecewise linear, so it is usually exact."""
+    if earlier is None:
+        return owed
+    moved = amounts - earlier[0]
+    slope = np.divide(owed - earlier[1], moved, out=np.zeros(len(moved)), where=moved != 0)
+    return np.asarray(amounts + (owed - amounts) / (1 - np.where(np.abs(slope) < 0.9, slope, 0.0)))

@@ -1,0 +1,111 @@
+"""Stand-ins for the smooth parts that bend the wrong way: their tangents, or a relaxation that leaves them out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.problem.model import Curve, Problem, Rows
+from rebal.problem.solution import Solution
+from rebal.problem.sums import Kind, Sums
+from rebal.solve.search.ranges import implied_ranges, least_terms
+from rebal.solve.search.terms import (
+    flatten,
+    functions,
+    is_curved,
+    slopes,
+    under_root,
+    unflatten,
+    with_functions,
+    wrong_way,
+)
+
+# A row whose two sides are this near, relative to their size, leaves no room between a curve and its own tangent.
+_NARROW = 0.02
+
+
+def _wrong_curves(problem: Problem, sums: Sums) -> Mask:
+    return is_curved(sums) & (wrong_way(problem, sums.row, sums.coef) | (sums.power < 1))
+
+
+def has_curves(problem: Problem) -> bool:
+    flat = flatten(problem)
+    return any(isinstance(block, Curve) for block in flat.derived) or bool(_wrong_curves(flat, functions(flat)).any())
+
+
+class Tangents:
+    """The flattened problem, in which a curved row with two sides is two rows: one of them is convex."""
+
+    def __init__(self, problem: Problem, narrow: float = _NARROW) -> None:
+        self.original, flat = problem, flatten(problem)
+        self.curves = [block for block in flat.derived if isinstance(block, Curve)]
+        rows = flat.rows
+        curved = totals(rows.sums.row, is_curved(rows.sums), len(rows)) > 0
+        width = rows.upper - rows.lower
+        both = curved & np.isfinite(width) & (width >= narrow * np.abs(np.where(np.isfinite(width), rows.upper, 0.0)))
+        self._doubled = np.flatnonzero(both)
+        floors = rows.take(self._doubled)
+        parts = [
+            rows.between(np.where(both, -np.inf, rows.lower), rows.upper),
+            floors.between(floors.lower, np.full(len(floors), np.inf)),
+        ]
+        others = tuple(block for block in flat.derived if not isinstance(block, Curve))
+        self.flat = replace(flat, rows=Rows.stack(parts), derived=others)
+        sums = functions(self.flat)
+        wrong = _wrong_curves(self.flat, sums)
+        self._kept, self._wrong = sums.keep_terms(~wrong), sums.keep_terms(wrong)
+        self._rooted = under_root(self.flat, self._wrong)
+        self._bent = totals(self._wrong.row, np.ones(int(wrong.sum())), len(sums))[1:] > 0
+
+    @property
+    def inputs(self) -> Ints:
+        """The variables on which the tangents depend."""
+        return np.unique(np.concatenate([self._wrong.var, *(curve.inputs for curve in self.curves)]))
+
+    def at(self, x: Floats) -> tuple[Problem, Ints]:
+        """The problem with tangents at `x`, and the rows that hold one."""
+        wrong, count = self._wrong, len(self._wrong)
+        worth, slope = wrong.terms(x), slopes(wrong, x[wrong.var])
+        roots = np.sqrt(totals(wrong.row, worth * self._rooted, count))
+        slope = np.where(self._rooted, slope / np.maximum(2 * roots[wrong.row], 1e-12), slope)
+        level = roots + totals(wrong.row, worth * ~self._rooted - slope * x[wrong.var], count)
+        tangents = Sums.of(Kind.LINEAR, wrong.var, slope, row=wrong.row, count=count).plus(level)
+        problem = with_functions(self.flat, self._kept + tangents)
+        own = replace(problem.rows, root=problem.rows.root & ~self._bent)
+        rows = Rows.stack([own, *(_tangent_rows(curve, x) for curve in self.curves)])
+        return replace(problem, rows=rows), np.append(np.flatnonzero(self._bent), np.arange(len(own), len(rows)))
+
+    def relaxed(self) -> tuple[Problem, bool]:
+        """Each wrong term is given its most favourable value. False if that leaves the objective with no floor."""
+        flat, wrong = self.flat, self._wrong
+        sign = np.where(np.append(False, flat.rows.lower > -np.inf), -1.0, 1.0)
+        least = least_terms(wrong.times(sign), *implied_ranges(flat))
+        best = totals(wrong.row, np.where(self._rooted, -np.inf, least), len(wrong))
+        lost = np.isinf(best)
+        lost[1:] |= self._bent & np.isfinite(flat.rows.upper - flat.rows.lower)
+        problem = with_functions(flat, self._kept.plus(np.where(lost, 0.0, sign * best)))
+        rows = problem.rows
+        rows = rows.between(np.where(lost[1:], -np.inf, rows.lower), np.where(lost[1:], np.inf, rows.upper))
+        return replace(problem, rows=rows), not lost[0]
+
+    def restored(self, solution: Solution) -> Solution:
+        """A solution of a stand-in, with its prices as the original problem has them."""
+        if solution.row_prices is None or solution.derived_prices is None:
+            return solution
+        count = len(self.flat.rows)
+        prices, derived = solution.row_prices[: count - len(self._doubled)].copy(), solution.derived_prices.copy()
+        prices[self._doubled] += solution.row_prices[len(prices) : count]
+        if len(solution.row_prices) > count:
+            derived[np.concatenate([curve.outputs for curve in self.curves])] = -solution.row_prices[count:]
+        return unflatten(self.original, replace(solution, row_prices=prices, derived_prices=derived))
+
+
+def _tangent_rows(curve: Curve, x: Floats) -> Rows:
+    inputs, count = x[curve.inputs], len(curve.outputs)
+    slope = sp.coo_array(curve.jacobian(inputs))
+    tangent = Sums.of(Kind.LINEAR, curve.inputs[slope.col], slope.data, row=slope.row, count=count)
+    outputs = Sums.of(Kind.LINEAR, curve.outputs, row=np.arange(count), count=count)
+    return Rows.hard((tangent - outputs).plus(curve.function(inputs) - slope @ inputs), 0.0, 0.0)
