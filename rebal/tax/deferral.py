@@ -1,0 +1,96 @@
+"""Gains inside a problem, less the losses that `trade_off` defers. `wash.Trading` does the same sums on numbers."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask, join, totals
+from rebal.problem.sums import Kind, Sums
+from rebal.tax.sales import Sales
+from rebal.tax.sequence import ahead
+from rebal.tax.tally import Rate
+from rebal.tax.wash import matching_order
+
+
+class Gains:
+    def __init__(self, sales: Sales) -> None:
+        self.sales, self.estate = sales, sales.estate
+        estate, lots = self.estate, self.estate.lots
+        self.exposed: Mask = lots.loss & estate.trade_off[lots.family]  # the lots whose loss may be washed
+        if self.exposed.any():
+            related = np.bincount(estate.buyers.family, minlength=estate.family_count) > 1
+            self.exposed &= related[lots.family] | (estate.by_family(lots.fresh)[lots.family] > lots.fresh)
+        # Where lots are loose, it is not known which losses are washed, and each counts only if it helps.
+        self._unknown = (estate.by_family(sales.loose[lots.position]) > 0)[lots.family] & self.exposed
+        self._matched = matching_order(estate, self.exposed & ~self._unknown)
+
+    def realized(self, rate: Rate) -> Sums:
+        """Per position, the sum of `rate` over the units whose gain or loss counts."""
+        estate, count = self.estate, len(self.estate.positions)
+        cost = rate(estate, estate.lots)
+        plain = np.where(self._unknown, np.minimum(cost, 0.0), cost * ~self.exposed)
+        parts = [self.sales.cost(plain)]
+        if cost[self._matched].any():
+            parts.append(self._counted.times(cost[self._matched]).gather(estate.lots.position[self._matched], count))
+        undoing = -rate(estate, estate.past) * estate.trade_off[estate.past.family]
+        if undoing.any():
+            parts.append(self._undone.times(undoing).gather(estate.past.position, count))
+        return Sums.total(parts)
+
+    @cached_property
+    def _undone(self) -> Sums:
+        """The units of each past loss that today's purchases wash."""
+        past, before = self.estate.past, np.empty(len(self.estate.past))
+        order = np.argsort(past.family, kind="stable")
+        before[order] = ahead(past.family[order], past.size[order])
+        return self._bought_beyond(past.family, before) - self._bought_beyond(past.family, before + past.size)
+
+    @cached_property
+    def _counted(self) -> Sums:
+        """The units of each matched lot whose loss is not deferred."""
+        lots, matched = self.estate.lots, self._matched
+        count, family = len(matched), lots.family[matched]
+        room = self._replacements(family)
+        # A lot does not replace itself: of a fresh lot, the units beyond all the replacements are safe.
+        fresh = np.flatnonzero(lots.fresh[matched])
+        safe = self._positive(room.take(fresh).times(-1.0).plus(lots.size[matched[fresh]]), family[fresh])
+        safe = safe.gather(fresh, count)
+        later, earlier = join(family, family)
+        upto = earlier <= later
+        running = (self.sales.units(matched) - safe).take(earlier[upto]).gather(later[upto], count)
+        excess = self._positive(running - room, family)
+        follows = np.flatnonzero(family[1:] == family[:-1])
+        return safe + excess - excess.take(follows).gather(follows + 1, count)
+
+    def _replacements(self, family: Ints) -> Sums:
+        estate, lots = self.estate, self.estate.lots
+        fresh = np.flatnonzero(lots.fresh & np.isin(lots.family, family))
+        left = self.sales.units(fresh).times(-1.0).plus(lots.size[fresh]).gather(lots.family[fresh], estate.family_count)
+        claimed = totals(estate.past.family, estate.past.size, estate.family_count)
+        # A lone buyer is the seller, and cannot do both.
+        related = np.bincount(estate.buyers.family, minlength=estate.family_count)[family] > 1
+        return left.take(family) + self._bought_beyond(family, claimed[family]).times(1.0 * related)
+
+    def _bought_beyond(self, family: Ints, units: Floats) -> Sums:
+        """How many more units than `units` each of these families buys."""
+        buyers, opening = self.estate.buyers, self.sales.opening
+        order = np.argsort(buyers.family, kind="stable")
+        row, place = join(family, buyers.family[order])
+        row, at = row[self.estate.trade_off[family[row]]], order[place][self.estate.trade_off[family[row]]]
+        shared = (np.bincount(row, minlength=len(family)) > 1) & (units > 0)
+        bought = opening.beyond(at, buyers.owed[at] + (units * ~shared)[row], 1.0, row, len(family))
+        several = np.flatnonzero(shared)
+        beyond = self._positive(bought.take(several).plus(-units[several]), family[several])
+        return bought.times(1.0 * ~shared) + beyond.gather(several, len(family))
+
+    def _positive(self, units: Sums, family: Ints) -> Sums:
+        """max(units, 0), through variables that are on the scale of weights."""
+        if not len(units):
+            return units
+        estate, worth = self.estate, np.full(self.estate.family_count, 1e-6)
+        np.fmax.at(worth, estate.buyers.family, estate.book.securities.unit_value[estate.buyers.security])
+        scale = worth[family] / self.sales.base
+        var = self.sales.builder.define(units.times(scale))
+        return Sums.of(Kind.RISE, var, 1 / scale, row=np.arange(len(var)), count=len(var))

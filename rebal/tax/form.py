@@ -1,0 +1,92 @@
+"""Tax and gains as parts of a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask
+from rebal.book.model import Book
+from rebal.problem.builder import Builder
+from rebal.problem.sums import Kind, Sums
+from rebal.tax.deferral import Gains
+from rebal.tax.estate import Estate
+from rebal.tax.formula import Formula
+from rebal.tax.restrictions import bound_sales, forbid_wash_sales
+from rebal.tax.sales import Sales
+from rebal.tax.sequence import named_order
+from rebal.tax.stakes import Weights
+from rebal.tax.tally import Rate, Tally
+
+_NO_ONE = np.empty(0, np.intp)
+
+
+@dataclass(frozen=True)
+class Total:
+    """Variables that equal `offset` plus a tally of `rate` over what is sold, as shares of the base value."""
+
+    outputs: Ints
+    tally: Tally
+    rate: Rate
+    offset: Floats
+
+
+def contested(estate: Estate) -> Mask:
+    """The positions whose lots are a matter of choice."""
+    return (estate.lot_order == "optimal") & (estate.by_position(estate.lots.size > 0) > 1)
+
+
+class TaxForm:
+    """The tax of accounts that are solved together. Nothing is added to the problem but what is asked for.
+
+    Under `optimal` each total takes the lots that suit it best. The result never overstates tax and excludes no
+    portfolio, so bounds and proofs hold; `rebal.engine.tax_step` deals with the cases where it understates.
+    """
+
+    def __init__(self, builder: Builder, book: Book, accounts: Weights, *, restrict: bool = True) -> None:
+        estate = Estate(book, accounts, rules=restrict)
+        loose = contested(estate)
+        self.totals: list[Total] = []
+        self.sales = Sales(builder, accounts, named_order(estate), loose, np.zeros_like(loose))
+        self.estate = estate
+        bound_sales(self.sales)
+        forbid_wash_sales(self.sales)
+        self._gains = Gains(self.sales)
+
+    def tax(self) -> Sums:
+        """In currency, as one function."""
+        return self._whole_tax
+
+    @cached_property
+    def _whole_tax(self) -> Sums:
+        accounts = self.estate.accounts
+        return self._tax(Tally.of(self.estate, accounts, _NO_ONE, _NO_ONE, 1, whole=True), accounts, False)
+
+    def tax_of(self, tally: Tally, carriers: Sequence[int], *, for_floor: bool = False) -> Sums:
+        """Each line's tax, with the carryforwards of `carriers`."""
+        if list(carriers) == self.estate.accounts and not for_floor:
+            return self.tax()
+        return self._tax(tally, carriers, for_floor)
+
+    def gains(self, tally: Tally, rate: Rate, offset: Floats, *, for_floor: bool = False) -> Sums:
+        """Each line's total in currency: the least that the trades allow or, for a floor, the most."""
+        sign = -1.0 if for_floor else 1.0
+        total = Total(_NO_ONE, tally, lambda estate, parcels: sign * rate(estate, parcels), sign * offset)
+        builder = self.sales.builder
+        outputs = builder.define(defining(self._gains, total), at_least=True)
+        self.totals.append(Total(outputs, tally, total.rate, total.offset))
+        return Sums.of(Kind.LINEAR, outputs, sign * self.sales.base, row=np.arange(len(tally)), count=len(tally))
+
+    def _tax(self, tally: Tally, carriers: Sequence[int], for_floor: bool) -> Sums:
+        parts, line, pool = tally.by_pool(self.estate, carriers)
+        formula = Formula(self.sales, parts, self.estate.pools.take(pool), self.gains, for_floor)
+        return formula.tax().gather(line, len(tally))
+
+
+def defining(gains: Gains, total: Total) -> Sums:
+    tally = total.tally
+    sums = gains.realized(total.rate).take(tally.position).gather(tally.line, len(tally))
+    return sums.plus(total.offset).times(1 / gains.sales.base)

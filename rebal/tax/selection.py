@@ -1,0 +1,130 @@
+"""The lots with the least tax, for trades that are already decided."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask, totals
+from rebal.tax.estate import DUST
+from rebal.tax.sequence import Sequence, ahead, at_rates, fill, named_order, routes
+from rebal.tax.wash import Trading
+
+_TILT_STEPS, _SWAP_STEPS = 24, 50
+
+
+def select(trading: Trading, given: Floats | None = None) -> Floats:
+    """The units sold of each lot. `given` is NaN for the lots that are left to `lot_order`."""
+    estate = trading.estate
+    sold = named_order(estate).sold(trading.closed)
+    free = estate.lot_order[estate.lots.position] == "optimal"
+    if given is not None:
+        sold, free = np.where(np.isnan(given), sold, given), free & np.isnan(given)
+    partly = (trading.closed > 0) & (trading.closed < estate.positions.size)
+    free &= (partly & (estate.by_position(np.ones(len(sold))) > 1))[estate.lots.position]
+    return _Search(trading, sold, free).best() if free.any() else sold
+
+
+def net_gains(trading: Trading, sold: Floats) -> Floats:
+    """Each pool's short- and long-term gain, with what it brought forward: 2 x pools."""
+    estate = trading.estate
+    count = len(estate.pools)
+    gains = np.array([totals(estate.home_pool, carried, count) for carried in estate.carried.T])
+    for parcels, units in ((estate.lots, sold - trading.deferred(sold)), (estate.past, -trading.undone)):
+        place = parcels.long * count + estate.positions.pool[parcels.position]
+        gains += totals(place, units * parcels.gain * parcels.taxed, 2 * count).reshape(2, count)
+    return gains
+
+
+class _Search:
+    """Tax is piecewise linear in a pool's two net gains. So it is least either where the lots are cheapest at one
+    piece's marginal rates, or where the gain of one term is exactly zero. Each is tried, for all pools at once.
+    """
+
+    def __init__(self, trading: Trading, sold: Floats, free: Mask) -> None:
+        self.trading, self.estate, self.given, self.free = trading, trading.estate, sold, free
+        self.pool = self.estate.positions.pool[self.estate.lots.position]
+
+    def best(self) -> Floats:
+        lots, pools = self.estate.lots, self.estate.pools
+        best = self._cheapest(at_rates(self.estate, lots))
+        ends = [self._tilted(np.full(len(pools), tilt)) for tilt in (1.0, 0.0)]
+        if np.array_equal(*ends):
+            return self._better(best, ends[0])
+        for other in (self._tilted(np.full(len(pools), 0.5)), *ends):
+            best = self._better(best, other)
+        gains = [net_gains(self.trading, sold) for sold in ends]
+        for term in (0, 1):
+            if (gains[0][term] * gains[1][term] < 0).any():
+                for other in self._at_zero(term):
+                    best = self._better(best, other)
+        return best
+
+    def _better(self, best: Floats, other: Floats) -> Floats:
+        """Pool by pool. Families may span pools, so the mixture is judged again as a whole."""
+        before = self._taxes(best)
+        mixed = np.where((self._taxes(other) < before - 1e-9)[self.pool], other, best)
+        worse = self._faults(mixed).sum() > self._faults(best).sum() or self._taxes(mixed).sum() > before.sum()
+        return best if worse else mixed
+
+    def _taxes(self, sold: Floats) -> Floats:
+        return self.estate.pools.tax(*net_gains(self.trading, sold))
+
+    def _faults(self, sold: Floats) -> Floats:
+        """Per family, how many lots break a rule."""
+        estate = self.estate
+        return estate.by_family((estate.guarded & (self.trading.deferred(sold) > 0)) | (estate.locked & (sold > 0)))
+
+    def _tilted(self, tilt: Floats) -> Floats:
+        """The cheapest lots if a pool's short-term gains cost `tilt` and its long-term gains the rest."""
+        lots = self.estate.lots
+        return self._cheapest(lots.gain * lots.taxed * np.where(lots.long, 1 - tilt[self.pool], tilt[self.pool]))
+
+    def _cheapest(self, cost: Floats) -> Floats:
+        """Each family goes by the cheapest way that breaks no rule."""
+        estate, lots = self.estate, self.estate.lots
+        ways = [route.sequence for route in routes(estate, cost, lots.fresh)]
+        if self.trading.replacements(np.zeros(len(lots))).any():
+            ways += [Sequence.by(estate, lots.loss, cost), Sequence.by(estate, cost)]
+        sales = np.array([np.where(self.free, way.sold(self.trading.closed), self.given) for way in ways])
+        if len(ways) == 1:
+            return sales[0]  # type: ignore[no-any-return]
+        costs = np.array([estate.by_family(cost * (sold - self.trading.deferred(sold))) for sold in sales])
+        faults = np.array([self._faults(sold) for sold in sales])
+        chosen = np.argmin(np.where(faults > faults.min(axis=0), np.inf, costs.round(9)), axis=0)
+        return sales[chosen[lots.family], np.arange(len(lots))]  # type: ignore[no-any-return]
+
+    def _at_zero(self, term: int) -> list[Floats]:
+        """The cheapest lots that bring one term's net gain to zero, from either side in whole units."""
+        estate, position, count = self.estate, self.estate.lots.position, len(self.estate.pools)
+
+        def past_zero(sold: Floats) -> Mask:
+            gain: Floats = net_gains(self.trading, sold)[term]
+            return gain >= 0 if term else gain <= 0
+
+        tilts = _bisect(lambda tilt: past_zero(self._tilted(tilt)), np.ones(count), _TILT_STEPS)
+        start, end = map(self._tilted, tilts)
+        out, into = np.maximum(start - end, 0.0), np.maximum(end - start, 0.0)
+        swappable, pool = estate.by_position(out), estate.positions.pool
+        order, earlier = np.argsort(pool, kind="stable"), np.empty(len(pool))
+        earlier[order] = ahead(pool[order], swappable[order])
+
+        def swapped(units: Floats) -> Floats:
+            moved = units[position]
+            return start - fill(moved, ahead(position, out), out) + fill(moved, ahead(position, into), into)
+
+        most = totals(pool, swappable, count)
+        units, _ = _bisect(lambda units: past_zero(swapped(units[pool] - earlier)), most, _SWAP_STEPS)
+        exact = np.maximum(units[pool] - earlier, 0.0)
+        whole = np.abs(self.trading.closed - self.trading.closed.round()) < DUST
+        return [swapped(np.where(whole, rounded(exact.round(6)), exact)) for rounded in (np.floor, np.ceil)]
+
+
+def _bisect(reached: Callable[[Floats], Mask], high: Floats, steps: int) -> tuple[Floats, Floats]:
+    low = np.zeros(len(high))
+    for _ in range(steps):
+        middle = (low + high) / 2
+        past = reached(middle)
+        low, high = np.where(past, low, middle), np.where(past, middle, high)
+    return low, high

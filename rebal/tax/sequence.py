@@ -1,0 +1,119 @@
+"""The order in which each position's lots are sold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask
+from rebal.tax.estate import DUST, Estate, Parcels
+
+
+def ahead(group: Ints, amounts: Floats) -> Floats:
+    """The sum of the earlier amounts of the same group. A group's entries lie together."""
+    before = np.cumsum(amounts) - amounts
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    return before - np.repeat(before[starts], np.diff(starts, append=len(group)))
+
+
+def fill(wanted: Floats, before: Floats, size: Floats) -> Floats:
+    """What each entry gives toward `wanted` once `before` has been given. Rounding leaves no crumbs."""
+    given = np.clip(wanted - before, 0.0, size)
+    return np.where(size - given < DUST, size, np.where(given < DUST, 0.0, given))
+
+
+@dataclass(frozen=True)
+class Sequence:
+    estate: Estate
+    order: Ints  # the lots, by position and then in the order of sale
+
+    @staticmethod
+    def by(estate: Estate, *keys: Floats | Mask | Ints) -> Sequence:
+        """Lots to sell whole come first and locked lots last. Between them the keys decide, then the date."""
+        lots = estate.lots
+        rank = estate.locked.astype(np.intp) + lots.kept - lots.forced
+        return Sequence(estate, np.lexsort((*keys[::-1], rank, lots.position)))
+
+    @cached_property
+    def before(self) -> Floats:
+        """Per lot, the units of its position that go ahead of it."""
+        lots, before = self.estate.lots, np.empty(len(self.order))
+        before[self.order] = ahead(lots.position[self.order], lots.size[self.order])
+        return before
+
+    def sold(self, closed: Floats) -> Floats:
+        """Each lot's part of its position's sale."""
+        lots = self.estate.lots
+        return fill(closed[lots.position], self.before, lots.size)
+
+    def start_of(self, chosen: Mask) -> Floats:
+        """Per position, the units sold before any of the chosen lots is; infinite if there is none."""
+        start = np.full(len(self.estate.positions), np.inf)
+        np.minimum.at(start, self.estate.lots.position[chosen], self.before[chosen])
+        return start
+
+    def end_of(self, chosen: Mask) -> Floats:
+        """Per position, the units sold when all of the chosen lots are gone."""
+        lots, end = self.estate.lots, np.zeros(len(self.estate.positions))
+        np.maximum.at(end, lots.position[chosen], (self.before + lots.size)[chosen])
+        return end
+
+    def cleared(self) -> Sequence:
+        """The same order, but with the fresh lots moved up ahead of the first guarded loss."""
+        estate, lots = self.estate, self.estate.lots
+        first_loss = self.start_of(estate.guarded)[lots.position]
+        moved = estate.in_the_way & (self.before >= first_loss)
+        return Sequence.by(estate, np.where(moved, first_loss, self.before), ~moved, lots.loss, self.before)
+
+
+def at_rates(estate: Estate, parcels: Parcels) -> Floats:
+    """The tax on a unit, were nothing netted."""
+    return parcels.gain * estate.rates(parcels)
+
+
+def named_order(estate: Estate) -> Sequence:
+    """Each account's `lot_order`. For `optimal` it is the least tax at the full rates."""
+    lots = estate.lots
+    order, day = estate.lot_order[lots.position], lots.acquired.astype(np.int64).astype(float)
+    keys = {"fifo": day, "lifo": -day, "hifo": lots.gain}
+    key = np.select([order == name for name in keys], list(keys.values()), at_rates(estate, lots))
+    # Fresh lots at a loss wash one another unless all go at once, which a small sale must not depend on.
+    tangled = estate.guarded & (estate.by_family(estate.guarded & lots.fresh) > 1)[lots.family]
+    return Sequence.by(estate, tangled, key, np.where(order == "optimal", lots.gain * lots.taxed, 0.0)).cleared()
+
+
+@dataclass(frozen=True)
+class Route:
+    """A sequence that makes no wash sale within a position as long as `least` to `most` of its units are sold."""
+
+    sequence: Sequence
+    least: Floats
+    most: Floats
+
+
+def routes(estate: Estate, cost: Floats, fresh: Mask) -> list[Route]:
+    """The cheapest way to sell any amount follows one of these, if `fresh` lots must go before a loss is taken.
+
+    Either they all go first; or no loss is taken; or the only loss taken is that of the last fresh lot itself.
+    """
+    lots, size = estate.lots, estate.positions.size
+    tie, fresh = lots.gain * lots.taxed, fresh & ~estate.locked
+    losses = lots.loss & (estate.by_family(fresh) > 0)[lots.family]
+
+    def route(first: Mask, barred: Mask, open_to: Mask) -> Route:
+        least = estate.by_position(lots.size * (first | lots.forced)) * (estate.by_position(first & ~lots.forced) > 0)
+        most = estate.by_position(lots.size * ~(barred | estate.locked))
+        open_to = open_to & (estate.by_position(barred & lots.forced) == 0)
+        return Route(Sequence.by(estate, barred, ~first, cost, tie), least, np.where(open_to, most, -1.0))
+
+    nothing = np.zeros(len(lots), bool)
+    everything = route(fresh, nothing, size > 0)
+    found = [Route(everything.sequence, everything.least, size)]
+    if fresh.any():
+        found.append(route(nothing, losses, estate.by_position(fresh) > 0))
+    last = fresh & lots.loss & ~lots.forced & (estate.by_family(fresh & lots.loss) == 1)[lots.family]
+    if last.any():
+        found.append(route(fresh & ~last, losses & ~last, estate.by_position(last) > 0))
+    return found
