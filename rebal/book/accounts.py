@@ -66,7 +66,7 @@ def make_accounts(
     own_settings: tuple[Options, AccountLines, bool],
     log: Log,
 ) -> list[Account]:
-    """`listed` marks the securities table. `own_settings` is the book's, each account's, and whether those are common."""
+    """`listed` marks the securities table. `own_settings` is the book's, each account's, and if those are common."""
     options, table, is_common = own_settings
     settings = lay_over(Settings(), options)
     groups = _groups(holdings, table, is_common, log)

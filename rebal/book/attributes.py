@@ -29,7 +29,7 @@ class Layer:
 
     def columns(self) -> dict[str, str]:
         """Each key under which a column answers, with its name in the table."""
-        found = {}
+        found: dict[str, str] = {}
         for name in self.table.columns:
             if name not in _OF_THE_POSITION and not name.startswith("#") and (self.only is None or name in self.only):
                 header = self.table.header(name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from math import fsum
 
 import numpy as np
@@ -51,7 +52,7 @@ class Benchmarks:
             name for name in self._names if name in (followed(settings), *map(str, range(1, settings.periods + 1)))
         ]
         masks = [self._names[name] for name in chosen or self._names]
-        return np.logical_or.reduce([np.zeros(self._universe.size, dtype=bool), *masks])
+        return reduce(np.logical_or, masks, np.zeros(self._universe.size, dtype=bool))
 
     def _open(self, name: str, above: tuple[str, ...]) -> None:
         if name in self.weights:

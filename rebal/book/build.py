@@ -39,6 +39,7 @@ class Tables:
     """A book as it was found."""
 
     path: Path
+    folder: Path
     entries: Mapping[str, Entry]
     options: Options
     today: date
@@ -47,6 +48,12 @@ class Tables:
 
     def of_kind(self, kind: str) -> dict[str, Entry]:
         return {entry.suffix: entry for _, entry in sorted(self.entries.items()) if entry.kind == kind}
+
+
+def tables_of(book: Book) -> Tables:
+    if not isinstance(book.tables, Tables):
+        raise TypeError("This book was not read from files, so it has no tables to write.")
+    return book.tables
 
 
 def read_alone(entries: Mapping[str, Entry], log: Log) -> None:
@@ -95,9 +102,9 @@ def build(tables: Tables, log: Log) -> Book | None:
     if not in_currency:
         securities = replace(securities, unit_value=np.where(universe.cash, 1.0, np.nan))
     models = {}
-    for name, one in parts.items():
+    for name, model in parts.items():
         with log.catching():
-            models[name] = align(one, universe, composites, log)
+            models[name] = align(model, universe, composites, log)
     book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights, models)
     book = _with_extras(replace(book, composites=composites, in_currency=in_currency), tables, universe, log)
     check_ages(entries.values(), settings, tables.today, log)

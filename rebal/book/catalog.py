@@ -12,6 +12,7 @@ REPORT_SHEETS = (
     *("Messages", "Warnings", "Errors", "Charts", "Chart data", CONTENTS_SHEET),
 )
 REPORT_KEYS = frozenset(map(name_key, REPORT_SHEETS))
+RESULT_FILES = REPORT_KEYS | {"account_summary"}
 EMBEDDED = "book_"  # put before a table whose own name a report's sheet has taken
 
 RISK_KINDS = (

@@ -52,7 +52,8 @@ def read_scenarios(entry: Entry, universe: Universe, model: RiskModel | None, lo
     if (partly := blank.any(axis=0) & ~blank.all(axis=0)).any():
         names = listing(matrix.columns.names[n] for n in column[partly])
         raise refusal(f"Some scenarios have no return for {names}. Fill them in, or remove those lines.", matrix.place)
-    covered = ~blank.any(axis=0) if by_factor else universe.cash | ~blank.any(axis=0)
+    covered = blank.sum(axis=0) == 0
+    covered = covered if by_factor else covered | universe.cash
     return Scenarios(matrix.place, np.nan_to_num(returns), bool(by_factor), covered)
 
 
@@ -130,7 +131,7 @@ def read_risk_terms(entry: Entry, log: Log) -> tuple[RiskTerm, ...]:
     both, factor, specific = numbers = [table.numbers(name, log) for name in columns]
     for name, values in zip(columns, numbers, strict=True):
         table.refuse(log, values < 0, name, lambda _: "An aversion cannot be negative.")
-    table.refuse(log, np.isnan(numbers).all(axis=0), columns[0], lambda _: "The line has no aversion. Give one.")
+    table.refuse(log, np.isnan(first_known(*numbers)), columns[0], lambda _: "The line has no aversion. Give one.")
     aversions = (np.nan_to_num(first_known(own, both)).tolist() for own in (factor, specific))
     lines = zip(table.texts("model", log), table.texts("versus", log), *aversions, strict=True)
     return tuple(RiskTerm(table.at(line), *cells) for line, cells in enumerate(lines))

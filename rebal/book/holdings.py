@@ -37,15 +37,15 @@ class Holdings:
         return value, np.where(universe.cash, value, quantity)
 
 
-def account_names(table: Table, log: Log) -> Texts:
-    """Each line's account: from its column, or from the title of its block."""
+def account_names(table: Table, log: Log, fill: bool = False) -> Texts:
+    """Each line's account: from its column, or from the title of its block. With `fill`, a blank is the account above."""
     if "account" not in table:
         return table.cells("account") if table.block_titles is None else table.block_titles
     names = table.texts("account", log)
     blank = names == ""
     if blank.any() and not blank.all():
         given = list(map(name_key, names[~blank]))
-        if not blank[0] and len(set(given)) == len(given):  # named once, on the first line of its block
+        if fill or (not blank[0] and len(set(given)) == len(given)):  # or named once, atop its block
             return names[np.maximum.accumulate(np.where(blank, 0, np.arange(len(names))))]
         table.refuse(log, blank, "account", lambda _: "The account is blank. Name the account of this line.")
     return names

@@ -35,7 +35,7 @@ def written_symbols(table: Table, log: Log) -> Texts:
 def tell_apart(table: Table, tickers: Texts, cash: Mask, price: Floats, size: Floats, log: Log) -> Texts:
     """Symbols such that each is one security. Of those that share a ticker, the largest keeps it."""
     symbols, keys, names = tickers.copy(), keys_of(tickers), table.texts("name")
-    for line in np.flatnonzero((keys == CASH.casefold()) & ~cash):
+    for line in np.flatnonzero((keys == CASH.casefold()) & ~cash).tolist():
         symbols[line] = f"{tickers[line]} ({names[line] or 'security'})"
     marks = [name for name in (*_CODES, "name", "exchange") if name in table]
     if not marks or len(set(keys.tolist())) == len(keys):

@@ -13,7 +13,7 @@ from rebal.book.identity import similar_names, tell_apart, written_symbols
 from rebal.book.kinds import asset_types, forwards
 from rebal.book.symbols import keys_of, matching
 from rebal.book.totals import nested_lots, total_lines
-from rebal.tables.log import Log
+from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
 _SUMMARY = re.compile(r"\s(market value|balance)$", re.IGNORECASE)
@@ -105,6 +105,7 @@ def _positions(table: Table, sized: bool, log: Log) -> tuple[Table, Texts]:
     """The lines that are securities, and the symbol of each."""
     symbols = written_symbols(table, log)
     if sized:
+        table, symbols = _without_placeholders(table, symbols, log)
         quantity, price, value, weight = (
             table.written_numbers(name).shown for name in ("quantity", "price", "market_value", "weight")
         )
@@ -121,6 +122,16 @@ def _positions(table: Table, sized: bool, log: Log) -> tuple[Table, Texts]:
         symbols[line] = f"line {table.rows[line] + 1}"
         log.warn(f"The line has no symbol and no name. It is kept as '{symbols[line]}'.", table.at(line))
     return table, symbols
+
+
+def _without_placeholders(table: Table, symbols: Texts, log: Log) -> tuple[Table, Texts]:
+    """A line with a dash for each of its amounts holds nothing."""
+    amounts = [table.cells(name) for name in ("quantity", "market_value", "weight") if name in table]
+    dashed = np.logical_and.reduce([(cells == "-") | (cells == "--") for cells in amounts])
+    if len(amounts) < 2 or not dashed.any():
+        return table, symbols
+    log.warn(f"Lines with only dashes for amounts are left out: {listing(symbols[dashed])}.", table.at(dashed.argmax()))
+    return table.select(~dashed), symbols[~dashed]
 
 
 def _refuse_merged(table: Table, log: Log) -> None:

@@ -49,20 +49,26 @@ def with_lots(accounts: Sequence[Account], table: Table, universe: Universe, tod
         own = table.select(lines)
         _refuse_future(own, "acquired", acquired[lines], account.settings.as_of or today, log)
         ids = _ids(own, given[lines], security[lines], acquired[lines], log)
-        lots = Lots(security[lines], ids, *(x[lines] for x in (quantity, basis, acquired, since, tax_free, rule)))
+        lots = Lots(
+            security[lines],
+            ids,
+            quantity[lines],
+            basis[lines],
+            acquired[lines],
+            since[lines],
+            tax_free[lines],
+            rule[lines],
+        )
         _check_sums(own, lots, account, universe, log)
         result.append(replace(account, lots=lots))
     return result
 
 
 def _lot_lines(table: Table, universe: Universe, log: Log) -> tuple[Table, Texts, Texts]:
-    """The lines that are lots, with their symbols and accounts: no positions above them, totals, cash or closed lots."""
+    """The lines that are lots, with their symbols and accounts: no positions, totals, cash or closed lots."""
     quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
-    symbols, positions, lots = nested_lots(table, written_symbols(table, log), quantity)
-    own = table.select(~lots | (table.texts("account") != ""))
-    names = np.full(len(table), "", dtype=object)
-    names[np.isin(table.rows, own.rows)] = account_names(own, Log())
-    names = names[np.maximum.accumulate(np.where(np.isin(table.rows, own.rows), np.arange(len(table)), 0))]
+    symbols, positions, _ = nested_lots(table, written_symbols(table, log), quantity)
+    names = account_names(table, log, fill=bool(positions.any()))
     undated = np.array([not any(map(str.isdigit, text)) for text in table.texts("acquired")], dtype=bool)
     security = universe.find(keys_of(symbols))
     cash = np.where(security >= 0, universe.cash[security], asset_types(table, symbols, price, Log()) == "cash")

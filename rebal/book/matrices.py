@@ -99,7 +99,7 @@ def read_wide(table: Table, row_key: Key, column_key: Key, log: Log) -> Matrix:
     values = np.empty((len(rows), len(columns)))
     values[place] = lines
     if len(rows) < len(table):
-        differs = ~np.isclose(values[place], lines, rtol=0, atol=0, equal_nan=True).all(axis=1)
+        differs = np.sum(~np.isclose(values[place], lines, rtol=0, atol=0, equal_nan=True), axis=1) > 0
         table.refuse(log, differs, first, lambda n: f"{names[n]} has another line, with other numbers. Keep one.")
     return Matrix(table.place, rows, columns, values, stated)
 

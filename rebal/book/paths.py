@@ -22,13 +22,25 @@ def absolute(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
+def path_from(folder: Path, path: Path) -> str:
+    """A path for a book in `folder`: relative if the two are near enough to be moved together."""
+    if any(path.is_relative_to(parent) and parent != parent.parent for parent in (folder, *folder.parents[:3])):
+        relative = os.path.relpath(path, folder).replace(os.sep, "/")
+        return relative if relative.startswith("../") else f"./{relative}"
+    return path.as_posix()
+
+
+def is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text or _DATE_FIELD.search(text) is not None
+
+
 def resolve(given: Given, folder: Path, disk: Disk, as_of: date | None, date_order: str) -> tuple[Path, str]:
     """The file, and the sheet where one is named after `#`."""
     text, sheet = str(given.value).replace("\\", "/"), ""
     if found := _WITH_SHEET.fullmatch(text):
         text, sheet = found.groups()
     text = os.path.expanduser(_DATE_FIELD.sub(lambda field: _dated(field, as_of or disk.today), text))
-    if "*" not in text and "?" not in text:
+    if not is_pattern(text):
         return absolute(folder / text), sheet
     pattern = os.path.join(glob.escape(str(folder)), text)
     changed = {path: time for path, time in disk.matches(pattern).items() if not path.name.startswith("~$")}

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rebal.book.build import Tables, build, read_alone
-from rebal.book.catalog import split_name
+from rebal.book.catalog import RESULT_FILES, split_name
 from rebal.book.entry import Entry
 from rebal.book.model import Book
 from rebal.book.options import Options, is_path
 from rebal.book.paths import absolute
 from rebal.book.risk.align import model_parts
 from rebal.book.shelf import Shelf
-from rebal.findings import BookError, Finding, Place
+from rebal.findings import BookError, Finding, Place, name_key
 from rebal.tables.disk import Disk
 from rebal.tables.files import WORKBOOK_SUFFIXES
 from rebal.tables.grid import Grid
@@ -67,7 +67,7 @@ def read_book(
     shelf.tell_lookalikes(present)
     if "holdings" not in present | entries.keys() and "holdings" not in shelf.options:
         log.error(_no_holdings(shelf), Place(str(shelf.path)))
-    book = build(Tables(shelf.path, entries, shelf.options, shelf.disk.today, _notes(shelf)), log)
+    book = build(Tables(shelf.path, shelf.folder, entries, shelf.options, shelf.disk.today, _notes(shelf)), log)
     if book is None and not log.errors:
         log.error(_no_holdings(shelf), Place(str(shelf.path)))
     if log.errors or book is None:
@@ -122,6 +122,19 @@ def input_files(
 ) -> tuple[Path, ...]:
     """Every file that the book would read, those of the common folder included."""
     return tuple(sorted({*snapshot(path, overrides, common).files, *(common.files if common else ())}))
+
+
+def other_tables(path: Path) -> list[Grid]:
+    """The CSV files of a book's folder that are the user's own: no table of the book, and no result."""
+    grids, log = [], Log()
+    with log.catching():
+        shelf = _shelf(path, None, None, Disk(), log)
+        for item in shelf.others.values():
+            own = item not in shelf.items.values() and name_key(item.path.stem) not in RESULT_FILES
+            if own and item.path.suffix.casefold() == ".csv":
+                with log.catching():
+                    grids.append(shelf.file(item.path).grid())
+    return grids
 
 
 def _shelf(path: PathLike, overrides: Mapping[str, str] | None, common: Common | None, disk: Disk, log: Log) -> Shelf:

@@ -104,7 +104,9 @@ def _bounds(table: Table, name: str, log: Log, multiples: bool = True) -> list[B
                 bounds[line], plain[line] = Bound(float(value), multiple=True), False
     numbers = table.select(plain).checked_numbers(name, log)
     header_unit = unit_of(table.header(name))
-    for line, shown, own_unit in zip(np.flatnonzero(plain), numbers.shown.tolist(), numbers.unit.tolist(), strict=True):
+    for line, shown, own_unit in zip(
+        np.flatnonzero(plain).tolist(), numbers.shown.tolist(), numbers.unit.tolist(), strict=True
+    ):
         if not np.isnan(shown):
             in_points = (own_unit or header_unit) > 100
             bounds[line] = Bound(shown / 100 if in_points else shown, percent=bool(own_unit) or in_points)
@@ -123,7 +125,7 @@ def _faults(rule: Rule, bounds_read: bool) -> Iterator[tuple[str, str]]:
         yield "Period", "the Period is a number from 1, 'all' for the sum over periods, or blank for each."
     slacks = {"slack-": rule.slack_below, "slack+": rule.slack_above}
     amounts = {"Sell": rule.sell, "Buy": rule.buy, "Penalty": rule.penalty, "Penalty_squared": rule.penalty_squared}
-    for header, amount in (amounts | {header: slack and slack.value for header, slack in slacks.items()}).items():
+    for header, amount in (amounts | {header: slack.value for header, slack in slacks.items() if slack}).items():
         if amount is not None and amount < 0:
             yield header, f"{header} is negative. Write it as a positive number."
     if bounds_read:

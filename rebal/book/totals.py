@@ -20,7 +20,7 @@ _BARE_WORD = re.compile(r"^(SUM|TOTAL)$")
 def total_lines(table: Table, symbols: Texts, size: Floats, priced: Mask, log: Log) -> Mask:
     """Which lines are totals. `size` is what they would add up; one that does not is warned of."""
     labels = symbols.copy()
-    for line in np.flatnonzero(symbols == ""):
+    for line in np.flatnonzero(symbols == "").tolist():
         labels[line] = next(filter(None, table.grid.line(table.rows[line])), "")
     labelled = matching(TOTAL_LABEL, labels)
     suspects = np.flatnonzero(labelled | (symbols == ""))
@@ -37,7 +37,7 @@ def total_lines(table: Table, symbols: Texts, size: Floats, priced: Mask, log: L
         parts = (counted & (accounts == accounts[line]), counted, counted & (np.arange(len(table)) >= start))
         sums = [amounts[part].sum() for part in parts] + [amounts[start:line].sum()]
         agrees = any(abs(amounts[line] - one) <= 0.011 + 2e-4 * abs(one) for one in sums)
-        # SUM and TOTAL are tickers too, and "Total Bond Fund" is a name: a price or a place in mid-list gives them away.
+        # SUM and TOTAL are tickers too, and "Total Bond Fund" is a name: their price or place gives them away.
         closes = line + 1 == len(table) or table.rows[line + 1] > table.rows[line] + 1 or labelled[line + 1]
         closes = closes or accounts[line] != accounts[line + 1]
         one_word = len(labels[line].split()) == 1

@@ -225,7 +225,7 @@ class _Body:
     def _is_note(self, line: list[str], in_footer: bool, after_gap: bool) -> bool:
         filled = [text for text in line if text]
         first, words = filled[0], len(filled[0].split())
-        if _COMMENT.match(first) or all(map(is_nothing, filled)) and len(filled) > 1:
+        if _COMMENT.match(first) or (all(map(is_nothing, filled)) and len(filled) > 1):
             return True
         names = [line[self.columns[role]] for role in self.schema.needs[0] if role in self.columns]
         key = next(filter(None, names), "")

@@ -39,8 +39,7 @@ class Table:
     rows: Ints  # of the grid
     reading: Reading
     block_titles: Texts | None = None  # for each line, the title over its block, where there are several
-    # What columns were read as numbers or dates, with their rows: lets them be written out again as such.
-    typed: dict[str, tuple[Ints, Numbers | Dates]] = field(default_factory=dict)
+    _with_units: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -59,7 +58,7 @@ class Table:
     def header(self, name: str) -> str:
         return self.headers[self.columns[name]] if name in self else name
 
-    def at(self, line: int, name: str = "") -> Place:
+    def at(self, line: int | np.integer, name: str = "") -> Place:
         """A cell of a line; the whole line if there is no such column. Line -1 is the header."""
         row = self.rows[line] if line >= 0 else self.header_row
         return self.grid.at(row, self.columns[name], self.header(name)) if name in self else self.grid.at(row)
@@ -71,7 +70,8 @@ class Table:
     def cells(self, name: str) -> Texts:
         if name not in self:
             return np.full(len(self), "", dtype=object)
-        return self.grid.cells[self.rows, self.columns[name]]
+        cells: Texts = self.grid.cells[self.rows, self.columns[name]]
+        return cells
 
     def texts(self, name: str, log: Log | None = None) -> Texts:
         """With a log, a cell that holds one of Excel's errors is an error."""
@@ -94,7 +94,8 @@ class Table:
     def checked_numbers(self, name: str, log: Log) -> Numbers:
         """The numbers as they are shown, with an error at every cell that holds something else."""
         numbers = self.written_numbers(name)
-        self.typed.setdefault(name, (self.rows, numbers))
+        if numbers.unit.any():
+            self._with_units.add(name)
         self.refuse(log, numbers.faulty, name, lambda line: self._fault(line, name, "a number, written like the rest"))
         advice = "Set `decimal_mark` to point or comma, or write the number without a thousands mark."
         self.refuse(
@@ -122,14 +123,11 @@ class Table:
 
     def states_unit(self, name: str) -> bool:
         """Whether a column that has been read as numbers says % or bps, in its header or its cells."""
-        numbers = self.typed[name][1]
-        return bool(unit_of(self.header(name)) or (isinstance(numbers, Numbers) and numbers.unit.any()))
+        return bool(unit_of(self.header(name))) or name in self._with_units
 
     def dates(self, name: str, log: Log, *, required: bool = False) -> Dates:
         cells = self.cells(name)
         dates, faulty, ambiguous = read_dates(cells, self.reading.date_order)
-        if name in self:
-            self.typed.setdefault(name, (self.rows, dates))
         self.refuse(log, faulty, name, lambda line: self._fault(line, name, "a date, such as 2024-06-28"))
         if ambiguous.any():
             line = int(ambiguous.argmax())
@@ -171,7 +169,7 @@ class Table:
     def _decimal_mark(self) -> str:
         """For a column that leaves it open: the mark of the other columns, else the usual one with the delimiter."""
         others = [column for name, column in self.columns.items() if name not in _NAMES_OF_THINGS]
-        marks = evident_marks(self.grid.cells[np.ix_(self.rows[:2000], others[:50])].ravel())
+        marks = evident_marks(self.grid.cells[self.rows[:2000, None], others[:50]].ravel())
         if len(marks) == 1:
             return marks.pop()
         return "." if self.grid.delimiter in (",", "|") and not marks else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
@@ -13,7 +14,6 @@ from rebal.tables.escape import escape_text
 from rebal.tables.grid import Cell, Percent, Rows, as_text
 from rebal.tables.numbers import is_number
 
-SHEET_NAME_LENGTH = 31
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 
 
@@ -24,17 +24,25 @@ class Sheet:
     header_row: int = 0
 
 
-def csv_bytes(rows: Rows) -> bytes:
+def is_sheet_name(name: str) -> bool:
+    return re.fullmatch(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')", name) is not None
+
+
+def csv_bytes(rows: Rows, decimal_mark: str = ".") -> bytes:
     """UTF-8 with the mark that Excel needs to see it as such."""
     out = io.StringIO()
-    csv.writer(out).writerows(map(_csv_field, row) for row in rows)
+    width = max(map(len, rows), default=0)
+    lines = ([_csv_field(cell, decimal_mark) for cell in row] + [""] * (width - len(row)) for row in rows)
+    csv.writer(out).writerows(lines)
     return out.getvalue().encode("utf-8-sig")
 
 
-def _csv_field(cell: Cell) -> str:
+def _csv_field(cell: Cell, decimal_mark: str) -> str:
     if isinstance(cell, str):
         return cell if is_number(cell) else escape_text(cell)
-    return "" if cell != cell else as_text(cell)
+    if isinstance(cell, float):
+        return "" if cell != cell else as_text(cell).replace(".", decimal_mark)
+    return as_text(cell)
 
 
 def add_sheet(workbook: Any, sheet: Sheet) -> Any:

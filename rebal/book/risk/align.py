@@ -160,7 +160,7 @@ def _looked_through(model: RiskModel, composites: Composites) -> RiskModel:
 
 
 def _gaps(parts: Parts, model: RiskModel, universe: Universe, log: Log) -> dict[int, str]:
-    symbols, gaps = universe.securities.symbols, {}
+    symbols, gaps = universe.securities.symbols, dict[int, str]()
     has_risk = parts.covariance is not None or parts.factor_covariance is not None
     missing = ~(model.has_risk if has_risk else model.has_exposures)
     for table in (parts.specific, parts.covariance, parts.exposures, parts.counts):

@@ -68,7 +68,7 @@ def read_history(entry: Entry, log: Log) -> History:
 
 
 def _first_block(table: Table) -> Table:
-    """Kenneth French's files append further tables, such as annual returns, each under a header without a first cell."""
+    """Kenneth French's files append further tables, such as annual returns, each under the same header."""
     if "symbol" in table or not len(table):
         return table
     for line in np.flatnonzero(np.diff(table.rows) > 1).tolist():
