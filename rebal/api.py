@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rebal.book.model import Book as Book
-from rebal.book.read import Common, read_book
+from rebal.book.read import Common, Snapshot, read_book
 from rebal.findings import BookError, Finding
 from rebal.outcome import Outcome
 from rebal.report.files import render
@@ -45,12 +45,17 @@ def load_book(path: Where, settings: Mapping[str, object] | None = None, *, stri
 
 
 def read(
-    path: Where, settings: Mapping[str, object] | None = None, *, strict: bool = False, common: Common | None = None
+    path: Where,
+    settings: Mapping[str, object] | None = None,
+    *,
+    strict: bool = False,
+    common: Common | None = None,
+    files: Snapshot | None = None,
 ) -> Book:
     """`load_book` for a caller that goes straight on to a command, which checks the rows itself."""
     overrides = {name: "" if value is None else str(value) for name, value in (settings or {}).items()}
     try:
-        return read_book(Path(path), overrides, common=common)
+        return read_book(Path(path), overrides, common=common, files=files)
     except BookError as error:
         if error.partial is None:
             raise

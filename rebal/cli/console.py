@@ -28,8 +28,8 @@ def say(text: str, tone: str = "", *, err: bool = False) -> None:
             text = typer.style(text, fg=_COLOURS.get(tone), bold=tone == "heading" or None)
     try:
         typer.echo(text, err=err)
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. The exit code must still be the run's.
+    except OSError:
+        # The reader has gone, as `head` does, or the log's disk is full. The exit code must still be the run's.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
