@@ -10,19 +10,20 @@ import numpy as np
 from rebal.arrays import Floats, totals
 from rebal.problem.model import FEASIBILITY
 from rebal.solve.convex.form import Form, Result, Warm
-from rebal.solve.convex.newton import newton_matrix, signed_step
+from rebal.solve.convex.newton import newton_matrix
 from rebal.solve.convex.proof import REACH, sparse_proof
 from rebal.solve.convex.response import Costs, line_search
+from rebal.solve.convex.step import signed_step
 from rebal.solve.convex.system import System
 
-T = dict(
-    tight=0.3,
-    rho0=1.0,
+T = dict(cut=10, floor=1e-8, 
+    tight=0.5,
+    rho0=3.0,
     rho_warm=1e-3,
-    shrink=0.2,
+    shrink=0.3,
     mu0=0.3,
     mu_warm=1e-4,
-    inner=0.1,
+    inner=0.3,
     down=0.3,
     up=0.5,
     trace=0,
@@ -96,7 +97,7 @@ class _Kernel:
         near = np.clip(form.rest if warm is None else form.pieces.moves(warm.x), form.low, form.high)
         self.scale = form.price_scale(near)
         # The curvature at which a typical slope moves a piece by a typical weight.
-        self.stiffness = self.scale * max(len(live), 10) / 10
+        self.stiffness = self.scale * max(len(live) / len(form.matrix.blocks), 10) / 10
         self.own_curve = form.cost.curve[live]
         self.y = np.zeros(system.count) if warm is None else form.signed(warm.y)
         self.centre = near[live]
@@ -120,7 +121,7 @@ class _Kernel:
         slope += cost.slope[system.live] - self.pull * self.centre
         self.costs = Costs(system.low, system.high, slope, curve + self.pull, weight, system.powers)
         self.moves = self.costs.best()
-        self.dense = system.dense_values(self.moves)
+        self.dense = system.dense_change(np.arange(len(self.moves)), self.moves)
 
     def _residual(self) -> tuple[Floats, Floats]:
         """How far each row is past the bound it is priced at or breaks, and on which side that is."""
@@ -176,7 +177,7 @@ class _Kernel:
         damping = self.damping / self.stiffness * system.norms[rows]
         newton = newton_matrix(system, moves, free, costs.give(free, moves), rows, damping)
         direction = np.zeros(system.count)
-        direction[rows] = signed_step(newton, residual[rows], self.y[rows], (sign * ~self.equal)[rows])
+        direction[rows], whole = signed_step(newton, residual[rows], self.y[rows], (sign * ~self.equal)[rows])
         ascent = float(residual @ direction)
         if ascent <= 0:
             self.damping *= 100
@@ -189,7 +190,9 @@ class _Kernel:
         self.dense += system.dense_change(piece, moved - moves[piece])
         self.moves = moves.copy()
         self.moves[piece] = moved
-        if step == 1:
+        if not whole:
+            self.damping = max(self.damping * T['cut'], T['floor'])
+        elif step == 1:
             self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else T["down"]), 1e-20)
         else:
             self.damping *= T["down"] if step > 0.5 else min(step ** -T["up"], 100) * 0.7

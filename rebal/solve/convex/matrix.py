@@ -1,4 +1,4 @@
-"""The linear part of the rows, as dense blocks and a sparse remainder. Products need no SciPy."""
+"""The linear part of the rows, as a dense block per portfolio and a sparse remainder. Products need no SciPy."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, totals
+from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.model import Projection
 
 # A row is kept dense when it has a term for one variable in so many, or when so few entries hold all the rows.
 _DENSE_SHARE = 40
 _SMALL = 100_000
+
+Triplets = tuple[Ints, Ints, Floats]  # row, variable, coefficient
+Projections = tuple[tuple[Ints, Projection], ...]
 
 
 @dataclass(frozen=True)
@@ -31,60 +34,103 @@ class Block:
 @dataclass(frozen=True)
 class Matrix:
     shape: tuple[int, int]
-    blocks: tuple[Block, ...]
+    blocks: tuple[Block, ...]  # each variable is in exactly one
+    group: Ints  # per variable: its block
+    place: Ints  # and its place there
     row: Ints
     var: Ints
     coef: Floats
 
     @staticmethod
-    def of(
-        shape: tuple[int, int], linear: tuple[Ints, Ints, Floats], projections: tuple[tuple[Ints, Projection], ...]
-    ) -> Matrix:
-        """One block over all the variables, unless the projections belong to many separate portfolios."""
+    def of(shape: tuple[int, int], linear: Triplets, projections: Projections, bent: tuple[Ints, Ints]) -> Matrix:
+        """`bent` is the row and variable of each term that is not linear. A row with many has a place in the block."""
         (count, size), (row, var, coef) = shape, linear
-        blocks = [Block(rows, block.inputs, _whitened(block)) for rows, block in projections]
-        outputs = sum(len(block.rows) for block in blocks)
-        if outputs * size > max(_SMALL, 3.5 * sum(block.values.size for block in blocks)):
-            return Matrix(shape, tuple(blocks), row, var, coef)
-        dense = (np.bincount(row, minlength=count) * _DENSE_SHARE >= size) | (count * size <= _SMALL)
-        for block in blocks:
-            dense[block.rows] = True
-        place, width, kept = np.cumsum(dense) - 1, int(dense.sum()), dense[row]
-        values = totals(var * width + np.maximum(place, 0)[row], coef * kept, size * max(width, 1))
-        values, kept = values[: size * width].reshape(size, width), ~kept
-        for block in blocks:
-            if len(block.rows):
-                values[_as_slice(block.var), place[block.rows[0]] : place[block.rows[-1]] + 1] += block.values
-        return Matrix(shape, (Block(np.flatnonzero(dense), slice(None), values),), row[kept], var[kept], coef[kept])
+        group, groups = _portfolios(size, projections)
+        blocks, place, sparse = [], np.arange(size), [(row[:0], var[:0], coef[:0])]
+        for label, (terms, bends) in enumerate(zip(_split(group, groups, var), _split(group, groups, bent[1]), strict=True)):
+            members = np.flatnonzero(group == label)
+            place[members] = np.arange(len(members))
+            own = [(rows, block) for rows, block in projections if len(rows) and group[block.outputs[0]] == label]
+            filled = np.bincount(row[terms], minlength=count) + np.bincount(bent[0][bends], minlength=count)
+            dense = (filled * _DENSE_SHARE >= len(members)) | (groups == 1 and count * size <= _SMALL and count <= 200)
+            for rows, _ in own:
+                dense[rows] = True
+            part, kept = (row[terms], var[terms], coef[terms]), dense[row[terms]]
+            if not kept.all():
+                sparse.append((part[0][~kept], part[1][~kept], part[2][~kept]))
+                part = (part[0][kept], part[1][kept], part[2][kept])
+            values = _filled(len(members), dense, place, part, own)
+            blocks.append(Block(np.flatnonzero(dense), _as_slice(members), values))
+        row, var, coef = map(np.concatenate, zip(*sparse, strict=True))
+        return Matrix(shape, tuple(blocks), group, place, row, var, coef)
 
     @cached_property
     def largest(self) -> Floats:
         """Per row, its largest entry in size."""
         largest = np.zeros(self.shape[0])
         for block in self.blocks:
-            largest[block.rows] = np.maximum(block.values.max(0, initial=0.0), -block.values.min(0, initial=0.0))
+            steepest = np.maximum(block.values.max(0, initial=0.0), -block.values.min(0, initial=0.0))
+            np.maximum.at(largest, block.rows, steepest)
         np.maximum.at(largest, self.row, np.abs(self.coef))
         return largest
 
-    def times(self, x: Floats) -> Floats:
-        product = totals(self.row, self.coef * x[self.var], self.shape[0])
+    def dense_times(self, x: Floats) -> Floats:
+        product = np.zeros(self.shape[0])
         for block in self.blocks:
             product[block.rows] += x[block.var] @ block.values
         return product
 
-    def priced(self, y: Floats) -> Floats:
-        """What a unit of each variable costs at the row prices `y`."""
-        product = totals(self.var, self.coef * y[self.row], self.shape[1])
+    def dense_priced(self, y: Floats) -> Floats:
+        product = np.empty(self.shape[1])
         for block in self.blocks:
-            product[block.var] += block.values @ y[block.rows]
+            product[block.var] = block.values @ y[block.rows]
         return product
 
+    def times(self, x: Floats) -> Floats:
+        return self.dense_times(x) + totals(self.row, self.coef * x[self.var], self.shape[0])
 
-def _whitened(block: Projection) -> Floats:
-    return block.exposures if block.root is None else block.exposures @ block.root
+    def priced(self, y: Floats) -> Floats:
+        """What a unit of each variable costs at the row prices `y`."""
+        return self.dense_priced(y) + totals(self.var, self.coef * y[self.row], self.shape[1])
 
 
-def _as_slice(index: Ints | slice) -> Ints | slice:
-    if isinstance(index, slice) or not len(index) or (np.diff(index) != 1).any():
+def _portfolios(size: int, projections: Projections) -> tuple[Ints, int]:
+    """Labels the variables of projections that share none alike, and the rest last. One label will do for a few."""
+    group = np.full(size, -1)
+    for label, (_, block) in enumerate(projections):
+        var = np.concatenate([block.inputs, block.outputs])
+        joined = group[var]
+        if (joined >= 0).any():
+            group[np.isin(group, joined[joined >= 0])] = label
+        group[var] = label
+    outputs = sum(len(rows) for rows, _ in projections)
+    if outputs * size <= max(_SMALL, 2.5 * sum(len(rows) * len(block.inputs) for rows, block in projections)):
+        return np.zeros(size, np.intp), 1
+    labels, group = np.unique(np.where(group < 0, len(projections), group), return_inverse=True)
+    return group, len(labels)
+
+
+def _split(group: Ints, groups: int, var: Ints) -> list[Ints] | list[slice]:
+    """The places in `var` of each group's variables."""
+    if groups == 1:
+        return [slice(None)]
+    labels = group[var]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=groups))[:-1])
+
+
+def _filled(size: int, dense: Mask, place: Ints, terms: Triplets, projections: list[tuple[Ints, Projection]]) -> Floats:
+    values, column = np.zeros((size, int(dense.sum()))), np.cumsum(dense) - 1
+    for rows, block in projections:
+        inputs, outputs = _as_slice(place[block.inputs]), slice(column[rows[0]], column[rows[-1]] + 1)
+        if block.root is not None and isinstance(inputs, slice):
+            np.matmul(block.exposures, block.root, out=values[inputs, outputs])
+        else:
+            values[inputs, outputs] = block.exposures if block.root is None else block.exposures @ block.root
+    np.add.at(values.reshape(-1), place[terms[1]] * values.shape[1] + column[terms[0]], terms[2])
+    return values
+
+
+def _as_slice(index: Ints) -> Ints | slice:
+    if not len(index) or (np.diff(index) != 1).any():
         return index
-    return slice(index[0], index[-1] + 1)
+    return slice(int(index[0]), int(index[-1]) + 1)

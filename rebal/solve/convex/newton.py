@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +23,15 @@ class Newton(Protocol):
         """Solves on the kept rows alone. `right` and the answer have an entry for every row."""
 
 
+@dataclass(frozen=True)
+class Slab:
+    """A dense part of J sqrt(G). Rows and pieces are numbered among those of the step."""
+
+    rows: Ints
+    pieces: Ints
+    values: Floats  # pieces x rows
+
+
 def newton_matrix(system: System, moves: Floats, free: Ints, give: Floats, rows: Ints, damping: Floats) -> Newton:
     entries, root = system.entries, np.sqrt(give)
     column, place = np.full(len(moves), -1), np.full(system.count, -1)
@@ -30,79 +40,78 @@ def newton_matrix(system: System, moves: Floats, free: Ints, give: Floats, rows:
     chosen = chosen[place[entries.row[chosen]] >= 0]
     row, piece = place[entries.row[chosen]], column[entries.piece[chosen]]
     slopes = entries.slopes(system.powers, moves)[chosen] * root[piece]
+    slabs = _slabs(system, system.owner[free], root, place)
+    if len(slabs) > 1 or len(rows) - len(slabs[0].rows) > _FEW_ROWS:
+        from rebal.solve.convex.sparse_newton import sparse_newton
 
-    wide = np.zeros(len(rows), bool)
-    if system.single:
-        inner = place[system.blocks[0].rows]
-        wide[inner[inner >= 0]] = True
-    if len(rows) - wide.sum() > _FEW_ROWS:
-        from rebal.solve.convex.sparse_newton import SparseNewton
+        return sparse_newton(slabs, row, piece, slopes, damping)
+    dense = slabs[0].values
+    if len(slabs[0].rows) < len(rows):
+        dense = np.zeros((len(free), len(rows)))
+        dense[:, slabs[0].rows] = slabs[0].values
+    np.add.at(dense.reshape(-1), piece * len(rows) + row, slopes)
+    if len(rows) > 150:
+        alone = np.count_nonzero(dense, axis=1) <= 1
+        if 2 * np.count_nonzero(~alone) < len(rows):
+            return TallNewton(dense[~alone], np.einsum("ij,ij->j", dense[alone], dense[alone]), damping)
+    return DenseNewton(dense, damping)
 
-        wide |= np.bincount(row, minlength=len(rows)) > max(200, len(free) // 10)
-    else:
-        wide[:] = True
-    spot, width, inside = np.cumsum(wide) - 1, int(wide.sum()), wide[row]
-    dense = np.zeros((width, len(free)))
-    sparse = [(row[~inside], piece[~inside], slopes[~inside])]
-    for block in system.blocks:
-        members, values = system.gathered(block, free)
-        used = np.flatnonzero(place[block.rows] >= 0)
-        values, into = values.T[used] * root[members], place[block.rows[used]]
-        if system.single:
-            dense[spot[into]] = values
-        elif wide.all():
-            dense[np.ix_(into, members)] = values
-        else:
-            sparse.append((np.repeat(into, len(members)), np.tile(members, len(into)), values.ravel()))
-    np.add.at(dense.reshape(-1), spot[row[inside]] * len(free) + piece[inside], slopes[inside])
-    if wide.all():
-        return DenseNewton(dense, damping)
-    return SparseNewton(wide, dense, *map(np.concatenate, zip(*sparse, strict=True)), damping)
+
+def _slabs(system: System, var: Ints, root: Floats, place: Ints) -> list[Slab]:
+    matrix, slabs = system.matrix, []
+    group = matrix.group[var]
+    for label, block in enumerate(matrix.blocks):
+        members, rows = np.flatnonzero(group == label), place[block.rows]
+        values = block.values.take(matrix.place[var[members]], axis=0)
+        if (rows < 0).any():
+            values, rows = values.compress(rows >= 0, axis=1), rows[rows >= 0]
+        values *= root[members, None]
+        slabs.append(Slab(rows, members, values))
+    return slabs
 
 
 class DenseNewton:
     def __init__(self, slopes: Floats, damping: Floats) -> None:
-        self.matrix = slopes @ slopes.T
-        diagonal = np.einsum("ii->i", self.matrix)
+        self._matrix = slopes.T @ slopes
+        diagonal = self._matrix.reshape(-1)[:: len(damping) + 1]
         diagonal += RIDGE * diagonal + damping
 
     def times(self, change: Floats) -> Floats:
-        return self.matrix @ change
+        return self._matrix @ change
 
     def solve(self, kept: Mask, right: Floats) -> Floats:
-        return solve_kept(self.matrix, kept, right)
+        return solve_kept(self._matrix, kept, right)
 
 
 def solve_kept(matrix: Floats, kept: Mask, right: Floats) -> Floats:
     rows = np.flatnonzero(kept)
-    part = matrix if len(rows) == len(kept) else matrix.take(rows, axis=0).take(rows, axis=1)
-    return totals(rows, np.linalg.solve(part, right[rows]), len(kept))
+    if len(rows) == len(kept):
+        return np.linalg.solve(matrix, right).astype(float, copy=False)
+    return totals(rows, np.linalg.solve(matrix.take(rows, axis=0).take(rows, axis=1), right[rows]), len(kept))
 
 
-def signed_step(newton: Newton, residual: Floats, y: Floats, sign: Floats) -> Floats:
-    """A Newton step after which no price has the wrong sign. `sign` is 0 for an equality, whose price may have either.
+class TallNewton:
+    """W'W + diagonal, where W has few pieces and most rows have a piece of their own, as scenarios do.
 
-    Prices that would cross zero are all set to zero at once. That nearly always ascends, and if it does not, the step
-    goes only as far as the first crossing.
+    Those rows are eliminated, which leaves a system in u = W change and the other rows.
     """
-    kept = np.ones(len(y), bool)
-    step = whole = newton.solve(kept, residual)
-    if not (sign * (y + step) < 0).any():
+
+    def __init__(self, slopes: Floats, own: Floats, damping: Floats) -> None:
+        shared = np.einsum("ij,ij->j", slopes, slopes)
+        self._slopes, self._diagonal = slopes, own + damping + RIDGE * (own + shared)
+        self._loose = self._diagonal > 1e-9 * shared
+
+    def times(self, change: Floats) -> Floats:
+        return (self._slopes @ change) @ self._slopes + self._diagonal * change
+
+    def solve(self, kept: Mask, right: Floats) -> Floats:
+        inverse, tight = (kept & self._loose) / self._diagonal, np.flatnonzero(kept & ~self._loose)
+        scaled, border, size = self._slopes * np.sqrt(inverse), self._slopes[:, tight], len(self._slopes)
+        matrix = np.block([[-np.eye(size) - scaled @ scaled.T, border], [border.T, np.diag(self._diagonal[tight])]])
+        step = np.zeros(len(kept))
+        for _ in range(2):  # the second round takes up what the first loses to cancellation
+            left = right - self.times(step)
+            found = np.linalg.solve(matrix, np.concatenate([-self._slopes @ (inverse * left), left[tight]]))
+            step += inverse * (left - found[:size] @ self._slopes)
+            step[tight] += found[size:]
         return step
-    while (wrong := sign * (y + step) < 0).any():
-        kept &= ~wrong
-        step = np.where(kept, 0.0, -y)
-        step = step + newton.solve(kept, residual - newton.times(step))
-    if residual @ step > 0.25 * (step @ newton.times(step)):
-        return step
-    kept, step = np.ones(len(y), bool), whole
-    while (wrong := (y == 0) & (sign * step < 0)).any():
-        kept &= ~wrong
-        step = newton.solve(kept, residual)
-    crossing = np.flatnonzero(sign * (y + step) < 0)
-    if len(crossing):
-        shares = -y[crossing] / step[crossing]
-        step = step * shares.min()
-        first = crossing[shares <= shares.min() * (1 + 1e-12)]
-        step[first] = -y[first]
-    return step

@@ -8,12 +8,13 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, totals
 from rebal.solve.convex.form import Form
-from rebal.solve.convex.matrix import Block
+from rebal.solve.convex.matrix import Block, Matrix
 from rebal.solve.convex.pieces import Bends
+from rebal.solve.convex.response import Change
 
 
 class System:
-    """Row values are `blocks` applied to each piece's variable, plus `entries`, which hold the constants too."""
+    """Row values are the dense part of `matrix` on each piece's variable, plus `entries`, which hold the constants."""
 
     def __init__(self, form: Form) -> None:
         pieces, matrix, moving = form.pieces, form.matrix, form.low < form.high
@@ -21,64 +22,57 @@ class System:
         self.held = np.where(moving, 0.0, form.low)
         self.low, self.high = form.low[self.live], form.high[self.live]
         self.powers, self.owner = pieces.powers.take(self.live), pieces.owner[self.live]
-        self.count, self.size = matrix.shape
-        self.row_lower, self.row_upper = form.row_lower, form.row_upper
+        self.row_lower, self.row_upper, self.count = form.row_lower, form.row_upper, len(form.row_lower)
 
-        term, piece = pieces.of(matrix.var)
-        none = np.zeros(len(term))
-        entries = form.bends + Bends(np.zeros(self.count), matrix.row[term], piece, matrix.coef[term], none, none)
-        entries = entries.keep(np.flatnonzero(moving[entries.piece]))
-        self.entries = replace(entries, constant=form.values(self.held), piece=(np.cumsum(moving) - 1)[entries.piece])
+        entries = form.bends
+        if len(matrix.var):
+            term, piece = pieces.of(matrix.var)
+            none = np.zeros(len(term))
+            entries += Bends(np.zeros(self.count), matrix.row[term], piece, matrix.coef[term], none, none)
+        if len(self.live) < len(moving):
+            entries = entries.keep(np.flatnonzero(moving[entries.piece]))
+            entries = replace(entries, piece=(np.cumsum(moving) - 1)[entries.piece])
+        self.entries = replace(entries, constant=form.values(self.held))
 
-        self.blocks = matrix.blocks
-        self.single = len(self.blocks) == 1 and isinstance(self.blocks[0].var, slice)
-        if self.single and 2 * len(self.live) < self.size:
-            self.blocks = (replace(self.blocks[0], values=self.blocks[0].values[self.owner]),)
-            self.owner, self.size = np.arange(len(self.live)), len(self.live)
-        self.norms = self._norms(pieces.count[pieces.owner[self.live]])
+        siblings = pieces.count[self.owner]
+        self.matrix = matrix
+        if len(matrix.blocks) == 1 and 2 * len(self.live) < matrix.shape[1]:
+            self.matrix, self.owner = _narrowed(matrix, self.owner), np.arange(len(self.live))
+        self.norms = self._norms(siblings)
 
     def _norms(self, siblings: Ints) -> Floats:
         """Per row, about the sum of its squared slopes."""
         entries = self.entries
         squares = entries.slope**2
         if entries.curved or entries.powered:
-            squares = squares + (entries.curve / max(self.size, 100)) ** 2 + 0.01 * entries.weight**2
+            squares = squares + (entries.curve / max(len(self.live), 100)) ** 2 + 0.01 * entries.weight**2
         norms = totals(entries.row, squares / siblings[entries.piece], self.count)
-        for block in self.blocks:
+        for block in self.matrix.blocks:
             norms[block.rows] += block.squares
         return np.where(norms > 0, norms, 1.0)
 
-    def dense_values(self, moves: Floats) -> Floats:
-        values, x = np.zeros(self.count), totals(self.owner, moves, self.size)
-        for block in self.blocks:
-            values[block.rows] += x[block.var] @ block.values
-        return values
-
     def dense_change(self, piece: Ints, change: Floats) -> Floats:
-        """`dense_values` of moves that are zero but for a few pieces."""
-        if not self.single or 4 * len(piece) > self.size:
-            return self.dense_values(totals(piece, change, len(self.live)))
-        values, block = np.zeros(self.count), self.blocks[0]
+        """What the dense part of the rows gains when these pieces move."""
+        matrix = self.matrix
+        if len(matrix.blocks) > 1 or 4 * len(piece) > matrix.shape[1]:
+            return matrix.dense_times(totals(self.owner[piece], change, matrix.shape[1]))
+        values, block = np.zeros(self.count), matrix.blocks[0]
         values[block.rows] = change @ block.values.take(self.owner[piece], axis=0)
         return values
 
-    def priced(self, y: Floats) -> tuple[Floats, Floats | None, Floats | None]:
+    def priced(self, y: Floats) -> Change:
         """What the rows add to each piece's slope, curve and weight at the prices `y`."""
-        entries, size = self.entries, len(self.live)
-        dense, price = np.zeros(self.size), y[entries.row]
-        for block in self.blocks:
-            dense[block.var] += block.values @ y[block.rows]
+        entries, size, price = self.entries, len(self.live), y[self.entries.row]
         return (
-            dense[self.owner] + totals(entries.piece, price * entries.slope, size),
+            self.matrix.dense_priced(y)[self.owner] + totals(entries.piece, price * entries.slope, size),
             totals(entries.piece, price * entries.curve, size) if entries.curved else None,
             totals(entries.piece, price * entries.weight, size) if entries.powered else None,
         )
 
-    def gathered(self, block: Block, free: Ints) -> tuple[Ints, Floats]:
-        """Which of the `free` pieces the block has, and its entries for them."""
-        if isinstance(block.var, slice):
-            return np.arange(len(free)), block.values.take(self.owner[free], axis=0)
-        place = np.full(self.size, -1)
-        place[block.var] = np.arange(len(block.var))
-        place = place[self.owner[free]]
-        return np.flatnonzero(place >= 0), block.values.take(place[place >= 0], axis=0)
+
+def _narrowed(matrix: Matrix, var: Ints) -> Matrix:
+    """The dense part of a matrix with one block, on these variables alone."""
+    block, none = matrix.blocks[0], var[:0]
+    blocks = (Block(block.rows, slice(None), block.values[var]),)
+    each = np.arange(len(var))
+    return Matrix((matrix.shape[0], len(var)), blocks, np.zeros_like(each), each, none, none, np.empty(0))
