@@ -59,6 +59,8 @@ COLUMNS = {
     # `limit` is the varied bound. Today's portfolio is `return_before` and `risk_before` in the summary.
     "frontier": ("point", "limit", "return", "risk", "objective_value", "turnover", "tracking_error", "tax", "status"),
     "frontier_weights": ("point", "symbol", "weight"),
+    # What one more unit of a security's weight does to the objective. At the optimum the amounts add up to zero.
+    "marginal": ("part", "amount", "meaning"),
     # What each row or weight can reach under all the other rows.
     "ranges": ("constraint", "subject", "least", "most", "unit"),
 }
@@ -72,7 +74,7 @@ def empty_table(name: str) -> pd.DataFrame:
 class Outcome:
     """The answer of one command. `tables` holds those of COLUMNS that apply."""
 
-    command: str  # 'run', 'check' or 'frontier'
+    command: str  # 'run', 'check', 'explain' or 'frontier'
     # The content of summary.json, of JSON's own types only. Beyond the documented figures it holds `verdict` (plain
     # words), `notes` (further sentences), `errors`, `risk_before`, `tracking_error_before` and `return_before`.
     summary: dict[str, Any]

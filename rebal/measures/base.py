@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -41,7 +42,9 @@ class Scope:
         for member in view.members or (view,):
             present[member.cash_line] = True
         security = np.flatnonzero(present)
-        return Scope(np.array(["portfolio"], object), np.zeros(len(security), np.intp), security, True, reference, model)
+        return Scope(
+            np.array(["portfolio"], object), np.zeros(len(security), np.intp), security, True, reference, model
+        )
 
     def __len__(self) -> int:
         return len(self.subjects)
@@ -92,14 +95,33 @@ class Unknowns:
 
     view: View
     builder: Builder
-    hold: Ints
-    trade: Ints
-    origin: Floats
+    own: Ints | None  # an account's weights; those of a pooled view are derived, and only when they are needed
     members: tuple[Unknowns, ...] = ()
     previous: Unknowns | None = None
     shared_impact: bool = False  # impact and tiers are charged on the pooled trades of several accounts
     tax: TaxForm | None = None  # of all the accounts that are solved together
     made: dict[Any, Any] = field(default_factory=dict)  # derived variables, kept for the next measure that needs them
+
+    @cached_property
+    def hold(self) -> Ints:
+        if self.own is not None:
+            return self.own
+        return self._combined([(member.hold, self.view.share(member.view)) for member in self.members])
+
+    @cached_property
+    def trade(self) -> Ints:
+        if self.previous is None:
+            return self.hold
+        return self._combined([(self.hold, 1.0), (self.previous.hold, -self.previous.view.base / self.view.base)])
+
+    @property
+    def origin(self) -> Floats:
+        return self.view.today if self.previous is None else np.zeros(self.view.market.size)
+
+    def _combined(self, parts: list[tuple[Ints, float]]) -> Ints:
+        lines = np.arange(self.view.market.size)
+        sums = [Sums.of(Kind.LINEAR, var, coef, row=lines, count=len(lines)) for var, coef in parts]
+        return self.builder.define(Sums.total(sums))
 
 
 @dataclass(frozen=True)
@@ -164,7 +186,9 @@ class TradeMeasure(Measure):
     def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums: ...
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
-        parts = [self.account_value(w, scope) * self._share(weights.view, w.view) for w in weights.members or (weights,)]
+        parts = [
+            self.account_value(w, scope) * self._share(weights.view, w.view) for w in weights.members or (weights,)
+        ]
         return np.sum(parts, axis=0)  # type: ignore[no-any-return]
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:

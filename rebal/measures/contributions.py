@@ -71,7 +71,10 @@ class _Parts:
         line: Ints = scope.line
         member: Ints = scope.security
         if scope.factors is not None:
-            line, member = np.repeat(np.arange(len(scope)), [len(f) for f in scope.factors]), np.concatenate(scope.factors)
+            line, member = (
+                np.repeat(np.arange(len(scope)), [len(f) for f in scope.factors]),
+                np.concatenate(scope.factors),
+            )
         width = len(self.covariance) if self.by_factor else self.size
         self.members = sparse.csr_array((np.ones(len(line)), (line, member)), shape=(len(scope), width))
         typical = float(np.mean(risk.factor_variances(np.arange(self.size)) + risk.specific_variances))

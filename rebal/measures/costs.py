@@ -133,7 +133,7 @@ def market_cost_sums(unknowns: Unknowns) -> Sums:
     for side in side_costs(unknowns.view):
         if side.moves_market.any():
             if unknowns.members:
-                where = (pooled_trades(unknowns, side), np.zeros(len(unknowns.hold)), Kind.RISE)
+                where = (pooled_trades(unknowns, side), np.zeros(len(side.rate)), Kind.RISE)
             else:
                 where = (unknowns.trade, unknowns.origin, side.side)
             parts += [side.impact_sums(*where), side.tier_sums(*where)]

@@ -18,7 +18,15 @@ from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 LEAST_COUNTED = 1e-5
 
 
-def _steps(unknowns: Unknowns, scope: Scope, var: Ints, sides: tuple[Kind, ...], at: Floats, floor: bool, coef: Floats | float = 1.0) -> Sums:
+def _steps(
+    unknowns: Unknowns,
+    scope: Scope,
+    var: Ints,
+    sides: tuple[Kind, ...],
+    at: Floats,
+    floor: bool,
+    coef: Floats | float = 1.0,
+) -> Sums:
     if floor:
         variables = var[scope.security]
         least = np.maximum(unknowns.view.lot[scope.security], LEAST_COUNTED)
@@ -46,7 +54,9 @@ class Names(Measure):
         return scope.total(self.worth(weights.view, scope) * (size(weights.held(scope), self.sides) > STEP_TOLERANCE))
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        return Form(_steps(unknowns, scope, unknowns.hold, self.sides, scope.at, floor, self.worth(unknowns.view, scope)))
+        return Form(
+            _steps(unknowns, scope, unknowns.hold, self.sides, scope.at, floor, self.worth(unknowns.view, scope))
+        )
 
 
 class Overlap(Names):

@@ -55,7 +55,12 @@ class PiecewiseLinear(FromTable):
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         entry, weight, value, before, after = self._pieces(unknowns.view, scope)
-        var, line, at, first = unknowns.hold[scope.security[entry]], scope.line[entry], scope.at[entry] + weight, np.isnan(before)
+        var, line, at, first = (
+            unknowns.hold[scope.security[entry]],
+            scope.line[entry],
+            scope.at[entry] + weight,
+            np.isnan(before),
+        )
         bend = np.nan_to_num(after - before)
         bend[np.abs(bend) < 1e-12 * np.abs(after)] = 0.0
         sums = Sums.of(Kind.LINEAR, var, after * first, row=line, count=len(scope))

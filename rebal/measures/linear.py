@@ -16,7 +16,11 @@ def column_values(view: View, scope: Scope, column: str) -> Floats:
     """Each entry's number in an attribute column, or its exposure to a factor of that name. Blank cash is 0."""
     market = view.market
     models = market.book.risk_models
-    model = market.model(scope.model) if not market.has(column) and (scope.model or len(models) == 1 or "" in models) else None
+    model = (
+        market.model(scope.model)
+        if not market.has(column) and (scope.model or len(models) == 1 or "" in models)
+        else None
+    )
     factors = [name_key(factor) for factor in model.factors] if model else []
     if market.has(column):
         values = market.numbers(column)
@@ -130,4 +134,6 @@ class LookThrough(Measure):
         security = np.concatenate([scope.security, funds.composite[order[place]]])
         share = np.concatenate([np.where(np.abs(own) < 1e-12, 0.0, own), funds.weight[order[place]]])
         sums = Sums.of(Kind.LINEAR, var[security], share, row=line, count=len(scope))
-        return sums if scope.reference is None else sums.plus(-totals(line, share * scope.reference[security], len(scope)))
+        return (
+            sums if scope.reference is None else sums.plus(-totals(line, share * scope.reference[security], len(scope)))
+        )

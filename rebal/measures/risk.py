@@ -100,7 +100,9 @@ class Variance(Measure):
         for f in scope.factors:
             root = square_root(risk.factor_covariance[np.ix_(f, f)])
             exposures = risk.exposures[np.ix_(live, f)]
-            parts.append(Sums.of(Kind.SQUARE, unknowns.builder.project(unknowns.hold[live], exposures, loadings[f], root)))
+            parts.append(
+                Sums.of(Kind.SQUARE, unknowns.builder.project(unknowns.hold[live], exposures, loadings[f], root))
+            )
         return Form(Sums.stack(parts))
 
 
@@ -138,4 +140,6 @@ class ResidualAlpha(Measure):
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         direction = self._direction(unknowns.view, scope)
         offset = np.array([direction @ scope.at])
-        return Form(Sums.of(Kind.SQUARE, unknowns.builder.project(unknowns.hold[scope.security], direction[:, None], offset)))
+        return Form(
+            Sums.of(Kind.SQUARE, unknowns.builder.project(unknowns.hold[scope.security], direction[:, None], offset))
+        )

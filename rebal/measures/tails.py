@@ -22,7 +22,9 @@ def _largest(amounts: Floats, count: int) -> Ints:
     return np.argsort(-amounts, kind="stable")[:count]
 
 
-def _curve_of_largest(builder: Builder, var: Ints, amounts: Callable[[Floats], Floats], slope: Callable[[Ints], Floats], count: int) -> Sums:
+def _curve_of_largest(
+    builder: Builder, var: Ints, amounts: Callable[[Floats], Floats], slope: Callable[[Ints], Floats], count: int
+) -> Sums:
     from scipy import sparse
 
     def total(x: Floats) -> Floats:
@@ -66,7 +68,9 @@ class Top(Measure):
         threshold = builder.variables([np.sort(builder.start[var] - at)[-self.count]])
         lines, count = np.arange(len(var)), len(var)
         weights = Sums.of(Kind.LINEAR, var, row=lines, count=count).plus(-at)
-        excess = builder.define(weights + Sums.of(Kind.LINEAR, np.repeat(threshold, count), -1.0, row=lines, count=count))
+        excess = builder.define(
+            weights + Sums.of(Kind.LINEAR, np.repeat(threshold, count), -1.0, row=lines, count=count)
+        )
         return Sums.of(Kind.LINEAR, threshold, self.count) + Sums.of(Kind.RISE, excess)
 
     def _floor(self, builder: Builder, var: Ints, at: Floats) -> Sums:
@@ -113,7 +117,9 @@ class Shortfall(Measure):
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         lines = [self._line(unknowns, scope, security, floor) for security in scope.sets()]
-        return Form(Sums.stack([cap for cap, _ in lines]), for_floor=Sums.stack([f for _, f in lines]) if floor else None)
+        return Form(
+            Sums.stack([cap for cap, _ in lines]), for_floor=Sums.stack([f for _, f in lines]) if floor else None
+        )
 
     def _line(self, unknowns: Unknowns, scope: Scope, security: Ints, floor: bool) -> tuple[Sums, Sums]:
         builder, var = unknowns.builder, unknowns.hold[security]
@@ -136,6 +142,8 @@ class Shortfall(Measure):
             excess = builder.project(inputs, np.vstack([first, -np.ones(first.shape[1])]), at @ first)
         else:
             exposures = np.block([[first, np.zeros((len(var), 1))], [np.zeros(first.shape[1]), np.ones(1)]])
-            excess = builder.project(inputs, exposures, np.append(at @ first, 0), np.vstack([second, -np.ones(second.shape[1])]))
+            excess = builder.project(
+                inputs, exposures, np.append(at @ first, 0), np.vstack([second, -np.ones(second.shape[1])])
+            )
         cap = Sums.of(Kind.LINEAR, threshold) + Sums.of(Kind.RISE, excess, 1 / tail)
         return cap, _curve_of_largest(builder, var, losses, slope, tail).times(1 / tail) if floor else cap

@@ -23,7 +23,9 @@ def side_change(unknowns: Unknowns, side: tuple[Kind, ...]) -> Ints:
         lines = np.arange(len(unknowns.hold))
         now = Sums.of(side[0], unknowns.hold, row=lines, count=len(lines))
         then = Sums.of(side[0], unknowns.previous.hold, row=lines, count=len(lines))
-        unknowns.made[side] = unknowns.builder.define(now - then.times(unknowns.previous.view.base / unknowns.view.base))
+        unknowns.made[side] = unknowns.builder.define(
+            now - then.times(unknowns.previous.view.base / unknowns.view.base)
+        )
     change: Ints = unknowns.made[side]
     return change
 

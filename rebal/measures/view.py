@@ -189,7 +189,19 @@ def account_views(market: Market, account: int) -> tuple[View, ...]:
         sizes = (worth, settings.base_value or worth, flow)
         previous = views[-1] if views else None
         views.append(
-            View(market, holder.name, settings, period, holder.value, holder.buyable, *sizes, account, (), previous, barred)
+            View(
+                market,
+                holder.name,
+                settings,
+                period,
+                holder.value,
+                holder.buyable,
+                *sizes,
+                account,
+                (),
+                previous,
+                barred,
+            )
         )
     return tuple(views)
 

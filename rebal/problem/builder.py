@@ -72,15 +72,16 @@ class Builder:
         """Adds all of `sums` to the objective."""
         self._objective.append(sums.summed())
 
-    def problem(self) -> Problem:
+    def problem(self, *objective: Sums) -> Problem:
+        """What has been built so far, with `objective` beside what was charged."""
         holes = Holes(*(np.concatenate([getattr(h, name) for h in self._holes]) for name in ("var", "low", "high")))
         in_lots = bool(self.lot.any())
         return Problem(
-            self.lower,
-            self.upper,
+            self.lower.copy(),
+            self.upper.copy(),
             self.start,
             self.tie,
-            Sums.total(self._objective),
+            Sums.total([*self._objective, *objective]),
             Rows.stack(self._rows),
             tuple(self._derived),
             holes,

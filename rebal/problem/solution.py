@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal, TypeAlias
 
-from rebal.arrays import Floats
+from rebal.arrays import Floats, Mask
 
 # `infeasible` and `unbounded` are proven. `not_found`: a search or local method ended with no answer and no proof.
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "out_of_time", "not_found", "numerical"]
@@ -46,3 +46,6 @@ class Solution:
     derived_prices: Floats | None = None
     solver: str = ""
     warm: object = None  # what the solver would like to have back for a similar problem
+    # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
+    pressed: tuple[Mask, Mask] | None = None
+    fractional: Floats | None = None  # the answer before it was rounded to lots, which the prices belong to

@@ -1,0 +1,52 @@
+"""The content of summary.json."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+from rebal.book.model import Book
+from rebal.findings import Finding
+from rebal.outcome import Outcome
+from rebal.version import RESULT_FORMAT, __version__
+
+_FIGURES = (
+    *("objective", "objective_value", "bound", "gap", "value", "turnover", "cost", "tax"),
+    *("expected_return", "risk", "tracking_error", "names", "trades", "solver", "seconds"),
+)
+
+
+def summary_of(
+    status: str, verdict: str, book: Book | None, warnings: Iterable[Finding] = (), **more: Any
+) -> dict[str, Any]:
+    """Every documented key is there, null where it has no value."""
+    summary = {"format": RESULT_FORMAT, "version": __version__, "status": status, "verdict": verdict}
+    summary |= dict.fromkeys(_FIGURES) | {
+        "conflict": [],
+        "notes": [],
+        "errors": [],
+        "warnings": list(map(str, warnings)),
+    }
+    inputs = (
+        [
+            {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
+            for one in book.sources
+        ]
+        if book
+        else []
+    )
+    as_of = (book.settings.as_of or date.today()).isoformat() if book else None
+    return summary | more | {"as_of": as_of, "inputs": inputs}
+
+
+def without_answer(command: str, status: str, errors: Iterable[Finding | str], book: Book | None = None) -> Outcome:
+    """The outcome of a run that is `invalid` or has `failed`."""
+    said = list(map(str, errors))
+    problems = "a problem" if len(said) == 1 else f"{len(said):,} problems"
+    verdict = (
+        f"No trade list: the book has {problems} to put right."
+        if status == "invalid"
+        else "No trade list: the run failed."
+    )
+    return Outcome(command, summary_of(status, verdict, book, book.warnings if book else (), errors=said), {}, book)

@@ -1,0 +1,76 @@
+"""A plan as a problem."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from rebal.findings import BookError, Finding
+from rebal.formulate.limits import Anchors, Bounded, Placed, Placer
+from rebal.formulate.portfolios import Portfolios
+from rebal.measures.costs import market_cost_sums
+from rebal.measures.market import Refusal
+from rebal.measures.objectives import Objective
+from rebal.problem.builder import Builder
+from rebal.problem.model import Problem
+from rebal.problem.sums import Sums
+from rebal.resolve.limit import Limit
+from rebal.resolve.plan import Plan, table_place
+
+
+@dataclass(frozen=True)
+class Formulation:
+    plan: Plan
+    problem: Problem
+    portfolios: Portfolios
+    parts: dict[str, Sums]  # the objective by name: alpha, risk, cost ...
+    placed: list[Placed]
+    bounded: list[Bounded]
+
+    def with_parts(self, parts: dict[str, Sums]) -> Formulation:
+        """With these parts of the objective in place of those so named, and any variables made for them."""
+        parts = self.parts | parts
+        return replace(self, parts=parts, problem=self.portfolios.builder.problem(*parts.values()))
+
+
+def formulate(
+    plan: Plan,
+    objective: Objective | None = None,
+    limits: Iterable[Limit] | None = None,
+    *,
+    lifted: frozenset[str] = frozenset(),
+    as_rows: str | None = None,
+    anchors: Anchors | None = None,
+) -> Formulation:
+    """`objective` and `limits` replace the plan's. The row whose id is `as_rows` gets rows even where bounds would do."""
+    builder = Builder()
+    try:
+        portfolios = Portfolios(plan, builder, lifted)
+    except Refusal as refusal:
+        raise BookError(
+            [Finding(f"costs_from_cash: {refusal}", table_place(plan.unit.market.book, "settings"))]
+        ) from None
+    placer, errors = Placer(portfolios, anchors or {}), []
+    # Bounds first, since some forms depend on whether a weight can be negative.
+    for limit in sorted(plan.limits if limits is None else limits, key=lambda limit: not limit.sets_weights):
+        try:
+            placer.place(limit, as_rows=limit.rule.id == as_rows)
+        except Refusal as refusal:
+            errors.append(Finding(f"row {limit.rule.id}: {refusal}", limit.rule.at(refusal.column)))
+    if errors:
+        raise BookError(errors)
+    parts = objective_parts(portfolios, objective or plan.objective)
+    return Formulation(plan, builder.problem(*parts.values()), portfolios, parts, placer.placed, placer.bounded)
+
+
+def objective_parts(portfolios: Portfolios, objective: Objective) -> dict[str, Sums]:
+    unit, parts = portfolios.plan.unit, defaultdict(list)
+    for term in objective.terms:
+        sums = term.measure.form(portfolios[term.view], term.scope, term.weight < 0).sums
+        parts[term.measure.name].append(sums.summed().times(term.weight * unit.share(term.view)))
+    for view in unit.pooled if objective.impact_weight else ():
+        parts["impact"].append(market_cost_sums(portfolios[view]).summed().times(objective.impact_weight))
+    if objective.tax_weight and portfolios.tax is not None:
+        parts["tax"].append(portfolios.tax.tax().times(objective.tax_weight / unit.pooled[0].base))
+    return {name: Sums.total(sums) for name, sums in parts.items()}

@@ -1,0 +1,1 @@
+"""From the rows of the sheet to limits on portfolios, remembering which row set each bound and which lost."""

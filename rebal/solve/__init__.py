@@ -1,0 +1,1 @@
+"""Problem in, weights, prices and a proven bound out."""

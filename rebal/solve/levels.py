@@ -1,0 +1,102 @@
+"""Meets every target if that can be done, and otherwise gives way level by level, by no more than is needed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask
+from rebal.problem.elastic import Elastic, elastic
+from rebal.problem.model import FEASIBILITY, Level, Problem, Rows
+from rebal.problem.solution import Options, Solution
+from rebal.solve import search
+
+# Room that later stages get beyond a level's least miss, tried in turn. With none, no speck of a trade leaks in.
+_ROOM = (0.0, 1e-9, 1e-7)
+
+
+def settle(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
+    """Ignores lots. `guess` is a portfolio to start a search from."""
+    priced = problem.rows.level == Level.PRICED
+    strict = elastic(problem, priced)
+    solution = search.minimize(strict.problem, options, warm, _with_misses(guess, problem, strict))
+    if solution.x is None and solution.status != "unbounded" and (~priced & (problem.rows.level != Level.HARD)).any():
+        solution = _relax(problem, options)
+    return _cut(solution, problem)
+
+
+def _with_misses(x: Floats | None, problem: Problem, loose: Elastic) -> Floats | None:
+    if x is None or not len(loose.miss):
+        return x
+    rows = problem.rows
+    values = rows.values(x)[loose.row]
+    misses = np.where(loose.sign > 0, values - rows.upper[loose.row], rows.lower[loose.row] - values)
+    return np.concatenate([x, np.maximum(misses, 0.0)])
+
+
+def _relax(problem: Problem, options: Options) -> Solution:
+    loose = elastic(problem, problem.rows.level != Level.HARD)
+    held: list[tuple[int, float]] = []
+    last: Solution | None = None
+    proven = True
+    rows_taken: Mask = np.zeros(len(problem.rows), bool)
+    bounds_taken: Mask = np.zeros(loose.problem.size, bool)
+    for level in np.unique(loose.level[loose.level != Level.PRICED]):
+        total = loose.total_miss(level)
+        least = replace(loose.problem, objective=total.times(1 / total.coef.max()))
+        found = _holding(least, loose, held, replace(options, ties=False, gap=0.0), last)
+        if found.x is None:
+            return found if last is None else _unproven(last, loose)
+        last, proven = found, proven and found.status == "optimal"
+        missed = found.x[total.var].max() > 0.1 * FEASIBILITY
+        held.append((level, float(total.values(found.x)[0]) if missed else 0.0))
+        if missed and found.row_prices is not None and found.bound_prices is not None:
+            rows_taken |= np.abs(found.row_prices[: len(rows_taken)]) > 1e-7
+            bounds_taken |= np.abs(found.bound_prices) > 1e-7
+    final = _holding(loose.problem, loose, held, options, last)
+    if final.x is None:
+        return final if last is None or final.status == "unbounded" else _unproven(last, loose)
+    final = replace(final, pressed=(rows_taken, bounds_taken[: problem.size]))
+    return final if proven else replace(final, status="feasible")
+
+
+def _holding(
+    problem: Problem, loose: Elastic, held: list[tuple[int, float]], options: Options, last: Solution | None
+) -> Solution:
+    """Solves with each earlier level held to its least miss."""
+    upper = problem.upper.copy()
+    for level, miss in held:
+        if miss == 0:
+            upper[loose.miss[loose.level == level]] = 0.0
+    for room in _ROOM if held else _ROOM[:1]:
+        caps = []
+        for level, miss in held:
+            total = loose.total_miss(level)
+            caps += [Rows.hard(total.times(1 / total.coef.max()), upper=miss / total.coef.max() + room)] if miss else []
+        capped = replace(problem, upper=upper, rows=Rows.stack([problem.rows, *caps]))
+        found = search.minimize(capped, options, None, last.x if last else None)
+        if found.status not in ("infeasible", "numerical", "not_found"):
+            break
+    return found
+
+
+def _unproven(stage: Solution, loose: Elastic) -> Solution:
+    """An earlier stage's answer meets every hard range, though the objective had no say in it."""
+    assert stage.x is not None
+    return Solution("feasible", stage.x, loose.problem.cost(stage.x), solver=stage.solver)
+
+
+def _cut(solution: Solution, problem: Problem) -> Solution:
+    """Without the variables and rows that were added for misses."""
+
+    def first(values: Floats | None, count: int) -> Floats | None:
+        return None if values is None else values[:count]
+
+    return replace(
+        solution,
+        x=first(solution.x, problem.size),
+        row_prices=first(solution.row_prices, len(problem.rows)),
+        bound_prices=first(solution.bound_prices, problem.size),
+        derived_prices=first(solution.derived_prices, problem.size),
+    )

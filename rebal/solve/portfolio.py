@@ -1,0 +1,22 @@
+"""A whole problem: first in any amounts, then in whole lots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rebal.arrays import Floats
+from rebal.problem.model import Problem
+from rebal.problem.solution import Options, Solution
+from rebal.solve.levels import settle
+
+
+def solve(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
+    return in_lots(problem, settle(problem, options, warm, guess), options)
+
+
+def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solution:
+    if fractional.x is None or problem.lot is None:
+        return fractional
+    from rebal.solve.lots import round_to_lots
+
+    return replace(round_to_lots(problem, fractional, options), fractional=fractional.x, pressed=fractional.pressed)
