@@ -98,7 +98,9 @@ def _points(position: Ints, units: Floats, size: Floats) -> tuple[Ints, Floats]:
     return position[order], units[order]
 
 
-def _with_crossings(paths: list[_Path], position: Ints, units: Floats, size: Floats, noise: Floats) -> tuple[Ints, Floats]:
+def _with_crossings(
+    paths: list[_Path], position: Ints, units: Floats, size: Floats, noise: Floats
+) -> tuple[Ints, Floats]:
     values = [path.values(position, units) for path in paths]
     positions, points = [position], [units]
     for one, other in combinations(values, 2):

@@ -67,7 +67,9 @@ class Gains:
     def _replacements(self, family: Ints) -> Sums:
         estate, lots = self.estate, self.estate.lots
         fresh = np.flatnonzero(lots.fresh & np.isin(lots.family, family))
-        left = self.sales.units(fresh).times(-1.0).plus(lots.size[fresh]).gather(lots.family[fresh], estate.family_count)
+        left = (
+            self.sales.units(fresh).times(-1.0).plus(lots.size[fresh]).gather(lots.family[fresh], estate.family_count)
+        )
         claimed = totals(estate.past.family, estate.past.size, estate.family_count)
         # A lone buyer is the seller, and cannot do both.
         related = np.bincount(estate.buyers.family, minlength=estate.family_count)[family] > 1

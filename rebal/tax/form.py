@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
+from rebal.arrays import Floats, Ints
 from rebal.book.model import Book
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
@@ -34,27 +34,15 @@ class Total:
     offset: Floats
 
 
-def contested(estate: Estate) -> Mask:
-    """The positions whose lots are a matter of choice."""
-    return (estate.lot_order == "optimal") & (estate.by_position(estate.lots.size > 0) > 1)
+class Taxes:
+    """Tax and gains of the lots that `sales` takes. Nothing is added to the problem but what is asked for."""
 
-
-class TaxForm:
-    """The tax of accounts that are solved together. Nothing is added to the problem but what is asked for.
-
-    Under `optimal` each total takes the lots that suit it best. The result never overstates tax and excludes no
-    portfolio, so bounds and proofs hold; `rebal.engine.tax_step` deals with the cases where it understates.
-    """
-
-    def __init__(self, builder: Builder, book: Book, accounts: Weights, *, restrict: bool = True) -> None:
-        estate = Estate(book, accounts, rules=restrict)
-        loose = contested(estate)
+    def __init__(self, sales: Sales) -> None:
+        self.sales, self.estate = sales, sales.estate
         self.totals: list[Total] = []
-        self.sales = Sales(builder, accounts, named_order(estate), loose, np.zeros_like(loose))
-        self.estate = estate
-        bound_sales(self.sales)
-        forbid_wash_sales(self.sales)
-        self._gains = Gains(self.sales)
+        self._gains = Gains(sales)
+        bound_sales(sales)
+        forbid_wash_sales(sales)
 
     def tax(self) -> Sums:
         """In currency, as one function."""
@@ -73,12 +61,19 @@ class TaxForm:
 
     def gains(self, tally: Tally, rate: Rate, offset: Floats, *, for_floor: bool = False) -> Sums:
         """Each line's total in currency: the least that the trades allow or, for a floor, the most."""
+        if not len(tally):
+            return Sums.constants([])
         sign = -1.0 if for_floor else 1.0
         total = Total(_NO_ONE, tally, lambda estate, parcels: sign * rate(estate, parcels), sign * offset)
         builder = self.sales.builder
-        outputs = builder.define(defining(self._gains, total), at_least=True)
+        outputs = builder.define(self.defining(total), at_least=True)
         self.totals.append(Total(outputs, tally, total.rate, total.offset))
         return Sums.of(Kind.LINEAR, outputs, sign * self.sales.base, row=np.arange(len(tally)), count=len(tally))
+
+    def defining(self, total: Total) -> Sums:
+        tally = total.tally
+        sums = self._gains.realized(total.rate).take(tally.position).gather(tally.line, len(tally))
+        return sums.plus(total.offset).times(1 / self.sales.base)
 
     def _tax(self, tally: Tally, carriers: Sequence[int], for_floor: bool) -> Sums:
         parts, line, pool = tally.by_pool(self.estate, carriers)
@@ -86,7 +81,14 @@ class TaxForm:
         return formula.tax().gather(line, len(tally))
 
 
-def defining(gains: Gains, total: Total) -> Sums:
-    tally = total.tally
-    sums = gains.realized(total.rate).take(tally.position).gather(tally.line, len(tally))
-    return sums.plus(total.offset).times(1 / gains.sales.base)
+class TaxForm(Taxes):
+    """The tax of accounts that are solved together, and unless `restrict` is false, the rules on their lots.
+
+    Under `optimal` each total takes the lots that suit it best. The result never overstates tax and excludes no
+    portfolio, so bounds and proofs hold; `rebal.engine.tax_step` deals with the cases where it understates.
+    """
+
+    def __init__(self, builder: Builder, book: Book, accounts: Weights, *, restrict: bool = True) -> None:
+        estate = Estate(book, accounts, rules=restrict)
+        contested = (estate.lot_order == "optimal") & (estate.by_position(estate.lots.size > 0) > 1)
+        super().__init__(Sales(builder, accounts, named_order(estate), contested, np.zeros_like(contested)))

@@ -85,7 +85,11 @@ class Formula:
         reach = (1 - pools.benefit) * (np.abs(self.short) * pools.short_rate + np.abs(self.long) * pools.long_rate)
         rated, span = tax, 2 * reach.sum(axis=0)
         for other in (short, long, rated.times(pools.benefit)):
-            tax = other.times(1.0 * bent) + tax.times(1.0 * ~bent) + self._parts(_Ranged(tax - other, -span, span), bent)[0]
+            tax = (
+                other.times(1.0 * bent)
+                + tax.times(1.0 * ~bent)
+                + self._parts(_Ranged(tax - other, -span, span), bent)[0]
+            )
         return tax
 
     def _less_credit(self, gain: _Ranged, chosen: Mask) -> Sums:

@@ -77,7 +77,9 @@ class Sales:
         """A variable per lot for the weight sold of it. Together they make up the sale."""
         lots, items, closing = self.estate.lots, self.items, self.closing
         whole = lots.size[items] * self.item_step
-        var = self.builder.variables(np.zeros(len(items)), whole * lots.forced[items], whole * ~self.estate.locked[items])
+        var = self.builder.variables(
+            np.zeros(len(items)), whole * lots.forced[items], whole * ~self.estate.locked[items]
+        )
         at = np.flatnonzero(self.itemized)
         row, step = np.arange(len(at)), np.abs(closing.step[at])
         sale = closing.beyond(at, 0.0, step, row, len(at)) - closing.beyond(at, closing.size[at], step, row, len(at))
