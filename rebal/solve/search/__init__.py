@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from rebal.arrays import Floats
 from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
@@ -12,7 +14,7 @@ from rebal.solve import convex
 
 def minimize(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
     """The best answer found, in any amounts: `lot` is ignored. A `guess` that is shorter is padded with `start`."""
-    if convex.is_convex(problem):
+    if not _pays_fees(problem) and convex.is_convex(problem):
         return convex.minimize(problem, options, warm)
     from rebal.solve.search.discrete import Aim
     from rebal.solve.search.route import route
@@ -42,6 +44,13 @@ def minimize_in_lots(
     from rebal.solve.search.lattice import search_in_lots
 
     return search_in_lots(problem, options, _fitted(problem, guess), node_limit)
+
+
+def _pays_fees(problem: Problem) -> bool:
+    """Where nothing can be sold, a fee is linear and looks convex. It must still not be sought."""
+    sums, budgets = problem.rows.sums, np.zeros(len(problem.rows), bool)
+    budgets[[budget.row for budget in problem.budgets]] = True
+    return not sums.is_linear and bool(sums.kind[budgets[sums.row]].any())
 
 
 def _fitted(problem: Problem, guess: Floats | None) -> Floats | None:

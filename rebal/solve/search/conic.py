@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import clarabel
 import numpy as np
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from rebal.arrays import Floats, Ints, Mask, Sparse, totals
 from rebal.problem.model import FEASIBILITY
-from rebal.problem.solution import Status
+from rebal.problem.solution import Options, Status
 from rebal.solve.convex.lifting import Lifted
 
 _STATUSES: dict[str, Status] = {"Solved": "optimal", "AlmostSolved": "feasible", "PrimalInfeasible": "infeasible"}
@@ -48,7 +48,15 @@ class Conic:
         self._cones = [clarabel.SecondOrderConeT(size) for size in lifted.second_order]
         self._cones += [clarabel.PowerConeT(1 / power) for power in lifted.powers.tolist()]
 
-    def solve(self, lower: Floats, upper: Floats, seconds: float) -> Point:
+    def solve(self, lower: Floats, upper: Floats, options: Options) -> Point:
+        """Refining each linear solve doubles the time and is seldom needed, so it is kept for a second try."""
+        quick = self._solve(lower, upper, _settings(options, refined=False))
+        if quick.status in ("optimal", "infeasible") or options.seconds_left <= 0:
+            return quick
+        careful = self._solve(lower, upper, _settings(options, refined=True))
+        return replace(quick if careful.status == "numerical" else careful, work=quick.work + 2 * careful.work)
+
+    def _solve(self, lower: Floats, upper: Floats, settings: object) -> Point:
         lifted, moving = self.lifted, lower < upper
         values = np.where(moving, 0.0, lower)
         caps = np.where(lifted.implied & (upper == lifted.upper), np.inf, upper)
@@ -80,10 +88,10 @@ class Conic:
             ),
             sides[used],
             flat + [self._cones[cone] for cone in np.flatnonzero(in_use).tolist()],
-            _settings(seconds),
+            settings,
         ).solve()
 
-        work = 5e-4 + 1e-8 * len(live) + (answer.iterations + 3) * (6e-8 * live.sum() + 4e-7 * used.sum())
+        work = 5e-4 + 1e-8 * len(live) + (answer.iterations + 3) * (7e-8 * live.sum() + 2.5e-7 * used.sum())
         status = _STATUSES.get(str(answer.status), "numerical")
         if status not in ("optimal", "feasible"):
             return Point(status, work)
@@ -102,11 +110,12 @@ def _compressed(entry: Floats, row: Ints, column: Ints, kept: Mask, height: int)
     return sp.csc_matrix((entry, row, starts), shape=(height, len(starts) - 1))
 
 
-def _settings(seconds: float) -> object:
+def _settings(options: Options, *, refined: bool) -> object:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
-    settings.time_limit = max(seconds, 0.0)
+    settings.time_limit = max(options.seconds_left, 0.0)
+    settings.iterative_refinement_enable = refined
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _LOOSE_TOLERANCE
     return settings

@@ -29,7 +29,7 @@ class Descent:
         self._warm: object = None
 
     def run(self, x: Floats, limit: float, *, jump: bool) -> Solution | None:
-        """The best answer met on the way from `x`. With `jump`, the first step may change cells, and is always taken."""
+        """The best answer met on the way from `x`. With `jump`, the first step may change cells and is taken."""
         best: Solution | None = None
         pull, penalty, steps, steps_left = 1e-4, 0.0, 0, _STEPS
         while steps_left and pull < 1e9 and not self.effort.late:

@@ -14,13 +14,13 @@ from rebal.problem.sums import Kind, Sums
 from rebal.solve import convex
 from rebal.solve.search.dive import dive
 from rebal.solve.search.effort import Effort
-from rebal.solve.search.hull import Hull, Node, Relaxed
+from rebal.solve.search.hull import Hull, Mixture, Node
 from rebal.solve.search.milp import branch_and_cut
 from rebal.solve.search.ranges import least_terms
 from rebal.solve.search.repair import repair
 from rebal.solve.search.rounding import round_to_cells
 from rebal.solve.search.space import Answer, Space
-from rebal.solve.search.swaps import improve
+from rebal.solve.search.swaps import improve, swap_nearer, wander
 from rebal.solve.search.terms import flatten, is_curved, unflatten
 from rebal.solve.search.tree import Tree
 from rebal.solve.search.verdict import CLOSED, first_true, graded, reach
@@ -50,8 +50,8 @@ def search(problem: Problem, options: Options, warm: object, guess: Floats | Non
     if space.best is None:
         return graded(None, bound, options)
     best = space.best
-    if options.ties and aim is Aim.BEST and not is_curved(problem.objective).any():
-        best = _nearest_equal(space, best)
+    if options.ties and aim is Aim.BEST and best.distance > 0 and len(space.cells) > len(best.choice):
+        best = swap_nearer(space, best) if is_curved(problem.objective).any() else _nearest_equal(space, best)
     return graded(_finished(problem, space, best), bound, options)
 
 
@@ -81,19 +81,22 @@ class _Search:
         if self.met(CLOSED) or self.aim is Aim.STAY:
             return self.bound
         hull = Hull(space, near)
-        root = hull.relax(Node.root(space))
-        self.bound = max(self.bound, root.bound)
+        tree = Tree(hull)
+        lead = tree.lead()
+        self.bound = max(self.bound, tree.bound)
         effort.report(bound=self.bound)
-        if root.mixture is not None and not self.met(CLOSED):
-            near = dive(hull, root.mixture, effort.until(15.0)).x
+        if lead is not None and not self.met(CLOSED):
+            near = self._dive(hull, *lead)
         if space.best is None and not self.met(CLOSED):
             repair(space, near, 4.0)
         if space.best is None and not self.met(CLOSED):
             self.bound = max(self.bound, branch_and_cut(hull, 0.0, effort.until(10.0), any_answer=True))
         if space.best is not None and not self.met(CLOSED):
             improve(space, space.best, effort.until(0.1 if self.met(self.gap) else 3.0))
+        if space.best is not None and self.aim is Aim.BEST and not self.small and not self.met(self.gap / 10):
+            wander(space, space.best, effort.until(0.2 if self.met(self.gap) else 0.6))
         if not self.met(CLOSED) and (self.aim is Aim.BEST or space.best is None):
-            self._branch(hull, replace(root, bound=self.bound) if root.mixture is None else root)
+            self._branch(tree)
         return self.bound
 
     def _first_answers(self, guess: Floats | None) -> Floats:
@@ -120,8 +123,18 @@ class _Search:
             return loose.x
         return space.problem.start
 
-    def _branch(self, hull: Hull, root: Relaxed) -> None:
-        space, effort, tree = self.space, self.effort, Tree(hull, root)
+    def _dive(self, hull: Hull, node: Node, mixture: Mixture) -> Floats:
+        """The gap is where a search may stop, not where it should: it goes further while that is cheap."""
+        effort = self.effort
+        brief, long = effort.until(0.05), effort.until(0.5)
+
+        def enough() -> bool:
+            return effort.spent > brief and self.met(self.gap if effort.spent > long else self.gap / 10)
+
+        return dive(hull, node, mixture, effort.until(15.0), enough).x
+
+    def _branch(self, tree: Tree) -> None:
+        space, effort, hull = self.space, self.effort, tree.hull
         if space.best is None:
             tree.grow(CLOSED, effort.until(15.0), first=True)
         if space.best is not None and self.aim is Aim.BEST:
@@ -148,7 +161,7 @@ class _Search:
 def _nearest_equal(space: Space, best: Answer) -> Answer:
     """Without curvature many choices cost the same. A second, short search finds the one nearest today's."""
     problem, options = space.problem, space.effort.options
-    if best.distance == 0 or len(space.cells) == len(best.choice) or space.effort.late:
+    if space.effort.late:
         return best
     size = float(np.abs(problem.objective.terms(best.x)).sum()) or 1.0
     as_good = Rows.hard(problem.objective.plus(-best.cost).times(1 / size), upper=1e-9)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
@@ -11,11 +13,12 @@ from rebal.solve.search.space import Space
 
 # A cell with more than this share is as good as chosen.
 _SURE = 1 - 1e-4
+_SETBACKS = 12
 
 
-def troubled(space: Space, node: Node, mixture: Mixture, tolerance: float) -> Mask:
+def troubled(hull: Hull, node: Node, mixture: Mixture) -> Mask:
     """The variables whose being mixed matters: they are in a hole, cost more than they seem to, or break a row."""
-    cells, lines = space.cells, space.lines
+    space, cells, lines, tolerance = hull.space, hull.space.cells, hull.space.lines, 1e-7 * hull.size
     values = np.append(0.0, space.problem.rows.values(mixture.x))
     nearest = cells.cheapest(np.where(node.allowed, _distance(space, mixture.x), np.inf))
     values[space.counts] = space.counted(nearest)[space.counts]
@@ -37,15 +40,16 @@ def _distance(space: Space, x: Floats) -> Floats:
     return np.asarray(np.maximum(cells.distance(x) - 1e-7, 0.0) + 2e-8 * (cells.high > cells.low))
 
 
-def dive(hull: Hull, mixture: Mixture, limit: float) -> Mixture:
+def dive(hull: Hull, node: Node, mixture: Mixture, limit: float, enough: Callable[[], bool]) -> Mixture:
     """Offers answers to the space on its way, and returns the last mixture that it reached."""
-    space, node = hull.space, Node.root(hull.space)
-    cells, patience = space.cells, 12
-    while space.effort.within(limit) and patience:
+    space, cells, setbacks = hull.space, hull.space.cells, 0
+    while True:
         space.attempt(nearest_choice(space, node, mixture))
+        if enough() or not space.effort.within(limit) or setbacks > _SETBACKS:
+            break
         favourite = cells.cheapest(-mixture.share)
         sureness = mixture.share[favourite]
-        waiting = np.flatnonzero(troubled(space, node, mixture, 1e-7 * hull.size) & (sureness < _SURE))
+        waiting = np.flatnonzero(troubled(hull, node, mixture) & (sureness < _SURE))
         if not len(waiting):
             space.attempt(round_to_cells(space, np.where(node.allowed, -mixture.share, np.inf)))
             break
@@ -55,10 +59,9 @@ def dive(hull: Hull, mixture: Mixture, limit: float) -> Mixture:
             if deeper is not None:
                 node, mixture = node.only(allowed), deeper
                 break
-            patience -= 1
+            setbacks += 1
         else:
             break
-        patience = max(patience, 0)
     return mixture
 
 

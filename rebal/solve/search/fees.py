@@ -10,12 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask
-from rebal.problem.model import FEASIBILITY, Problem
+from rebal.arrays import Floats, Mask, totals
+from rebal.problem.model import FEASIBILITY, Problem, Rows
 from rebal.problem.solution import Options, Solution
-from rebal.problem.sums import Kind
+from rebal.problem.sums import Kind, Sums, term_values
 from rebal.solve.search.discrete import Aim, nearness
+from rebal.solve.search.ranges import implied_ranges, least_terms
 from rebal.solve.search.smooth import search_with_curves
+from rebal.solve.search.terms import is_step
 from rebal.solve.search.verdict import graded, true_answer
 
 _SOLVES, _SEARCHES = 25, 4
@@ -33,13 +35,12 @@ class Fees:
         self._owed = replace(rows.sums.keep_terms(self._is_fee).take(self.rows), constant=np.zeros(len(self.rows)))
 
     def minimize(self, options: Options, warm: object, guess: Floats | None, aim: Aim) -> Solution:
-        nothing = np.zeros(len(self.rows))
-        first = search_with_curves(self._with_held(nothing > 0, nothing), options, warm, guess, aim)
+        first, propped = self._relaxed(options, warm, guess, aim)
         if first.status not in ("optimal", "feasible", "unbounded"):
             return first
-        if first.x is not None and not self._left_over(first.x).any():
+        held = np.ones(len(self.rows), bool) if first.x is None else propped | self._left_over(first.x)
+        if not held.any():
             return first
-        held = nothing == 0 if first.x is None else self._left_over(first.x)
         x = next(x for x in (guess, first.x, self.problem.start) if x is not None)
         # Only an answer that is unique moves smoothly with the fee, so ties are always broken.
         options = replace(options, ties=True)
@@ -49,6 +50,20 @@ class Fees:
         if found.x is None:
             return found
         return replace(found, bound=None if found.status == "optimal" else first.bound)
+
+    def _relaxed(self, options: Options, warm: object, guess: Floats | None, aim: Aim) -> tuple[Solution, Mask]:
+        """Each budget may spend less, but no less than if its fees were their chords. Says which lean on that floor."""
+        nothing, rows = np.zeros(len(self.rows)), self.problem.rows
+        capped = self._with_held(nothing > 0, nothing)
+        chords, known = _chords(self._owed, *implied_ranges(capped))
+        spent = rows.sums.keep_terms(~self._is_fee).take(self.rows) + chords
+        floors = Rows.hard(spent, np.where(known, rows.lower[self.rows], -np.inf))
+        found = search_with_curves(replace(capped, rows=Rows.stack([capped.rows, floors])), options, warm, guess, aim)
+        if found.row_prices is None:
+            return found, nothing > 0
+        prices, floor_prices = np.split(found.row_prices, [len(rows)])
+        prices[self.rows] += floor_prices
+        return replace(found, row_prices=prices), (prices[self.rows] < 0) & (floor_prices < 0)
 
     def _with_held(self, held: Mask, amounts: Floats) -> Problem:
         rows = self.problem.rows
@@ -109,6 +124,19 @@ class Fees:
         if problem.tie @ np.abs(exact.x - near) > _HONEST_MOVE * self._imbalance(near).sum():
             return graded(None, -np.inf, options)
         return graded(true_answer(problem, replace(last, x=exact.x)), -np.inf, options)
+
+
+def _chords(fees: Sums, lower: Floats, upper: Floats) -> tuple[Sums, Mask]:
+    """Linear functions that are no less than the fees between these bounds, and which fees have one."""
+    endless = ~np.isfinite(upper - lower)[fees.var]
+    known, fees = totals(fees.row, endless, len(fees)) == 0, fees.keep_terms(~endless)
+    low, high = lower[fees.var], upper[fees.var]
+    left, right = (fees.coef * term_values(fees.kind, end, fees.at, fees.power) for end in (low, high))
+    bowed = ~is_step(fees) & (fees.coef > 0) & (fees.power >= 1) & (high > low)
+    slope = np.divide(right - left, high - low, out=np.zeros(len(low)), where=bowed)
+    level = np.where(bowed, left - slope * low, -least_terms(replace(fees, coef=-fees.coef), lower, upper))
+    chords = Sums.of(Kind.LINEAR, fees.var, slope, row=fees.row, count=len(fees))
+    return chords.plus(totals(fees.row, level, len(fees))), known
 
 
 def _next_amounts(amounts: Floats, owed: Floats, earlier: tuple[Floats, Floats] | None) -> Floats:

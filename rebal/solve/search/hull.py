@@ -161,7 +161,9 @@ class Hull:
         """About how large the objective is."""
         steep = np.abs(np.append(self.lifted.cost, self.lifted.curve))
         least = 1e-4 * float(np.median(steep[steep > 0])) if steep.any() else 1.0
-        return max(float(np.abs(self.space.problem.objective.terms(near)).sum()), least)
+        problem, best = self.space.problem, self.space.best
+        parts = 1e-2 * float(np.abs(problem.objective.terms(near)).sum())
+        return max(abs(problem.cost(near) if best is None else best.cost), parts, least)
 
     def bounds(self, node: Node) -> tuple[Floats, Floats]:
         """The lifted columns' bounds within a node."""
@@ -182,7 +184,7 @@ class Hull:
 
     def relax(self, node: Node) -> Relaxed:
         space = self.space
-        point = self._conic.solve(*self.bounds(node), space.effort.options.seconds_left)
+        point = self._conic.solve(*self.bounds(node), space.effort.options)
         space.effort.spent += point.work + 5e-4
         if point.values is None or point.prices is None:
             return Relaxed(np.inf if point.status == "infeasible" else -np.inf)

@@ -14,10 +14,10 @@ from rebal.solve.search.discrete import Aim
 from rebal.solve.search.dive import troubled
 from rebal.solve.search.effort import Effort
 from rebal.solve.search.hull import Hull, Mixture, Node
+from rebal.solve.search.ranges import without_idle_sides
 from rebal.solve.search.route import route
 from rebal.solve.search.space import Answer, Space
 from rebal.solve.search.tangents import Tangents
-from rebal.solve.search.ranges import without_idle_sides
 from rebal.solve.search.tree import Tree
 from rebal.solve.search.verdict import CLOSED, graded
 
@@ -64,7 +64,7 @@ def search_in_lots(problem: Problem, options: Options, guess: Floats | None, nod
 
 class _LotTree(Tree):
     def __init__(self, hull: Hull, problem: Problem, lattice: Lattice) -> None:
-        super().__init__(hull, hull.relax(Node.root(hull.space)))
+        super().__init__(hull)
         self._problem, self._lattice = problem, lattice
         self._floors: dict[bytes, float] = {}
 
@@ -98,7 +98,7 @@ class _LotTree(Tree):
         low, high = node.lower[var], node.upper[var]
         if not (low < high).any():
             return []
-        if mixture is not None and troubled(self.space, node, mixture, 1e-7 * self.hull.size).any():
+        if mixture is not None and troubled(self.hull, node, mixture).any():
             return super().split(node, mixture)
         x = np.clip((self._problem.start if mixture is None else mixture.x)[var], low, high)
         which = int(np.argmax(np.where(low < high, np.abs(x - lattice.nearest(x)), -1.0)))

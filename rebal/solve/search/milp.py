@@ -7,7 +7,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from rebal.solve.search.hull import Hull, Node
+from rebal.problem.model import FEASIBILITY
+from rebal.solve.convex.simplex import highs_model
+from rebal.solve.search.hull import Hull
 from rebal.solve.search.verdict import CLOSED
 
 
@@ -18,31 +20,18 @@ def branch_and_cut(hull: Hull, gap: float, limit: float, *, any_answer: bool) ->
     """
     space, lifted = hull.space, hull.lifted
     effort, scale = space.effort, 0.0 if any_answer else 100 / hull.size
-    model, matrix = highspy.HighsLp(), lifted.matrix.tocsc()
-    model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_, model.offset_ = scale * lifted.cost, scale * lifted.constant
-    model.col_lower_, model.col_upper_ = hull.bounds(Node.root(space))
-    model.row_lower_, model.row_upper_ = lifted.row_lower, lifted.row_upper
-    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
-    settings = {
-        "output_flag": False,
-        "time_limit": max(effort.options.seconds_left, 0.0),
-        "mip_rel_gap": max(gap, CLOSED / 2),
-        "mip_abs_gap": 1e-9,
-        "mip_feasibility_tolerance": 1e-8,
-        "small_matrix_value": 1e-12,
-    }
-    for name, value in settings.items():
-        highs.setOptionValue(name, value)
-    highs.passModel(model)
+    highs = highs_model(lifted, scale, effort.options.deadline)
+    highs.changeObjectiveOffset(scale * lifted.constant)
+    highs.setOptionValue("mip_rel_gap", max(gap, CLOSED / 2))
+    highs.setOptionValue("mip_abs_gap", 1e-9)
+    highs.setOptionValue("mip_feasibility_tolerance", FEASIBILITY)
     shares = hull.shares.astype(np.int32)
     highs.changeColsIntegrality(len(shares), shares, np.ones(len(shares), np.uint8))
     if space.best is not None:
         highs.setSolution(len(shares), shares, space.cells.mask(space.best.choice).astype(float))
 
     def check(event: Any) -> None:
-        effort.spent += 1e-3 + 2e-7 * matrix.nnz
+        effort.spent += 1e-3 + 2e-7 * lifted.matrix.nnz
         effort.report()
         if not effort.within(limit):
             event.interrupt()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import zip_longest
+from itertools import count, zip_longest
 
 import numpy as np
 
@@ -15,16 +15,14 @@ _SHORT_LIST = 60
 
 
 def improve(space: Space, answer: Answer, limit: float, tries: int = 12, enough: float = -np.inf) -> Answer:
-    """Stops when `tries` moves in a row have failed, when the cost is down to `enough`, or when the work spent reaches `limit`."""
+    """Stops when `tries` moves in a row have failed, the cost is down to `enough`, or the work reaches `limit`."""
     owner, effort = space.cells.owner, space.effort
     while answer.cost > enough and effort.within(limit) and len(owner) > len(answer.choice):
         before, failures = answer, 0
         for move in _ranked_moves(space, answer, 8 * tries):
             if (answer.choice[owner[move]] != before.choice[owner[move]]).any():
                 continue
-            choice = answer.choice.copy()
-            choice[owner[move]] = move
-            found = space.attempt(choice)
+            found = _moved(space, answer, move)
             if found is not None and found.beats(answer):
                 answer = found
             else:
@@ -37,8 +35,51 @@ def improve(space: Space, answer: Answer, limit: float, tries: int = 12, enough:
     return answer
 
 
-def _ranked_moves(space: Space, answer: Answer, most: int) -> list[Ints]:
-    """Pairs of new cells, best first. A move of one variable names its cell twice."""
+def wander(space: Space, answer: Answer, limit: float) -> None:
+    """Tabu search: takes the best of a few moves even if it costs, and leaves what it moved alone for a while."""
+    rests_until = np.zeros(len(answer.choice))
+    for step in count():
+        if not space.effort.within(limit):
+            return
+        best, tried = None, 0
+        for move in _ranked_moves(space, answer, 30, rests_until > step):
+            found = _moved(space, answer, move)
+            tried += found is not None
+            if found is not None and found.beats(best):
+                best = found
+            if tried == 3 or (best is not None and best.beats(answer)) or not space.effort.within(limit):
+                break
+        if best is None:
+            return
+        rests_until[best.choice != answer.choice] = step + 3 + step % 5
+        answer = best
+
+
+def swap_nearer(space: Space, answer: Answer) -> Answer:
+    """Makes the moves that cost nothing and come nearer to today's portfolio."""
+    limit = space.effort.until(1.0)
+    while space.effort.within(limit):
+        tries = (_moved(space, answer, move) for move in _ranked_moves(space, answer, 4, level=True))
+        found = next((found for found in tries if found is not None and found.beats(answer)), None)
+        if found is None:
+            break
+        answer = found
+    return answer
+
+
+def _moved(space: Space, answer: Answer, move: Ints) -> Answer | None:
+    choice = answer.choice.copy()
+    choice[space.cells.owner[move]] = move
+    return space.attempt(choice)
+
+
+def _ranked_moves(
+    space: Space, answer: Answer, most: int, resting: Mask | None = None, *, level: bool = False
+) -> list[Ints]:
+    """Pairs of new cells, best first. A move of one variable names its cell twice.
+
+    The variables that are `resting` stay where they are. With `level`, only moves that break a tie are listed.
+    """
     cells, segments = space.cells, space.segments
     response = Response.of(space, answer)
     space.effort.spent += 2e-3 + 3e-9 * len(response.reach) * (response.reach.size + 40 * space.problem.size)
@@ -51,8 +92,14 @@ def _ranked_moves(space: Space, answer: Answer, most: int) -> list[Ints]:
     segment = segments.cheapest(alone)
     single = alone[segment] - present
     single[answer.choice] = np.inf
+    if resting is not None:
+        single[resting[cells.owner]] = np.inf
 
-    listed = _short_list(space, answer, single, (target - x)[segment])
+    tie, away = space.problem.tie[segments.var], x - space.problem.start[segments.var]
+    closer = (tie * (target - x) * (target - x + 2 * away))[segment]
+    listed = _short_list(
+        space, answer, single + 1e2 * rounding(answer.cost) * closer / (answer.distance or 1.0), (target - x)[segment]
+    )
     one, other = np.triu_indices(len(listed))
     owner = cells.owner[listed]
     strict, possible = _within_steps(space, answer, listed, one, other)
@@ -64,10 +111,11 @@ def _ranked_moves(space: Space, answer: Answer, most: int) -> list[Ints]:
     change = np.where(one == other, single[listed[one]], change - present[listed[one]] - present[listed[other]])
 
     # Moves that should change nothing are tried in order of how much nearer they come to today's portfolio.
-    tie, away = space.problem.tie[segments.var], x - space.problem.start[segments.var]
     nearer = tie[first] * move1 * (move1 + 2 * away[first]) + tie[second] * move2 * (move2 + 2 * away[second])
     change[np.abs(change) < 1e5 * rounding(answer.cost)] = 0.0
     order = np.lexsort((nearer, change))
+    if level:
+        order = order[((change == 0) & (nearer < -1e-6 * answer.distance))[order]]
     moves = np.column_stack([listed[one], listed[other]])
     # The price of a row with steps says little about a whole step, so moves that keep within them get every other turn.
     turns = zip_longest(moves[order[strict[order]][:most]], moves[order[~strict[order]][:most]])

@@ -39,15 +39,15 @@ def wrong_way(problem: Problem, function: Ints, coef: Floats) -> Mask:
 
 
 def is_kink(sums: Sums) -> Mask:
-    return (sums.kind > Kind.LINEAR) & (sums.kind < Kind.SQUARE) & (sums.power == 1)
+    return np.asarray((sums.kind > Kind.LINEAR) & (sums.kind < Kind.SQUARE) & (sums.power == 1))
 
 
 def is_step(sums: Sums) -> Mask:
-    return sums.kind >= Kind.ABOVE
+    return np.asarray(sums.kind >= Kind.ABOVE)
 
 
 def is_curved(sums: Sums) -> Mask:
-    return (sums.kind == Kind.SQUARE) | (sums.power != 1)
+    return np.asarray((sums.kind == Kind.SQUARE) | (sums.power != 1))
 
 
 def direction(sums: Sums) -> Floats:
@@ -121,7 +121,7 @@ def _net_kinks(problem: Problem, sums: Sums) -> Sums:
     rise, fall = (totals(place, old.coef * (old.kind == kind), places) for kind in (Kind.RISE, Kind.FALL))
     row, var, at = old.row[fresh], old.var[fresh], old.at[fresh]
     net = np.where(np.abs(rise + fall) > 1e-13 * np.abs(rise), rise + fall, 0.0)
-    # rise max(x - at, 0) + fall max(at - x, 0) = net max(x - at, 0) - fall (x - at) = net max(at - x, 0) + rise (x - at)
+    # With d = x - at: rise max(d, 0) + fall max(-d, 0) = net max(d, 0) - fall d = net max(-d, 0) + rise d
     falls = np.abs(fall) > np.abs(rise)
     slope = np.where(falls, rise, -fall)
     parts = [

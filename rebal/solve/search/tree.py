@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -12,6 +12,8 @@ from rebal.solve.search.dive import nearest_choice, troubled
 from rebal.solve.search.hull import Hull, Mixture, Node, Relaxed
 from rebal.solve.search.swaps import improve
 from rebal.solve.search.verdict import CLOSED, reach
+
+_FEW = 8
 
 
 @dataclass(order=True)
@@ -23,11 +25,14 @@ class _Open:
 
 
 class Tree:
-    def __init__(self, hull: Hull, root: Relaxed) -> None:
+    def __init__(self, hull: Hull) -> None:
         self.hull, self.space = hull, hull.space
+        # A few choices that are not of one holding, such as whether there is a net gain, bear on all the others.
+        wide = self.space.problem.tie[self.space.cells.variables] == 0
+        self._pivotal = wide & (wide.sum() <= _FEW)
         self.nodes = 0
         self._numbers = count(0, -1)  # of equal bounds, the newest comes first
-        self._open = [_Open(root.bound, 0, Node.root(self.space), root)]
+        self._open = [_Open(-np.inf, 1, Node.root(self.space))]
         self._closed = np.inf  # the least bound of the parts that were put aside
 
     @property
@@ -41,6 +46,22 @@ class Tree:
     @property
     def finished(self) -> bool:
         return not self._open or self.space.unbounded
+
+    def lead(self) -> tuple[Node, Mixture] | None:
+        """Branches on the pivotal choices, and returns the most promising part in which they are made."""
+        while self._open and not self.space.effort.late:
+            part = heapq.heappop(self._open)
+            if part.relaxed is None and part.bound < self._cutoff(CLOSED):
+                relaxed = self.hull.relax(part.node)
+                heapq.heappush(self._open, replace(part, bound=max(part.bound, relaxed.bound), relaxed=relaxed))
+                continue
+            mixture = part.relaxed.mixture if part.relaxed else None
+            if mixture is None or not (troubled(self.hull, part.node, mixture) & self._pivotal).any():
+                heapq.heappush(self._open, part)
+                return None if mixture is None else (part.node, mixture)
+            for child in self._expand(part, CLOSED):
+                heapq.heappush(self._open, child)
+        return None
 
     def grow(self, gap: float, limit: float, *, nodes: float = np.inf, first: bool = False) -> None:
         """Until the gap is met or the work reaches `limit`; with `first`, until there is any answer."""
@@ -94,7 +115,7 @@ class Tree:
     def harvest(self, node: Node, mixture: Mixture) -> None:
         """Looks for an answer near the mixture."""
         space = self.space
-        if self.nodes % 8 and troubled(space, node, mixture, 1e-7 * self.hull.size).sum() > 1:
+        if self.nodes % 8 and troubled(self.hull, node, mixture).sum() > 1:
             return
         found = space.attempt(nearest_choice(space, node, mixture))
         if found is not None and found is space.best:
@@ -117,7 +138,7 @@ class Tree:
         if mixture is not None:
             share = mixture.share
             score = mixture.spread + 1e-4 * (1 - np.maximum.reduceat(share, cells.first)) + 1e-12
-            score[~troubled(self.space, node, mixture, 1e-7 * self.hull.size)] *= 1e-9
+            score *= np.where(troubled(self.hull, node, mixture), np.where(self._pivotal, 1e9, 1.0), 1e-9)
         own = np.flatnonzero(node.allowed & (cells.owner == np.argmax(score * undecided)))
         below = np.cumsum(share[own])[:-1] / max(share[own].sum(), 1e-12)
         cut = int(np.argmin(np.abs(below - 0.5)))

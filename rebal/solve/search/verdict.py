@@ -9,7 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.model import FEASIBILITY, Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, Status
 
 # Objective and bound that are this near, relative to the objective, are the same.
 CLOSED = 1e-6
@@ -56,11 +56,13 @@ def graded(answer: Solution | None, bound: float, options: Options) -> Solution:
     if answer is None:
         if bound == np.inf:
             return Solution("infeasible", solver="search")
-        status = "out_of_time" if options.seconds_left <= 0 else "not_found"
+        status: Status = "out_of_time" if options.seconds_left <= 0 else "not_found"
         return Solution(status, bound=float(bound) if bound > -np.inf else None, solver="search")
+    if bound >= answer.objective - _NEGLIGIBLE:
+        bound = answer.objective
     return replace(
         answer,
         status="optimal" if bound >= reach(answer.objective, CLOSED) else "feasible",
-        bound=float(min(bound, answer.objective)) if bound > -np.inf else None,
+        bound=float(bound) if bound > -np.inf else None,
         solver=answer.solver if answer.solver.startswith("search") else f"search + {answer.solver}",
     )

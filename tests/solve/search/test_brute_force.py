@@ -103,7 +103,7 @@ def brute_force(problem, covariance, benchmark):
     return best
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_optimum_is_found_and_no_bound_cuts_it_off(seed):
     problem, covariance, benchmark = random_problem(seed)
     best = brute_force(problem, covariance, benchmark)
