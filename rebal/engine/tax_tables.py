@@ -67,7 +67,7 @@ def _items(ledger: Ledger) -> dict[str, Floats]:
 
     counted, undone = lots.gain * (ledger.sold - ledger.deferred), -past.gain * ledger.trading.undone
     gains, losses = np.maximum(counted, 0.0) * lots.taxed, np.minimum(counted, 0.0) * lots.taxed
-    items = {}
+    items: dict[str, Floats] = {}
     for place, term in enumerate(("short-term", "long-term")):
         own = lots.long == bool(place)
         parts = {

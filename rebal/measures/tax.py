@@ -98,7 +98,7 @@ class Gain(_OfLots):
         return np.maximum(self.sign * gain, 0.0) * isinstance(parcels, OpenLots) if self.sign else gain
 
     def _carried(self, tally: Tally) -> Floats:
-        return tally.carried @ np.array([self.short, self.long], float) * (self.sign == 0)
+        return tally.carried @ np.where([self.short, self.long], float(self.sign == 0), 0.0)
 
 
 def _gain(short: bool, long: bool, sign: int = 0) -> Callable[[str], Measure]:

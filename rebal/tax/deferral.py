@@ -73,7 +73,7 @@ class Gains:
         claimed = totals(estate.past.family, estate.past.size, estate.family_count)
         # A lone buyer is the seller, and cannot do both.
         related = np.bincount(estate.buyers.family, minlength=estate.family_count)[family] > 1
-        return left.take(family) + self._bought_beyond(family, claimed[family]).times(1.0 * related)
+        return left.take(family) + self._bought_beyond(family, claimed[family]).times(np.where(related, 1.0, 0.0))
 
     def _bought_beyond(self, family: Ints, units: Floats) -> Sums:
         """How many more units than `units` each of these families buys."""
@@ -85,7 +85,7 @@ class Gains:
         bought = opening.beyond(at, buyers.owed[at] + (units * ~shared)[row], 1.0, row, len(family))
         several = np.flatnonzero(shared)
         beyond = self._positive(bought.take(several).plus(-units[several]), family[several])
-        return bought.times(1.0 * ~shared) + beyond.gather(several, len(family))
+        return bought.times(np.where(~shared, 1.0, 0.0)) + beyond.gather(several, len(family))
 
     def _positive(self, units: Sums, family: Ints) -> Sums:
         """max(units, 0), through variables that are on the scale of weights."""

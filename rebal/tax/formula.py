@@ -86,8 +86,8 @@ class Formula:
         rated, span = tax, 2 * reach.sum(axis=0)
         for other in (short, long, rated.times(pools.benefit)):
             tax = (
-                other.times(1.0 * bent)
-                + tax.times(1.0 * ~bent)
+                other.times(np.where(bent, 1.0, 0.0))
+                + tax.times(np.where(~bent, 1.0, 0.0))
                 + self._parts(_Ranged(tax - other, -span, span), bent)[0]
             )
         return tax
@@ -109,7 +109,7 @@ class Formula:
             margin = 0.01 * (ranged.high - ranged.low)[row]  # so that these bounds never bind
             builder.narrow(var, (ranged.low[row] - margin) / base, (ranged.high[row] + margin) / base)
         rise, fall = (Sums.of(kind, var, base, row=row, count=len(sums)) for kind in (Kind.RISE, Kind.FALL))
-        return sums.times(1.0 * positive) + rise, sums.times(-1.0 * negative) + fall
+        return sums.times(np.where(positive, 1.0, 0.0)) + rise, sums.times(np.where(negative, -1.0, 0.0)) + fall
 
     def _weighted(self, chosen: Mask, weigh: _Weigh) -> Sums:
         """The chosen lines' gains, each term times a number that depends on the pool."""

@@ -10,7 +10,6 @@ from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
 from rebal.tax.curves import cheapest_curve
-from rebal.tax.estate import Estate
 from rebal.tax.sequence import Route, Sequence, routes
 from rebal.tax.stakes import Stakes, Weights
 

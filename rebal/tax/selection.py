@@ -50,7 +50,7 @@ class _Search:
         lots, pools = self.estate.lots, self.estate.pools
         best = self._cheapest(at_rates(self.estate, lots))
         ends = [self._tilted(np.full(len(pools), tilt)) for tilt in (1.0, 0.0)]
-        if np.array_equal(*ends):
+        if np.array_equal(ends[0], ends[1]):
             return self._better(best, ends[0])
         for other in (self._tilted(np.full(len(pools), 0.5)), *ends):
             best = self._better(best, other)
