@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rebal.arrays import Floats, Ints
@@ -9,7 +11,7 @@ from rebal.solve.lots.descent import descend
 from rebal.solve.lots.improve import approach
 from rebal.solve.lots.lattice import SAME
 from rebal.solve.lots.ledger import Point
-from rebal.solve.lots.limits import IDLE, Box
+from rebal.solve.lots.limits import CASH, IDLE, Box
 from rebal.solve.lots.task import Task
 from rebal.solve.lots.walk import Walk
 
@@ -17,13 +19,35 @@ _PASSES = 50
 _STRIDES = np.array([1.0, 4, 32])
 
 
-def idle_cash(task: Task) -> Ints:
+def _idle_cash(task: Task) -> Ints:
     """The quantities that hold a leftover."""
     return task.limits.quantity[task.limits.rank == IDLE]
 
 
 def one_lot_more(task: Task, var: Ints, value: Floats, lots: Floats | float = 1.0) -> Floats:
     return task.lattice.seek(var, value + lots * task.lattice.lot[var], 1)
+
+
+def capping_leftover(task: Task, point: Point) -> Task:
+    """Aims that forbid hoarding: the leftover stays below the cheapest lot for which the fractional answer has room.
+
+    It may be as large as at `point`, and no larger where fractional funds can take it up.
+    """
+    limits, var, ideal = task.limits, task.lotted, task.ideal
+    idle = limits.rank == IDLE
+    if not idle.any():
+        return task
+    here, lot = ideal.x[var], task.lattice.lot[var]
+    value = np.where(task.wanted[var], here + lot, one_lot_more(task, var, here))
+    changes = task.effects(ideal, var, np.where(np.isfinite(value), value, here)[:, None]).quantities
+    amount = changes.amount[:, 0]
+    firm = limits.box(~idle & (limits.rank > CASH)).take(changes.item)
+    blocked = np.isin(changes.slot, changes.slot[firm.outside(ideal.values[changes.item] + amount)])
+    cheapest = np.full((2, task.ledger.size), np.inf)
+    np.minimum.at(cheapest, (blocked[amount < 0] * 1, changes.item[amount < 0]), -amount[amount < 0])
+    price = np.where(np.isfinite(cheapest[0]), cheapest[0], cheapest[1])[limits.quantity]
+    price = np.where(np.isfinite(price) & ~task.absorbed[limits.quantity], price, 0.0)
+    return task.aiming(replace(limits, aim=np.where(idle, np.maximum(price, point.values[limits.quantity]), limits.aim)))
 
 
 def spend_leftover(task: Task, point: Point) -> Point:
@@ -66,7 +90,7 @@ def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> P
 
 def _offers(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Walk | None:
     """A walk over the purchases that the leftover might pay for. None if not one of them can be made."""
-    cash = point.values[idle_cash(task)].max()
+    cash = point.values[_idle_cash(task)].max()
     # A purchase that undoes a sale saves its fee, and so may cost less than its value.
     var = var[task.lattice.lot[var] <= (1 if task.ledger.cash.sums.is_linear else 2) * cash + SAME]
     if not len(var):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import totals
+from rebal.arrays import Floats, totals
 from rebal.problem.model import Problem
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind
@@ -21,25 +21,29 @@ from rebal.solve.lots.task import Task
 _NEGLIGIBLE = 1e-10
 
 
-def verdict(task: Task, point: Point, fractional: Solution, *, proven: bool) -> Solution:
-    limits, x = task.limits, point.x.copy()
-    cash = task.ledger.cash.outputs
-    for bound in (task.problem.lower[cash], task.problem.upper[cash]):
-        x[cash] = np.where(np.abs(x[cash] - bound) <= SAME, bound, x[cash])
-    floors = task.problem.lower[cash]
-    overdrawn = limits.quantity[(limits.rank == CASH) & limits.off_target(point)]
-    x[cash] = np.where(np.isin(task.ledger.quantity[cash], overdrawn), x[cash], np.maximum(x[cash], floors))
-
-    answer = replace(fractional, status="feasible", x=x, objective=point.cost, bound=None)
+def verdict(task: Task, point: Point, fractional: Solution, proven: float | None) -> Solution:
+    """`proven` is a bound from a search through the lists, if there was one."""
+    limits = task.limits
+    answer = replace(fractional, status="feasible", x=settled(task, point), objective=point.cost, bound=None)
     if limits.off_target(point)[limits.rank <= BROKEN].any() or _in_a_hole(task.problem, point):
         return answer
-    if proven:
+    if proven is not None and proven >= point.cost - _NEGLIGIBLE:
         return replace(answer, status="optimal", bound=point.cost)
-    bound = _bound(task, point, fractional)
-    if bound is None:
+    bounds = [each for each in (proven, _bound(task, point, fractional)) if each is not None and np.isfinite(each)]
+    if not bounds:
         return answer
-    near = point.cost - bound <= task.options.gap * abs(point.cost) + _NEGLIGIBLE
-    return replace(answer, status=fractional.status if near else "feasible", bound=min(bound, point.cost))
+    near = point.cost - max(bounds) <= task.options.gap * abs(point.cost) + _NEGLIGIBLE
+    return replace(answer, status=fractional.status if near else "feasible", bound=min(max(bounds), point.cost))
+
+
+def settled(task: Task, point: Point) -> Floats:
+    """The list, with cash that is at a bound but for the error of arithmetic put exactly there."""
+    x, cash, limits = point.x.copy(), task.ledger.cash.outputs, task.limits
+    lower, upper = task.problem.lower[cash], task.problem.upper[cash]
+    overdrawn = np.isin(task.ledger.quantity[cash], limits.quantity[(limits.rank == CASH) & limits.off_target(point)])
+    x[cash] = np.where(np.abs(x[cash] - upper) <= SAME, upper, x[cash])
+    x[cash] = np.where((x[cash] <= lower + SAME) & ~overdrawn, lower, x[cash])
+    return x
 
 
 def _in_a_hole(problem: Problem, point: Point) -> bool:
