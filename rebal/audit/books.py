@@ -49,7 +49,7 @@ def amounts(view: View, orders: Orders) -> Floats:
 
 
 def carry_out(unit: Unit, orders: Mapping[View, Orders], lots: LotSales | None = None) -> dict[View, Weights]:
-    """The weights of every view, pooled ones included. Cash is whatever the trades leave, negative if they overspend."""
+    """The weights of every view, pooled ones included. Cash is what the trades leave, negative if they overspend."""
     ledger = None
     if unit.has_lots:
         from rebal.tax.ledger import settle

@@ -16,8 +16,8 @@ from rebal.measures.objectives import RATIOS
 from rebal.resolve.plan import Plan
 
 _FAILURES = {
-    "unbounded": "The objective is unbounded: it improves without end, so no portfolio is best. Bound the positions that "
-    "can grow without limit (futures, shorts or borrowed cash), or limit risk or gross exposure.",
+    "unbounded": "The objective is unbounded: it improves without end, so no portfolio is best. Bound the positions "
+    "that can grow without limit (futures, shorts or borrowed cash), or limit risk or gross exposure.",
     "out_of_time": "The time limit ran out before any portfolio that meets the rows was found. There may be one: raise "
     "the setting time_limit.",
     "not_found": "No portfolio that meets the rows was found, but there is no proof that none exists. Loosen the name, "
@@ -70,15 +70,20 @@ def standing(plan: Plan) -> Audit:
     return audit(plan, listed_orders(plan.unit, None), may_relax=False)
 
 
+def left_alone(plan: Plan) -> Answer | None:
+    """No trades, if `only_if_breached` is set, there is no cash flow, and every hard range is met today."""
+    if not all(view.settings.only_if_breached and not view.cash_flow for view in plan.unit.views()):
+        return None
+    today = standing(plan)
+    said = "Nothing to trade: every hard limit is met, and only_if_breached is set."
+    return None if today.failing() else Answer("feasible", today, said=said)
+
+
 def answer(
     plan: Plan, progress: Callable[[str], None] | None = None, warm: object = None, *, explain: bool = True
 ) -> Answer:
     """`explain` is whether to look for the rows in conflict when there is no portfolio."""
     settings = plan.unit.pooled[0].settings
-    if all(view.settings.only_if_breached and not view.cash_flow for view in plan.unit.views()):
-        today = standing(plan)
-        if today.failing() is None:
-            return Answer("feasible", today, said="Nothing to trade: every row holds, and only_if_breached is set.")
     options = options_of(settings, progress)
     solved = optimize(plan, options, warm)
     if solved.solution.x is not None:

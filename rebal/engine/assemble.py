@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rebal.engine.answer import Answer
+from rebal.engine.answer import Answer, standing
 from rebal.engine.compliance import add_bounds, add_compliance, add_idle_rows
 from rebal.engine.exposures import add_exposures, add_risk
 from rebal.engine.figures import figures_of
@@ -17,7 +17,7 @@ from rebal.engine.reasons import trade_reasons
 from rebal.engine.summary import summary_of
 from rebal.engine.verdicts import account_verdict, book_verdict
 from rebal.outcome import SEVERITY, Outcome
-from rebal.resolve.plan import Resolved
+from rebal.resolve.plan import Plan, Resolved
 
 _OF_TODAY = (
     "value",
@@ -83,6 +83,17 @@ def assemble(
     tables = frames.tables()
     summary["seconds"] = round(time.perf_counter() - started, 3)
     return Outcome(command, summary, tables, book)
+
+
+def today_summary(
+    status: str, verdict: str, resolved: Resolved, plan: Plan, started: float, **more: Any
+) -> dict[str, Any]:
+    """A summary whose figures are only those of today's holdings."""
+    today = standing(plan)
+    figures = figures_of([(today, view) for view in plan.unit.first])
+    more |= {name: value for name, value in figures.items() if name in _OF_TODAY}
+    more |= {"objective": plan.objective.name, "seconds": round(time.perf_counter() - started, 3)}
+    return summary_of(status, verdict, resolved.market.book, resolved.warnings, **more)
 
 
 def _add_tables(frames: Frames, one: Answer, whole: bool) -> dict[str, Any]:

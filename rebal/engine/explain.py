@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.book.model import Book
-from rebal.engine.answer import Answer, answer, standing
+from rebal.engine.answer import Answer, answer, left_alone, standing
 from rebal.engine.assemble import assemble
 from rebal.engine.frames import Frames
 from rebal.engine.marginal import BUDGET, FLOOR, JUMP, OTHER, split
@@ -42,7 +42,7 @@ def explain(book: Book, symbol: str | None) -> Outcome:
     security = resolved.market.index.get(symbol_key(symbol))
     if security is None:
         raise BookError([Finding(f"the book has no security '{symbol}'.{suggestion(symbol, resolved.market.symbols)}")])
-    answers = [answer(plan) for plan in resolved.plans]
+    answers = [left_alone(plan) or answer(plan) for plan in resolved.plans]
     for one in answers:
         _add_marginal(frames, one, security)
     return replace(assemble("run", resolved, answers, started, frames=frames), command="explain")

@@ -77,7 +77,7 @@ def best_ratio(formulation: Formulation, options: Options) -> Solved:
         best, proven = max(points.values(), key=lambda point: point.ratio), False
     against = "the risk-free rate" if formulation.plan.objective.name == "max_sharpe" else "the benchmark"
     if best.excess <= 1e-10:
-        why = f"No portfolio within the rows has a positive excess return over {against}, net of costs, so none has a best ratio."
+        why = f"No portfolio within the rows has a positive excess return over {against}, net of costs."
         return Solved(
             formulation, Solution("not_found"), why_not=why + " Check the alphas, or use the objective utility."
         )

@@ -70,13 +70,13 @@ def remedy(plan: Plan, conflict: Conflict, row_id: str, options: Options, *, alo
     choices = [[cell] for cell in cells] + [cells] * (len(cells) > 1)
     for among in [None, set(conflict.ids)] if alone else [set(conflict.ids)]:
         for chosen in choices:
-            found = _Search(plan, chosen, among, options).least_change()
+            found = Loosening(plan, chosen, among, options).least_change()
             if found is not None:
                 return Remedy(found, among is None)
     return None
 
 
-class _Search:
+class Loosening:
     """Loosens one or two cells of a row by the same amount, beside the rows `among` (None: all)."""
 
     def __init__(self, plan: Plan, cells: list[Cell], among: set[str] | None, options: Options) -> None:
@@ -85,7 +85,7 @@ class _Search:
         self.own = next(limit for limit in plan.limits if limit.rule.id == self.row_id)
 
     def least_change(self) -> tuple[tuple[Cell, float], ...] | None:
-        estimate = self._estimate()
+        estimate = self.estimate()
         if estimate == math.inf:
             return None
         if estimate is not None:
@@ -120,13 +120,13 @@ class _Search:
         plan = replanned(self.plan, rule, errors)
         return not errors and probe(plan, self._limits(plan), self.options)[1].x is not None
 
-    def _estimate(self) -> float | None:
+    def estimate(self, least: float = 0.0) -> float | None:
         """The least change, by one solve in which it is a variable. None if the row is not linear in its bounds."""
         formulation = formulate(self.plan, NOTHING, self._limits(self.plan), as_rows=self.row_id)
         placed = [one for one in formulation.placed if one.limit.rule.id == self.row_id]
         if isinstance(self.own.measure, Threshold) or any(one.form for one in placed):
             return None
-        problem = formulation.problem.widened(np.zeros(1), np.full(1, np.inf))
+        problem = formulation.problem.widened(np.full(1, least), np.full(1, np.inf))
         change, rows = problem.size - 1, problem.rows
         bounds, loosened = [rows.lower.copy(), rows.upper.copy()], []
         # The variable is the change as a weight, which keeps it on the scale of the others.
@@ -143,8 +143,8 @@ class _Search:
             bounds[cell.side][one.rows] = sign * np.inf
         stacked = Rows.stack([rows.between(*bounds), *loosened])
         stacked = stacked.take(np.flatnonzero(np.isfinite(stacked.lower) | np.isfinite(stacked.upper)))
-        least = replace(problem, rows=stacked, objective=Sums.of(Kind.LINEAR, [change]))
-        found = search.minimize(least, replace(self.options, ties=False, gap=1e-4))
+        smallest = replace(problem, rows=stacked, objective=Sums.of(Kind.LINEAR, [change]))
+        found = search.minimize(smallest, replace(self.options, ties=False, gap=1e-4))
         if found.x is not None:
             return float(found.x[change]) / size
         # A larger Sell or a lower floor may also allow shorts, which this problem does not know.

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from rebal.book.model import Book
-from rebal.engine.answer import Answer, answer
+from rebal.engine.answer import Answer, answer, left_alone
 from rebal.engine.assemble import assemble
 from rebal.engine.validate import stop_if_strict
 from rebal.findings import name_key
@@ -20,7 +20,7 @@ def run(book: Book, *, strict: bool = False, progress: Callable[[str], None] | N
     started = time.perf_counter()
     resolved = resolve(book)
     stop_if_strict(resolved, strict)
-    answers = [answer(plan, progress) for plan in resolved.plans]
+    answers = [left_alone(plan) or answer(plan, progress) for plan in resolved.plans]
     alone = {name: value for one in answers for name, value in _alone(one).items()}
     outcome = assemble("run", resolved, answers, started, alone)
     stop_if_strict(resolved, strict)

@@ -53,7 +53,9 @@ def _with_trades(
     )
     if command == "check":
         subject = f"After the {counted(count, 'trade')}" if count else "As the holdings stand"
-        return f"{'Not compliant' if faults else 'Compliant'}. {subject}, {' and '.join(faults) or 'every row holds'}.{missed * (not faults)}"
+        if faults:
+            return f"Not compliant. {subject}, {' and '.join(faults)}."
+        return f"Compliant. {subject}, every hard limit is met.{missed}"
     if faults:
         return f"Look before you trade: {' and '.join(faults)}. The list has {counted(count, 'trade')}."
     if not count:

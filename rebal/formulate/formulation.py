@@ -43,7 +43,7 @@ def formulate(
     as_rows: str | None = None,
     anchors: Anchors | None = None,
 ) -> Formulation:
-    """`objective` and `limits` replace the plan's. The row whose id is `as_rows` gets rows even where bounds would do."""
+    """`objective` and `limits` replace the plan's. The row `as_rows` gets rows even where bounds would do."""
     builder = Builder()
     try:
         portfolios = Portfolios(plan, builder, lifted)

@@ -28,8 +28,9 @@ def some(names: Iterable[str], most: int = 8) -> str:
 
 
 class Market:
-    def __init__(self, book: Book) -> None:
+    def __init__(self, book: Book, *, in_lots: bool = True) -> None:
         self.book = book
+        self.in_lots = in_lots and book.in_currency
         self.symbols = book.securities.symbols
         self.size = len(self.symbols)
         self.cash: Mask = book.securities.asset_type == "cash"

@@ -103,7 +103,7 @@ class View:
         securities = self.market.book.securities
         counted = (securities.unit_value > 0) & ~np.isnan(self.holder.quantity) & ~self.market.cash
         sizes = self.attribute("lot_size", np.where(securities.asset_type == "currency", 0.0, 1.0))
-        return np.where(counted & self.market.book.in_currency & (self.period == 1), sizes, 0.0)
+        return np.where(counted & self.market.in_lots & (self.period == 1), sizes, 0.0)
 
     @cached_property
     def lot(self) -> Floats:

@@ -44,9 +44,9 @@ class Resolved:
         return tuple(dict.fromkeys([*self.market.book.warnings, *self.market.warnings]))
 
 
-def resolve(book: Book, objective: str | None = "") -> Resolved:
+def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> Resolved:
     """Raises `BookError` with every problem. `objective` replaces the book's; None is for checking only."""
-    market = Market(book)
+    market = Market(book, in_lots=in_lots)
     errors: list[Finding] = []
     funded = [account for account in range(len(book.accounts)) if _is_funded(market, account, errors)]
     strays = tuple(rule for rule in book.rules if rule.enabled and _is_stray(rule, market, funded, errors))

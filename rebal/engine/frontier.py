@@ -1,0 +1,189 @@
+"""The best portfolios as one bound moves: on return, on risk, or of any row."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.book.model import Book, Bound, Rule
+from rebal.engine.answer import Answer, answer
+from rebal.engine.assemble import assemble, today_summary
+from rebal.engine.figures import figures_of
+from rebal.engine.frames import Frames
+from rebal.engine.ranges import add_ranges
+from rebal.engine.remedies import Cell, Loosening
+from rebal.engine.solved import options_of
+from rebal.engine.validate import stop_if_strict
+from rebal.engine.words import counted
+from rebal.findings import BookError, Finding, Place, name_key, suggestion
+from rebal.measures.linear import Return
+from rebal.measures.market import Refusal
+from rebal.measures.objectives import Objective, default_objective, objective_of, term
+from rebal.outcome import SEVERITY, Outcome
+from rebal.resolve.plan import Plan, replanned, resolve
+
+_AXES = ("return", "risk", "tracking_error")
+_ID = "(frontier)"
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    plan: Plan
+    rule_at: Callable[[float], Rule]
+    ends: Callable[[], tuple[float, float]]  # the natural range, in the sheet's units
+    unit: float
+    words: str
+
+
+class _NoEnd(Exception):
+    def __init__(self, found: Answer) -> None:
+        self.found = found
+
+
+def frontier(
+    book: Book,
+    *,
+    points: int = 10,
+    vary: str = "return",
+    start: float | None = None,
+    stop: float | None = None,
+    ranges: bool = False,
+    strict: bool = False,
+) -> Outcome:
+    """`start` and `stop` are in the sheet's units. Raises `BookError` on bad input."""
+    started = time.perf_counter()
+    rule = next((rule for rule in book.rules if rule.id == vary), None)
+    if rule is None and name_key(vary) not in _AXES:
+        known = [*_AXES, *(rule.id for rule in book.rules if rule.enabled)]
+        raise BookError([Finding(f"--vary: there is no row '{vary}'.{suggestion(vary, known)}")])
+    resolved = resolve(book, "" if rule else None, in_lots=False)
+    if len(resolved.plans) != 1 or points < 2:
+        problem = (
+            "needs at least 2 points"
+            if points < 2
+            else "is of one portfolio: give one account, or set accounts to household"
+        )
+        raise BookError([Finding(f"a frontier {problem}.")])
+    try:
+        sweep = _over_row(resolved.plans[0], rule) if rule else _over_axis(resolved.plans[0], name_key(vary))
+        stop_if_strict(resolved, strict)
+        natural = sweep.ends() if start is None or stop is None else (start, stop)
+    except Refusal as refusal:
+        raise BookError([Finding(f"a frontier over {vary}: {refusal}")]) from None
+    except _NoEnd as end:
+        return replace(assemble("run", resolved, [end.found], started), command="frontier")
+
+    frames, answers = Frames(book), list[Answer]()
+    for point, limit in enumerate(
+        np.linspace(natural[0] if start is None else start, natural[1] if stop is None else stop, points), 1
+    ):
+        errors: list[Finding] = []
+        plan = replanned(sweep.plan, sweep.rule_at(float(limit)), errors)
+        if errors:
+            raise BookError(errors)
+        warm = answers[-1].solved.solution.warm if answers and answers[-1].solved else None
+        answers.append(answer(plan, warm=warm, explain=False))
+        _add_point(frames, point, limit * sweep.unit, answers[-1])
+    if ranges:
+        add_ranges(frames, sweep.plan)
+    reached = [one for one in answers if one.has_trades]
+    status = min((one.status for one in reached or answers), key=SEVERITY.index)
+    verdict = f"The frontier of {sweep.words}: {counted(len(reached), 'point')}."
+    if len(reached) < points:
+        verdict += (
+            f" No portfolio was found at the other {points - len(reached)}. --from and --to are in the sheet's units."
+        )
+    notes = ["The points trade in any amount, not in whole lots."] if book.in_currency else []
+    summary = today_summary(status, verdict, resolved, sweep.plan, started, vary=vary, notes=notes)
+    return Outcome("frontier", summary, frames.tables(), book)
+
+
+def _add_point(frames: Frames, point: int, limit: float, found: Answer) -> None:
+    unit = found.plan.unit
+    figures = figures_of([(found.audit, view) for view in unit.first]) if found.has_trades else {}
+    columns = {name: figures.get(name) for name in ("risk", "turnover", "tracking_error", "tax")}
+    columns |= {"return": figures.get("expected_return"), "objective_value": found.objective_value()}
+    frames.add("frontier", None, point=point, limit=limit, status=found.status, **columns)
+    for view in unit.first if found.has_trades else ():
+        after = found.audit.weights[view].after
+        held = np.flatnonzero(after)
+        frames.add(
+            "frontier_weights", view, len(held), point=point, symbol=view.market.symbols[held], weight=after[held]
+        )
+
+
+def _end(plan: Plan) -> Answer:
+    found = answer(plan)
+    if not found.has_trades:
+        raise _NoEnd(found)
+    return found
+
+
+def _over_axis(plan: Plan, axis: str) -> _Sweep:
+    unit, view = plan.unit, plan.unit.judged[0][0]
+    if len(unit.judged) * len(unit.pooled) > 1:
+        raise Refusal("it needs one portfolio and one period. Vary a row instead.")
+    active = axis == "tracking_error" or default_objective(view) in ("min_tracking_error", "max_information_ratio")
+    safest = objective_of(unit, "min_tracking_error" if active else "min_risk")
+    net, risk = objective_of(unit, "max_return"), "tracking_error" if active else "risk"
+    figure, versus = ("expected_return", "") if axis == "return" else (risk, "benchmark" * active)
+    richest = Objective("max_return", (term(view, Return("alpha"), -1.0),)) if axis == "return" else net
+
+    def ends() -> tuple[float, float]:
+        found = [_end(replace(plan, objective=objective)) for objective in (safest, richest)]
+        first, last = (100 * (figures_of([(one.audit, v) for v in unit.first])[figure] or 0.0) for one in found)
+        # At the very end only one portfolio is left, which no solver can be sure to hit.
+        return (first, last - 1e-9 * abs(last - first)) if axis == "return" else (first * (1 + 1e-8), last)
+
+    def rule_at(limit: float) -> Rule:
+        rule = Rule(_ID, Place("the frontier"), aggregation="portfolio", versus=versus)
+        if axis == "return":
+            return replace(rule, measure="return", lower=Bound(limit))
+        return replace(rule, measure="risk", upper=Bound(limit))
+
+    named = risk.replace("_", " ")
+    words = f"the least {named} for each return" if axis == "return" else f"the most net return for each {named}"
+    return _Sweep(replace(plan, objective=safest if axis == "return" else net), rule_at, ends, 0.01, words)
+
+
+def _over_row(plan: Plan, rule: Rule) -> _Sweep:
+    limits = [limit for limit in plan.limits if limit.rule.id == rule.id]
+    if not limits or rule.sell is not None:
+        raise Refusal("only an enabled row with lower_weight or upper_weight can be varied.")
+    both = rule.lower == rule.upper
+    cell = Cell(rule, "upper" if rule.upper is not None else "lower")
+
+    def rule_at(limit: float) -> Rule:
+        typed = cell.typed(limit)
+        crossed = typed.lower is not None and typed.upper is not None and typed.lower.value > typed.upper.value
+        return replace(typed, lower=typed.upper) if both or crossed else typed
+
+    def ends() -> tuple[float, float]:
+        """From the tightest value that can be met to the one at which the row stops mattering."""
+        free = _end(replace(plan, limits=tuple(limit for limit in plan.limits if limit.rule.id != rule.id)))
+        loosest = -math.inf
+        for limit in limits:
+            assert limit.per_cell is not None
+            values = np.sum(
+                [limit.measure.value(free.audit.weights[view], limit.scope) for view in limit.views], axis=0
+            )
+            moves = limit.per_cell[cell.side] > 0
+            beyond = cell.looser * (values - limit.written[cell.side])[moves] / limit.per_cell[cell.side][moves]
+            loosest = max(loosest, float(np.fmax.reduce(beyond, initial=-math.inf)))
+        alone = replace(rule, priority="", penalty=None, penalty_squared=None, slack_below=None, slack_above=None)
+        one_sided = replace(alone, lower=None) if cell.field == "upper" else alone
+        options = options_of(plan.unit.pooled[0].settings)
+        tightest = Loosening(replanned(plan, one_sided, []), [replace(cell, rule=one_sided)], None, options).estimate(
+            -math.inf
+        )
+        first = 0.0 if tightest is None or math.isinf(tightest) else tightest + 1e-7 * max(abs(cell.value), 1.0)
+        last = loosest if loosest > first else max(first, 0.0)
+        return cell.value + cell.looser * first, cell.value + cell.looser * last
+
+    return _Sweep(
+        plan, rule_at, ends, limits[0].unit, f"{plan.objective.name} as the {cell.column} of row {rule.id} moves"
+    )
