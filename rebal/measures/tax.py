@@ -85,19 +85,19 @@ class Gain(_OfLots):
     def value(self, weights: Weights, scope: Scope) -> Floats:
         accounts, ledger = self._accounts(weights.view), self._ledger(weights)
         tally = _tally(ledger.estate, accounts, scope)
-        return tally.total(ledger.realized(self._rate)) + self._carried(tally)
+        return tally.total(ledger.realized(self.rate)) + self.carried(tally)
 
     def _sums(self, form: TaxForm, accounts: list[int], scope: Scope, for_floor: bool) -> Sums:
         tally = _tally(form.estate, accounts, scope)
-        return form.gains(tally, self._rate, self._carried(tally), for_floor=for_floor)
+        return form.gains(tally, self.rate, self.carried(tally), for_floor=for_floor)
 
-    def _rate(self, _: Estate, parcels: Parcels) -> Floats:
+    def rate(self, _: Estate, parcels: Parcels) -> Floats:
         counts = parcels.taxed & np.where(parcels.long, self.long, self.short)
         gain: Floats = parcels.gain * (counts if self.short or self.long else ~parcels.taxed)
         # Gross figures are of today's sales; a past loss that is washed changes only the net.
         return np.maximum(self.sign * gain, 0.0) * isinstance(parcels, OpenLots) if self.sign else gain
 
-    def _carried(self, tally: Tally) -> Floats:
+    def carried(self, tally: Tally) -> Floats:
         return tally.carried @ np.where([self.short, self.long], float(self.sign == 0), 0.0)
 
 

@@ -1,0 +1,79 @@
+"""Loss harvesting against a benchmark, in whole shares, beside the same book without its lots.
+
+Times are a whole `rebalance` of a loaded book. The gap is between the utility of the final list, taxed by plain
+accounting, and the proven bound.
+"""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rebal
+from benchmarks.common.market import Market, mandate, market, write_book
+from benchmarks.common.measure import duration, print_table, timed
+
+VALUE, LOTS_PER_NAME, TODAY = 5e7, 10, np.datetime64("2025-06-30")
+SETTINGS = {"as_of": TODAY, "long_term_rate": 0.2, "short_term_rate": 0.37, "lot_size": 1, "risk_aversion": 25}
+VARIANTS: Mapping[str, Mapping[str, object]] = {
+    "losses worth their rate": {"loss_benefit": 1},
+    "the same, hifo": {"loss_benefit": 1, "lot_order": "hifo"},
+    "the same, terms not netted": {"loss_benefit": 1, "cross_netting": False},
+    "the same, wash sales traded off": {"loss_benefit": 1, "wash_sales": "trade_off"},
+    "losses offset a gain brought forward": {"short_loss_carryforward": -0.02 * VALUE},
+    "losses offset only today's gains": {},
+}
+
+
+def run(args: argparse.Namespace) -> None:
+    size, repeats = (60, 1) if args.quick else (500, 3)
+    world = in_whole_shares(market(size))
+    print(f"{size} names, {size * LOTS_PER_NAME:,} lots.\n")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = write_book(world, Path(scratch), mandate(world)[:2], SETTINGS, value=VALUE)
+        plain = rebal.load_book(folder)
+        untaxed, _ = timed(lambda: rebal.rebalance(plain), 3 * repeats)
+        lots(world).to_csv(folder / "lots.csv", index=False)
+        print_table(
+            ["book", "status", "tax", "losses harvested", "gap", "time", "untaxed", "ratio"],
+            (_line(name, rebal.load_book(folder, settings), untaxed, repeats) for name, settings in VARIANTS.items()),
+        )
+
+
+def in_whole_shares(world: Market) -> Market:
+    """Near the benchmark, as an index account is, and with no alphas."""
+    weights = world.benchmark * (world.holdings / world.benchmark) ** 0.3
+    shares = np.maximum(np.round(weights / weights.sum() * VALUE / world.price), LOTS_PER_NAME)
+    return replace(world, holdings=shares * world.price / VALUE, alpha=np.zeros(world.size))
+
+
+def lots(world: Market) -> pd.DataFrame:
+    """Bought on random days of the last three years, at prices that lie on a random walk to today's."""
+    rng, shape = np.random.default_rng(world.size), (world.size, LOTS_PER_NAME)
+    age = np.sort(rng.integers(1, 3 * 365, shape), axis=1)
+    years = np.diff(age, axis=1, prepend=0) / 365
+    growth = np.cumsum(rng.normal(0.07 * years, 0.3 * np.sqrt(years)), axis=1)
+    shares = np.round(world.holdings * VALUE / world.price).astype(int)
+    quantity = 1 + rng.multinomial(shares - LOTS_PER_NAME, rng.dirichlet(np.full(LOTS_PER_NAME, 2.0), world.size))
+    return pd.DataFrame(
+        {
+            "symbol": np.repeat(world.symbols, LOTS_PER_NAME),
+            "quantity": quantity.ravel(),
+            "cost_basis": (world.price[:, None] * np.exp(-growth)).round(2).ravel(),
+            "acquired": (TODAY - age).ravel(),
+        }
+    )
+
+
+def _line(name: str, book: rebal.Book, untaxed: float, repeats: int) -> list[str]:
+    seconds, result = timed(lambda: rebal.rebalance(book), repeats)
+    summary, items = result.summary, result.table("tax").set_index("item")["amount"]
+    gap = "none" if summary["bound"] is None else f"{1e4 * (summary['bound'] - summary['objective_value']):.3f} bp"
+    money = [f"{amount:,.0f}" for amount in (summary["tax"], items["Losses harvested"])]
+    return [name, summary["status"], *money, gap, duration(seconds), duration(untaxed), f"{seconds / untaxed:.1f}"]
