@@ -6,6 +6,7 @@ import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 
@@ -63,6 +64,7 @@ class BookError(Exception):
 _SEPARATORS = re.compile(r"[\s_-]+")
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """The form in which names of files, sheets, columns and labels are compared."""
     return _SEPARATORS.sub("_", name.strip().casefold())

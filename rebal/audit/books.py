@@ -15,8 +15,8 @@ from rebal.measures.unit import Unit
 from rebal.measures.view import View
 
 LotSales = Mapping[tuple[int, int, str], float]
-# Cash smaller than this share of the portfolio is the rounding of floating-point sums.
-NO_CASH = 2e-8
+# Cash smaller than this share of the portfolio is only rounding: of sums, and of a solver's fractional trades.
+NO_CASH, NO_CASH_FRACTIONAL = 1e-13, 2e-8
 
 
 @dataclass(frozen=True)
@@ -91,10 +91,11 @@ def _balance(view: View, before: Floats, after: Floats, paid: float, placed: boo
     main, market = view.cash_line, view.market
     after[main] = before[main]
     change = view.cash_flow - paid - float((after - before)[~market.future].sum())
-    after[main] += change if abs(change) > 1e-13 * view.base else 0.0
+    after[main] += change if abs(change) > NO_CASH * view.base else 0.0
     for line in () if placed else np.flatnonzero(market.cash & (after > 0)):
         drawn = min(after[line], max(min(before[main], 0.0) - after[main], 0.0))
         after[line] -= drawn
         after[main] += drawn
-    if after[main] != before[main] and abs(after[main]) < NO_CASH * view.base:
+    fractional = ((after != before) & (view.lot_size == 0) & ~market.cash).any()
+    if after[main] != before[main] and abs(after[main]) < (NO_CASH_FRACTIONAL if fractional else NO_CASH) * view.base:
         after[main] = 0.0

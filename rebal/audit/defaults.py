@@ -41,7 +41,7 @@ def _tests(plan: Plan, view: View, orders: Orders, weights: Weights) -> Iterator
     cash, today, after, settings = view.market.cash, view.today, weights.after, view.settings
     under = after < plan.floor[view] - TOLERANCE
     yield "no shorts", under & ~cash, "No new or larger short, unless a row allows it"
-    yield "cash", under & cash, "No cash is spent that the account lacks"
+    yield "cash", cash & (under | ((after < 0) & (plan.floor[view] == 0))), "No cash is spent that the account lacks"
     added = (after > np.maximum(today, 0) + TOLERANCE) | (~under & (after < np.minimum(today, 0) - TOLERANCE))
     yield "may not be bought", added & ~cash & (~view.buyable | view.barred), "Only what the book offers is bought"
     if not settings.allow_crossing:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from rebal.book.model import Book
-from rebal.findings import name_key
+from rebal.findings import name_key, symbol_key
 from rebal.measures.unit import together
 from rebal.resolve.rows import names_account
 
@@ -26,3 +27,15 @@ def account_book(book: Book, index: int) -> Book:
         or not any(names_account(rule, account.name, stem) for account in book.accounts)
     )
     return replace(book, accounts=(own,), rules=rules)
+
+
+def groups(book: Book) -> list[list[int]]:
+    """The sets of accounts whose trades do not depend on any other set's."""
+    return together(book, range(len(book.accounts)))
+
+
+def group_book(book: Book, indices: Sequence[int]) -> Book:
+    """Some accounts and their rows. A row for an account that the book lacks is kept, so that it is still reported."""
+    own = tuple(book.accounts[index] for index in indices)
+    others = {symbol_key(a.name) for a in book.accounts} - {symbol_key(a.name) for a in own} - {"", "all"}
+    return replace(book, accounts=own, rules=tuple(r for r in book.rules if symbol_key(r.account) not in others))

@@ -32,7 +32,7 @@ def usable_risk(market: Market, *portfolios: Floats | None) -> Risk | None:
 
 
 def volatility(risk: Risk, weights: Floats) -> float:
-    return float(np.sqrt(max(weights @ risk.covariances(weights), 0.0)))
+    return float(np.sqrt(max(float(weights @ risk.covariances(weights)), 0.0)))
 
 
 def _groupings(audit: Audit) -> Iterator[tuple[str, Labels]]:

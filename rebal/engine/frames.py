@@ -31,7 +31,7 @@ class Frames:
         self._blocks: dict[str, list[tuple[int, Mapping[str, Any]]]] = defaultdict(list)
         self._ready: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
-    def add(self, table: str, view: View | None, count: int = 1, **columns: Any) -> None:
+    def add(self, table: str, view: View | None, count: int = 1, /, **columns: Any) -> None:
         """`count` lines. A column is one value for all of them, or a value each."""
         keys = {} if view is None else {"account": view.name, "period": view.period}
         self._blocks[table].append((count, keys | columns))
@@ -62,4 +62,6 @@ class Frames:
         for name in ("conflict", "point"):
             if name in columns:
                 columns[name] = columns[name].astype(int)
-        return pd.DataFrame(columns, copy=False)
+        # Left to itself, pandas would look at every cell of the text columns.
+        index = pd.RangeIndex(ends[-1])
+        return pd.DataFrame({name: pd.Series(v, index, v.dtype, copy=False) for name, v in columns.items()}, copy=False)

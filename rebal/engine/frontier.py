@@ -35,7 +35,6 @@ class _Sweep:
     plan: Plan
     rule_at: Callable[[float], Rule]
     ends: Callable[[], tuple[float, float]]  # the natural range, in the sheet's units
-    unit: float
     words: str
 
 
@@ -87,7 +86,7 @@ def frontier(
             raise BookError(errors)
         warm = answers[-1].solved.solution.warm if answers and answers[-1].solved else None
         answers.append(answer(plan, warm=warm, explain=False))
-        _add_point(frames, point, limit * sweep.unit, answers[-1])
+        _add_point(frames, point, float(limit), answers[-1])
     if ranges:
         add_ranges(frames, sweep.plan)
     reached = [one for one in answers if one.has_trades]
@@ -147,7 +146,7 @@ def _over_axis(plan: Plan, axis: str) -> _Sweep:
 
     named = risk.replace("_", " ")
     words = f"the least {named} for each return" if axis == "return" else f"the most net return for each {named}"
-    return _Sweep(replace(plan, objective=safest if axis == "return" else net), rule_at, ends, 0.01, words)
+    return _Sweep(replace(plan, objective=safest if axis == "return" else net), rule_at, ends, words)
 
 
 def _over_row(plan: Plan, rule: Rule) -> _Sweep:
@@ -185,5 +184,5 @@ def _over_row(plan: Plan, rule: Rule) -> _Sweep:
         return cell.value + cell.looser * first, cell.value + cell.looser * last
 
     return _Sweep(
-        plan, rule_at, ends, limits[0].unit, f"{plan.objective.name} as the {cell.column} of row {rule.id} moves"
+        plan, rule_at, ends, f"{plan.objective.name} as the {cell.column} of row {rule.id} moves"
     )

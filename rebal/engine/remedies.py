@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,9 +49,8 @@ class Cell:
 
     def typed(self, value: float) -> Rule:
         content = getattr(self.rule, self.field)
-        return replace(
-            self.rule, **{self.field: replace(content, value=value) if isinstance(content, Bound) else value}
-        )  # type: ignore[arg-type]
+        cell: dict[str, Any] = {self.field: replace(content, value=value) if isinstance(content, Bound) else value}
+        return replace(self.rule, **cell)
 
     def text(self, value: float) -> str:
         content, digits = getattr(self.rule, self.field), f"{value + 0.0:.10f}".rstrip("0").rstrip(".")

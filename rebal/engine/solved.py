@@ -68,8 +68,10 @@ def orders_of(solved: Solved, options: Options) -> tuple[dict[View, Orders], Lot
         value, quantity = periods[0].value, periods[0].holder.quantity
         for view in periods:
             weights = x[formulation.portfolios[view].hold]
-            change = np.where(np.abs(weights) > STEP_TOLERANCE, weights * view.base, 0.0) - value
-            change[np.abs(weights * view.base - value) <= STEP_TOLERANCE * view.base] = 0.0
+            # In a very large fund, even a whole share weighs next to nothing.
+            speck = np.where(view.lot > 0, np.minimum(view.lot / 4, STEP_TOLERANCE), STEP_TOLERANCE)
+            change = np.where(np.abs(weights) > speck, weights * view.base, 0.0) - value
+            change[np.abs(weights * view.base - value) <= speck * view.base] = 0.0
             units = np.where(
                 np.isnan(quantity) | (unit_value == 0), np.nan, change / np.where(unit_value, unit_value, 1)
             )

@@ -88,7 +88,8 @@ class _Parts:
         held, loadings, specific, factor = self._split(inputs)
         each = loadings * factor if self.by_factor else held * (self.through_factors @ loadings + specific)
         whole = loadings @ factor + self.whole_specific * (held @ specific)
-        return np.append(self.members @ each, whole) / self.unit
+        values: Floats = np.append(self.members @ each, whole)
+        return values / self.unit
 
     def jacobian(self, inputs: Floats) -> Sparse:
         from scipy import sparse

@@ -44,7 +44,7 @@ class SideCosts:
 
     @cached_property
     def moves_market(self) -> Mask:
-        moves = self.impact > 0
+        moves: Mask = self.impact > 0
         moves[self.tiers[0]] = True
         return moves
 
@@ -56,7 +56,8 @@ class SideCosts:
             return np.zeros(len(amounts))
         security, start, change = self.tiers
         tiered = totals(security, change * np.maximum(amounts[security] - start, 0.0), len(amounts))
-        return tiered + self.impact * amounts**self.power
+        impact: Floats = self.impact * amounts**self.power
+        return tiered + impact
 
     def own_sums(self, var: Ints, origin: Floats) -> Sums:
         """A function per security."""

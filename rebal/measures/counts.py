@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Texts
-from rebal.measures.base import Form, Measure, Scope, TradeMeasure, Unknowns, Weights
+from rebal.measures.base import Form, Measure, Scope, TradeMeasure, Unit, Unknowns, Weights
 from rebal.measures.costs import STEPS
 from rebal.measures.market import Refusal
 from rebal.measures.sides import BOTH, UP, size
@@ -40,7 +40,7 @@ def _steps(
 
 
 class Names(Measure):
-    unit = "count"
+    unit: Unit = "count"
     never_negative = True
 
     def __init__(self, name: str, *, sides: tuple[Kind, ...] = BOTH) -> None:
@@ -51,7 +51,7 @@ class Names(Measure):
         return 1.0
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
-        return scope.total(self.worth(weights.view, scope) * (size(weights.held(scope), self.sides) > STEP_TOLERANCE))
+        return scope.total(np.where(size(weights.held(scope), self.sides) > STEP_TOLERANCE, self.worth(weights.view, scope), 0.0))
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         return Form(

@@ -80,6 +80,9 @@ class Market:
     def has_labels(self, column: str) -> bool:
         return name_key(column) in ("position", "asset_type") or self.has(column)
 
+    def values_of(self, column: str) -> Iterable[str]:
+        return self.symbols if name_key(column) == "position" else self.labels(column).names
+
     def members(self, column: str, label: str) -> Ints:
         """The securities that carry a label; or, if the column is `position`, the one of that symbol."""
         key = name_key(column)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats
-from rebal.findings import name_key, suggestion
+from rebal.findings import suggestion
 from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights, quotient
 from rebal.measures.linear import ColumnSum, Weight
 from rebal.measures.market import Refusal
@@ -104,8 +104,8 @@ class GroupRatio(LinearRatio):
         for label in self.labels.split(";"):
             members.append(market.members(self.column, label))
             if not len(members[-1]):
-                known = market.symbols if name_key(self.column) == "position" else market.labels(self.column).names
-                raise Refusal(f"nothing has the {self.column} '{label}'.{suggestion(label, known)}")
+                near = suggestion(label, market.values_of(self.column))
+                raise Refusal(f"nothing has the {self.column} '{label}'.{near}")
         security = np.unique(np.concatenate(members))
         others = Scope(np.array([self.labels], object), np.zeros(len(security), np.intp), security)
         return Weight("weight"), Weight("weight"), others

@@ -55,7 +55,7 @@ class View:
     @cached_property
     def live(self) -> Mask:
         """Held, or open to be bought."""
-        return self.buyable | (self.value != 0)
+        return np.logical_or(self.buyable, self.value != 0)
 
     @cached_property
     def has_cash(self) -> bool:

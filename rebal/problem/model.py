@@ -77,7 +77,7 @@ class Rows:
         sums, count = self.sums, len(self)
         terms, under = sums.terms(x), self.root[sums.row] & (sums.kind == Kind.SQUARE)
         roots: Floats = np.sqrt(totals(sums.row, terms * under, count))
-        return sums.constant + totals(sums.row, terms * ~under, count) + roots
+        return np.add(sums.constant + totals(sums.row, terms * ~under, count), roots)
 
     def misses(self, values: Floats) -> Floats:
         """What each row's miss of its target weighs within its level."""

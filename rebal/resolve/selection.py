@@ -101,8 +101,7 @@ def _nothing(rule: Rule, view: View, column: str, name: str, members: Ints) -> s
     said = f"Row {rule.id}: the {rule.aggregation} '{name}' matches nothing"
     if len(members):
         return f"{said} that {'an account' if view.name else 'the book'} holds or may buy."
-    known = view.market.symbols if column == "position" else view.market.labels(column).names
-    return f"{said}.{suggestion(name, known)}"
+    return f"{said}.{suggestion(name, view.market.values_of(column))}"
 
 
 def _factors(rule: Rule, measure: Measure, view: View, reference: Floats | None) -> Scope:
