@@ -87,7 +87,7 @@ def make_accounts(
         index = benchmarks.followed_names(chosen)
         offered = index & ~(universe.cash & (own_lines & universe.cash).any()) if listed is None else listed
         names = own_lines | pooled | offered
-        wanted, indexed = wanted | (names & (value == 0)), indexed | (index & ~names & ~universe.cash)
+        wanted, indexed = wanted | (names & (value == 0) & (quantity == 0)), indexed | (index & ~names & ~universe.cash)
         accounts.append(Account(name, value, quantity, names & (priced | (value != 0)), chosen))
     _tell_unbuyable(universe, wanted & ~priced, indexed, holdings, log)
     flows = [one for one in accounts if "cash_flow" not in table.get(name_key(one.name), ("", "", {}))[2]]

@@ -46,9 +46,8 @@ _AMOUNTS = {
     "market_value": "current value,mkt val,mkt val (market value),mkt value,market val,total value,position value,"
     "base market value,market value (base),holding value,holdings value,marktwert,kurswert,depotwert,gesamtwert,"
     "valeur de marché,valorisation,mv",
-    "weight": "target weight,model weight,benchmark weight,index weight,portfolio weight,weighting,weights,gewichtung,"
-    "gewicht,poids,of net assets,of fund,of funds,of portfolio,of account,of acct (% of account),of assets,"
-    "allocation,target allocation,target,anteil",
+    "weight": "portfolio weight,current weight,weighting,weights,gewichtung,"
+    "gewicht,poids,of net assets,of fund,of funds,of portfolio,of account,of acct (% of account),of assets,anteil",
     # Words that may as well mean something else: they count only where the other columns bear them out.
     "value": "wert,valeur,amount,betrag,balance",
     "position": "",
@@ -63,6 +62,10 @@ _SECURITY = {
     "sector": "sektor,secteur,gics sector",
     "exchange": "börse",
     "date": "as of,as of date,datum,price date,position date,stichtag",
+}
+_TARGET = {
+    "weight": f"target weight,model weight,benchmark weight,index weight,{_AMOUNTS['weight']},target allocation,"
+    "allocation,target"
 }
 _ACQUIRED = {
     "acquired": "date acquired,acquisition date,acquired date,open date,opened,purchase date,date purchased,buy date,"
@@ -151,7 +154,9 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
         ),
     ),
     "accounts": (_list(_ACCOUNT, "account", amounts=()),),
-    "benchmark": (Schema(_SECURITY, (_ABOUT, _SIZES), _NUMBERS, _IN_UNITS, foreign=_TRANSACTIONS, repeatable=False),),
+    "benchmark": (
+        Schema(_SECURITY | _TARGET, (_ABOUT, _SIZES), _NUMBERS, _IN_UNITS, foreign=_TRANSACTIONS, repeatable=False),
+    ),
     "exposures": (
         _list(
             _SYMBOL | {"factor": "factor name", "exposure": "loading,value", "date": "data date"},

@@ -14,7 +14,7 @@ from rebal.book.model import CostTiers, Piecewise, Quadratic, RiskModel, RiskTer
 from rebal.book.risk.history import as_decimals
 from rebal.book.symbols import distinct, keys_of, look_up, repeats
 from rebal.book.universe import Universe
-from rebal.findings import name_key, suggestion, symbol_key
+from rebal.findings import name_key, suggestion
 from rebal.tables.grid import texts_of
 from rebal.tables.log import Log, listing, refusal
 from rebal.tables.table import Table
@@ -31,7 +31,7 @@ def _read_scenarios(entry: Entry, log: Log) -> Matrix:
     )
     if unnamed:
         table = replace(table, columns={"#names": table.columns["scenario"]} | table.columns)
-    columns, values, stated = wide_values(table, symbol_key, log)
+    columns, values, stated = wide_values(table, str.casefold, log)
     values = as_decimals(values[np.lexsort(values.T)], stated, 0.6, table.place, log)
     return Matrix(table.place, columns, columns, values, True)
 
@@ -105,7 +105,7 @@ def _refuse_twice(table: Table, name: str, line: Ints, group: Ints, sorted_value
 
 
 def _read_quadratic(entry: Entry, log: Log) -> tuple[Matrix, Floats]:
-    matrix, linear = read_square(entry.open(log), symbol_key, log, spare="linear")
+    matrix, linear = read_square(entry.open(log), str.casefold, log, spare="linear")
     return replace(matrix, values=semidefinite(matrix, "convex quadratic", log)), linear
 
 

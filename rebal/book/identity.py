@@ -81,13 +81,23 @@ def _same(one: int, other: int, traits: dict[str, Texts], cash: Mask, price: Flo
         return len(set(pairs[code])) == 1
     if all(len(set(pair)) == 1 for pair in pairs.values()):
         return True
-    alike = "name" not in pairs or similar_names(*pairs["name"])
+    alike = "name" not in pairs or _similar_names(*pairs["name"])
     if np.isnan(price[one]) or np.isnan(price[other]):
         return alike and len(set(pairs.get("exchange", "?"))) == 1
     return bool(price[one] == price[other] or (alike and abs(price[one] - price[other]) <= SAME_PRICE * price[one]))
 
 
-def similar_names(one: str, other: str) -> bool:
+def match_names(ours: dict[str, str], theirs: dict[str, str]) -> dict[str, str]:
+    """Our symbols to theirs, wherever the names, else similar names, pair them off one to one."""
+    matches: dict[str, str] = {}
+    for alike in (lambda one, other: one.casefold() == other.casefold(), _similar_names):
+        free = [(a, b) for a in ours for b in theirs if a not in matches and b not in matches.values()]
+        pairs = [(a, b) for a, b in free if alike(ours[a], theirs[b])]
+        matches |= {a: b for a, b in pairs if sum(a == x or b == y for x, y in pairs) == 1}
+    return matches
+
+
+def _similar_names(one: str, other: str) -> bool:
     """Whether one name is the other, cut short or with the form of the company added."""
     words = [re.findall(r"\w+", name.casefold()) for name in (one, other)]
     first, second = ([word for word in name if word not in ("inc", "corp", "co", "com", "the")] for name in words)

@@ -9,10 +9,11 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts
 from rebal.book.entry import Entry
-from rebal.book.identity import similar_names, tell_apart, written_symbols
+from rebal.book.identity import match_names, tell_apart, written_symbols
 from rebal.book.kinds import asset_types, forwards
 from rebal.book.symbols import keys_of, matching
 from rebal.book.totals import nested_lots, total_lines
+from rebal.tables.grid import texts_of
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
@@ -69,6 +70,7 @@ def read_lines(entry: Entry, log: Log) -> Lines:
     size = np.abs(np.nan_to_num(first_known(value, quantity * unit, weight)))
     symbols = tell_apart(table, tickers, cash, first_known(price, unit), size, log)
     _refuse_merged(table, log)
+    _tell_currencies(table, np.isnan(value) & ~np.isnan(quoted) & ~cash, log)
     return Lines(table, tickers, symbols, keys_of(symbols), kinds, quantity, price, unit, value, weight)
 
 
@@ -116,7 +118,7 @@ def _positions(table: Table, sized: bool, log: Log) -> tuple[Table, Texts]:
             (value == 0) & np.isnan(quantity) & matching(_SUMMARY, symbols) if (value == 0).any() else lots
         )
         table, symbols = table.select(keep), symbols[keep]
-        keep = ~total_lines(table, symbols, size[keep], ~np.isnan(price[keep]), log)
+        keep = ~total_lines(table, symbols, (size[keep], quantity[keep]), ~np.isnan(price[keep]), log)
         table, symbols = table.select(keep), symbols[keep]
     for line in np.flatnonzero(symbols == ""):
         symbols[line] = f"line {table.rows[line] + 1}"
@@ -134,6 +136,13 @@ def _without_placeholders(table: Table, symbols: Texts, log: Log) -> tuple[Table
     return table.select(~dashed), symbols[~dashed]
 
 
+def _tell_currencies(table: Table, by_price: Mask, log: Log) -> None:
+    for name in ("currency", "ccy", "währung"):
+        if name in table and len(currencies := sorted(set(table.texts(name)[by_price]) - {""})) > 1:
+            message = f"Prices are taken to be in one currency, but this column has {listing(currencies)}."
+            log.warn(f"{message} If they are not, convert them, or give each line's market_value.", table.at(-1, name))
+
+
 def _refuse_merged(table: Table, log: Log) -> None:
     for name in ("quantity", "market_value", "weight") if table.grid.repeated else ():
         merged = np.array([(row, table.columns.get(name)) in table.grid.repeated for row in table.rows.tolist()])
@@ -143,30 +152,27 @@ def _refuse_merged(table: Table, log: Log) -> None:
 
 def named_like(lines: Lines, reference: Lines) -> Lines:
     """Where either list has two companies under one ticker, give each the symbol that it has in `reference`."""
-    split: Mask = lines.symbols != lines.tickers
-    shared = set(keys_of(lines.tickers[split])) | set(
-        keys_of(reference.tickers[reference.symbols != reference.tickers])
-    )
-    if not shared or "name" not in lines.table or "name" not in reference.table:
+    if "name" not in lines.table or "name" not in reference.table:
         return lines
-    symbols, names, their_names = lines.symbols.copy(), lines.table.texts("name"), reference.table.texts("name")
-    ours, theirs = keys_of(lines.tickers), keys_of(reference.tickers)
-    for ticker in shared:
-        known = {reference.symbols[n]: their_names[n] for n in np.flatnonzero(theirs == ticker)}
-        own = np.flatnonzero(ours == ticker).tolist()
-        matches = {}
-        for line in own:
-            same = [symbol for symbol, name in known.items() if name.casefold() == names[line].casefold()]
-            alike = same or [symbol for symbol, name in known.items() if similar_names(name, names[line])]
-            if len(alike) == 1:
-                matches[line] = (len(same), alike[0])
-        for symbol in known:
-            claims = {line: exact for line, (exact, match) in matches.items() if match == symbol}
-            best = {lines.symbols[line] for line, exact in claims.items() if exact == max(claims.values())}
-            if len(best) == 1 and symbol not in best:
-                for line in own:
-                    if lines.symbols[line] in best:
-                        symbols[line] = symbol
-                    elif symbols[line] == symbol:
-                        symbols[line] = f"{lines.tickers[line]} ({names[line]})"
+    shared = {key for one in (lines, reference) for key in keys_of(one.tickers[one.symbols != one.tickers])}
+    if not shared:
+        return lines
+    ours, theirs = _companies(lines, shared), _companies(reference, shared)
+    renamed: dict[str, str] = {}
+    for ticker in ours.keys() & theirs.keys():
+        matches = match_names(ours[ticker], theirs[ticker])
+        displaced = (ours[ticker].keys() & set(matches.values())) - matches.keys()
+        renamed |= matches | {symbol: f"{symbol} ({ours[ticker][symbol]})" for symbol in displaced}
+    symbols = texts_of([renamed.get(symbol, symbol) for symbol in lines.symbols])
     return replace(lines, symbols=symbols, keys=keys_of(symbols))
+
+
+def _companies(lines: Lines, tickers: set[str]) -> dict[str, dict[str, str]]:
+    """For each of some tickers, the name of each symbol that it stands for."""
+    companies: dict[str, dict[str, str]] = {}
+    for ticker, symbol, name in sorted(
+        zip(keys_of(lines.tickers), lines.symbols, lines.table.texts("name"), strict=True)
+    ):
+        if ticker in tickers:
+            companies.setdefault(ticker, {})[symbol] = name
+    return companies

@@ -72,7 +72,7 @@ def _lot_lines(table: Table, universe: Universe, log: Log) -> tuple[Table, Texts
     undated = np.array([not any(map(str.isdigit, text)) for text in table.texts("acquired")], dtype=bool)
     security = universe.find(keys_of(symbols))
     cash = np.where(security >= 0, universe.cash[security], asset_types(table, symbols, price, Log()) == "cash")
-    summed = undated & total_lines(table, symbols, first_known(value, quantity), ~undated | (security >= 0), Log())
+    summed = undated & total_lines(table, symbols, (value, quantity), ~undated | (security >= 0), Log())
     keep = ~(positions | summed | cash | (quantity == 0) | (undated & np.isnan(quantity) & (value == 0)))
     return table.select(keep), symbols[keep], names[keep]
 
@@ -144,6 +144,8 @@ def _check_sums(table: Table, lots: Lots, account: Account, universe: Universe, 
     in_lots, held = totals(lots.security, lots.quantity, universe.size), account.quantity
     exempt = (universe.securities.asset_type == "future") | account.settings.tax_free | (account.value == 0)
     needed = ~universe.cash & (universe.among(lots.security) | ~exempt)
+    if log.errors:  # a quantity that could not be read has been told already
+        needed &= ~np.isnan(held)
     where = f" in account {account.name}" if account.name else ""
 
     def describe(security: int) -> Finding:

@@ -77,6 +77,10 @@ def wide_values(table: Table, key: Key, log: Log) -> tuple[Axis, Floats, bool]:
     axis, place = axis_of(texts_of(names), key)
     for column in np.flatnonzero(repeats(place)):
         log.error(f"There are two columns '{names[column]}'. Keep one.", table.at(-1, others[column]))
+    if len(axis) == len(others) and not any(marked):
+        block = table.bare_block([others[n] for n in np.argsort(place)])
+        if block is not None:
+            return axis, block, False
     values, stated = np.empty((len(axis), len(table))), any(marked)
     for name, column, mark in zip(others, place, marked, strict=True):
         numbers = table.checked_numbers(name, log)

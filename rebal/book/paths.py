@@ -6,6 +6,7 @@ import glob
 import os
 import re
 from datetime import date
+from fnmatch import fnmatch
 from pathlib import Path
 
 from rebal.book.options import Given
@@ -32,6 +33,12 @@ def path_from(folder: Path, path: Path) -> str:
 
 def is_pattern(text: str) -> bool:
     return "*" in text or "?" in text or _DATE_FIELD.search(text) is not None
+
+
+def fits(path: Path, given: Given, folder: Path) -> bool:
+    """Whether a setting names this file, or would on another day."""
+    text = _DATE_FIELD.sub("*", str(given.value).replace("\\", "/"))
+    return fnmatch(str(path), os.path.normpath(os.path.join(glob.escape(str(folder)), text)))
 
 
 def resolve(given: Given, folder: Path, disk: Disk, as_of: date | None, date_order: str) -> tuple[Path, str]:

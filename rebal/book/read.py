@@ -15,6 +15,7 @@ from rebal.book.model import Book
 from rebal.book.options import Options, is_path
 from rebal.book.paths import absolute
 from rebal.book.risk.align import model_parts
+from rebal.book.risk.assemble import read_given
 from rebal.book.shelf import Shelf
 from rebal.findings import BookError, Finding, Place, name_key
 from rebal.tables.disk import Disk
@@ -97,7 +98,8 @@ def read_common(path: PathLike) -> Common:
     shelf.tell_lookalikes(set(shelf.items))
     warnings = tuple(log.warnings)
     read_alone(entries, log)
-    # A common model may lack a table that each book supplies; a fault in it is then told with the book.
+    read_given(entries.values(), log)
+    # A common model may lack a table that each book supplies, so whether it is whole is told with the book.
     model_parts(entries, Log())
     log.raise_errors()
     options = {name: given for name, given in shelf.options.items() if not is_path(name, given)}
@@ -151,6 +153,8 @@ def _entries(shelf: Shelf) -> dict[str, Entry]:
             entry = shelf.entry(name)
             if name in ("holdings", "lots") or not entry.is_blank():
                 entries[name] = entry
+            elif not entry.place.sheet and not (entry.grid.cells != "").any():
+                shelf.log.warn(f"The file is empty, so the book has no {name} table.", entry.place)
     return entries
 
 

@@ -7,12 +7,13 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from rebal.book.catalog import CONTENTS_SHEET, EMBEDDED, FUNCTION_KINDS, REPORT_KEYS, SCHEMAS, split_name
 from rebal.book.entry import Entry
 from rebal.book.options import Options, is_path, lay_over, read_options, read_overrides, reading_of, text_of
-from rebal.book.paths import resolve
+from rebal.book.paths import fits, resolve
 from rebal.book.settings import Settings
 from rebal.findings import Place, name_key
 from rebal.tables.disk import Disk
@@ -22,6 +23,7 @@ from rebal.tables.layout import find_header
 from rebal.tables.log import Log, listing, refusal
 
 _FUNCTION = re.compile(rf"({'|'.join(FUNCTION_KINDS)})\s*:\s*(\S.*)", re.IGNORECASE)
+_VITAL = ("holdings", "securities", "constraints", "settings", "benchmark", "lots", "recent_sales")
 _PLAIN_KINDS = [kind for kind in SCHEMAS if kind not in (*FUNCTION_KINDS, "common_constraints")]
 
 
@@ -90,7 +92,12 @@ class Shelf:
             readable = bool(item.sheet) or item.path.suffix.casefold() in TABLE_SUFFIXES
             advice = f"name it '{kind}'" if item.sheet else f"save it as {kind}.csv or {kind}.xlsx"
             message = f"This is not read. If it is the {kind} table, {advice}; if not, start its name with '_'."
-            if near and kind not in present and (readable or item.path.suffix.casefold() in (".xlsb", ".numbers", "")):
+            if (
+                near
+                and kind in _VITAL
+                and kind not in present
+                and (readable or item.path.suffix.casefold() in (".xlsb", ".numbers", ""))
+            ):
                 self.log.error(message, place)
             elif readable:
                 self.log.warn(message, place)
@@ -138,10 +145,13 @@ class Shelf:
             elif is_path(name, given):
                 with self.log.catching():
                     named[name] = Item(*resolve(given, self.folder, self.disk, as_of, order))
-        # A file that a setting names is that table only, whatever else its own name might suggest.
-        self.items = {
-            name: item for name, item in self.items.items() if item not in named.values() or not name.count("_")
-        }
+        for name in named:
+            # `prices_2024.csv` is no second model, and no misspelling, if a setting's path or pattern covers it.
+            covered = partial(fits, given=self.options[name], folder=self.folder)
+            self.others = {label: item for label, item in self.others.items() if item.sheet or not covered(item.path)}
+            self.items = {
+                key: item for key, item in self.items.items() if key in SCHEMAS or item.sheet or not covered(item.path)
+            }
         for name, item in named.items():
             if self.items.get(name, item) != item and not self.options[name].forced:
                 other = self.items[name].sheet or self.items[name].path.name

@@ -32,8 +32,9 @@ def look_up(keys: Iterable[str], index: Index) -> Ints:
 
 def distinct(keys: Texts) -> tuple[list[str], Ints]:
     """The sorted distinct keys, and the place of each key among them."""
-    ordered = sorted(set(keys.tolist()))
-    return ordered, look_up(keys.tolist(), index_of(ordered))
+    listed = keys.tolist()
+    ordered = sorted(dict.fromkeys(listed))
+    return ordered, look_up(listed, index_of(ordered))
 
 
 def repeats(codes: Ints) -> Mask:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,46 +15,41 @@ from rebal.tables.table import Table
 
 _WORD = r"(sub-?\s?)?totals?|sum|summe|gesamt(summe|wert|bestand)?|insgesamt|zwischensumme|totale|totaal"
 TOTAL_LABEL = re.compile(rf"^({_WORD})(\s.*|:.*)?$|^.*\s({_WORD})\s*:?$", re.IGNORECASE)
-_BARE_WORD = re.compile(r"^(SUM|TOTAL)$")
+_OF = (
+    r"grand|account|accounts|portfolio|positions?|holdings|market|net|assets?|value|of|all|for|equit(y|ies)|cash|"
+    r"stocks|bonds|funds|fixed|income|investments|securities|depot|konto|usd|eur|gbp|chf|\S*\d\S*"
+)
+_PLAIN_TOTAL = re.compile(rf"(({_OF})\s+)*({_WORD})(\s+({_OF}))*\s*:?", re.IGNORECASE)
 
 
-def total_lines(table: Table, symbols: Texts, size: Floats, priced: Mask, log: Log) -> Mask:
-    """Which lines are totals. `size` is what they would add up; one that does not is warned of."""
+def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced: Mask, log: Log) -> Mask:
+    """Which lines are totals. `amounts` are the columns that one may add up; it is warned of if the first is off."""
     labels = symbols.copy()
     for line in np.flatnonzero(symbols == "").tolist():
         labels[line] = next(filter(None, table.grid.line(table.rows[line])), "")
     labelled = matching(TOTAL_LABEL, labels)
-    suspects = np.flatnonzero(labelled | (symbols == ""))
     is_total = np.zeros(len(table), dtype=bool)
-    if not suspects.size:
-        return is_total
-    amounts = np.nan_to_num(size)
     accounts = table.texts("account") if table.block_titles is None else table.block_titles
-    plain = ~labelled & (symbols != "")
-    bare = matching(_BARE_WORD, labels)
-    start = 0
-    for line in suspects.tolist():
-        counted = (plain | (np.arange(len(table)) < line)) & ~is_total
-        parts = (counted & (accounts == accounts[line]), counted, counted & (np.arange(len(table)) >= start))
-        sums = [amounts[part].sum() for part in parts] + [amounts[start:line].sum()]
-        agrees = any(abs(amounts[line] - one) <= 0.011 + 2e-4 * abs(one) for one in sums)
-        # SUM and TOTAL are tickers too, and "Total Bond Fund" is a name: their price or place gives them away.
-        closes = line + 1 == len(table) or table.rows[line + 1] > table.rows[line] + 1 or labelled[line + 1]
-        closes = closes or accounts[line] != accounts[line + 1]
-        one_word = len(labels[line].split()) == 1
-        if labelled[line] and labels[line] != "SUM" and not priced[line]:
-            is_total[line] = agrees or closes or (one_word and not bare[line]) or symbols[line] == ""
-        else:
-            is_total[line] = agrees and not priced[line] and counted.sum() > 1 and closes
-        if not is_total[line]:
-            continue
-        start = line + 1
-        if not agrees and not np.isnan(size[line]):
+    lines, start = np.arange(len(table)), 0
+    for line in np.flatnonzero(labelled | (symbols == "")).tolist():
+        counted = ((~labelled & (symbols != "")) | (lines < line)) & ~is_total
+        parts = (counted & (accounts == accounts[line]), counted, counted & (lines >= start) & (lines < line))
+        sums = [[np.nansum(column[part]) for part in parts if part.any()] for column in amounts]
+        agrees = [np.isclose(own, x[line], rtol=2e-4, atol=0.011).any() for own, x in zip(sums, amounts, strict=True)]
+        label = labels[line]
+        # SUM and TOTAL are tickers too, and "Total Bond" is a fund: these are totals only if they add up.
+        plain = _PLAIN_TOTAL.fullmatch(label) and label != "SUM" and not (label == "TOTAL" and priced[line])
+        adds_up = any(agrees) and (len(label) > 3 or not labelled[line] or not priced[line]) and counted.sum() > 1
+        is_total[line] = bool(plain or adds_up or (labelled[line] and symbols[line] == ""))
+        start = line + 1 if is_total[line] else start
+        if is_total[line] and not agrees[0] and sums[0] and not np.isnan(amounts[0][line]) and not priced[line]:
             log.warn(
-                f"'{labels[line]}' is taken for a total, not a position. It says {amounts[line]:,.2f}, but the lines "
-                f"add up to {sums[0] or sums[1]:,.2f}. The lines count; check that none is missing.",
+                f"'{label}' is taken for a total, not a position. It says {amounts[0][line]:,.2f}, but the lines add "
+                f"up to {sums[0][0]:,.2f}. The lines count; check that none is missing.",
                 table.at(line),
             )
+        elif labelled[line] and not is_total[line] and not priced[line] and label != "SUM":
+            log.warn(f"'{label}' is read as a position, since it is no sum of the lines above.", table.at(line))
     return is_total
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from calendar import monthrange
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -28,6 +29,7 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember décembre decembre diciembre",
 )
+_ISO = re.compile(r"(19|20)\d\d(-\d\d-\d\d|\d{4})")
 _TIME = re.compile(r"(?:[T,\s]+|\s+at\s+)\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]?\s+", re.IGNORECASE)
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
@@ -43,6 +45,9 @@ def readings(cell: object) -> dict[str, date]:
     """The dates that a cell can be: under '' if it has one meaning, else under each order that makes it a date."""
     if isinstance(cell, date):
         return {"": cell.date() if isinstance(cell, datetime) else cell}
+    if isinstance(cell, str) and _ISO.fullmatch(cell):
+        with suppress(ValueError):
+            return {"": date.fromisoformat(cell)}
     text = _ORDINAL.sub("", _WEEKDAY.sub("", _TIME.sub("", as_text(cell))))
     if re.fullmatch(r"[1-7][0-9]{4}(\.[0-9]+)?", text):
         return {"": _EXCEL_DAY_ZERO + timedelta(int(text[:5]))}

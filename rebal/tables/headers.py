@@ -58,6 +58,8 @@ class Schema:
         taken = {columns[0] for columns in found.values()}
         ranks: dict[str, int] = {}
         for column, header in enumerate(headers):
+            if header[:1] in "-.0123456789":  # blank, or a number on a line that is no header
+                continue
             role, rank = self.aliases.get(squash(header), ("", 0))
             if not role or role in chosen or column in taken or (role in self.whole_units and unit_of(header)):
                 continue

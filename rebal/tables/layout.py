@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from rebal.arrays import Ints, Mask, Texts
 from rebal.findings import Finding, Place, name_key, suggestion
+from rebal.tables.dates import readings
 from rebal.tables.grid import Broken, Grid, texts_of
 from rebal.tables.headers import Reading, Schema, squash, without_unit
 from rebal.tables.log import Log, listing, refusal
-from rebal.tables.numbers import is_nothing, is_number
+from rebal.tables.numbers import are_numbers, is_number
 from rebal.tables.table import Table
 
 HEADER_WITHIN = 200  # lines that are not blank
@@ -31,13 +33,13 @@ _TITLE_TRIMMINGS = re.compile(
 def find_header(grid: Grid, schema: Schema, reading: Reading) -> int | None:
     rows = _first_lines(grid)
     if schema.wide:
-        return _matrix_header(grid, rows)
+        return _matrix_header(grid, list(rows))
     found = None
     for row in rows:
         line = grid.line(row)
         roles = schema.candidates(line, reading)
         fits = not schema.missing(roles) and not schema.foreign & set(map(squash, line))
-        if fits and (found is None or len(roles) >= found[1]) and not _is_title(line, schema):
+        if fits and (found is None or len(roles) >= max(found[1], 2)) and not _is_title(line, schema):
             found = row, len(roles)  # the lower tier of a header in two tiers may still follow
         elif found:
             break
@@ -58,8 +60,8 @@ def find_table(grid: Grid, schema: Schema, reading: Reading, log: Log, what: str
     return Table(grid, header_row, headers, columns, rows, reading, titles)
 
 
-def _first_lines(grid: Grid) -> list[int]:
-    return list(islice((row for row in range(len(grid.cells)) if any(grid.line(row))), HEADER_WITHIN))
+def _first_lines(grid: Grid) -> Iterator[int]:
+    return islice((row for row in range(len(grid.cells)) if any(grid.line(row))), HEADER_WITHIN)
 
 
 def _is_title(line: list[str], schema: Schema) -> bool:
@@ -84,7 +86,7 @@ def _matrix_header(grid: Grid, rows: list[int]) -> int | None:
 
 
 def _no_header(grid: Grid, schema: Schema, reading: Reading, what: str) -> tuple[str, Place]:
-    rows = _first_lines(grid)
+    rows = list(_first_lines(grid))
     if not rows:
         return f"The {what} table is empty. It needs a header line.", grid.place
     if schema.wide:
@@ -94,6 +96,9 @@ def _no_header(grid: Grid, schema: Schema, reading: Reading, what: str) -> tuple
     missing = schema.missing(schema.candidates(line, reading))
     if not missing:
         return f"This is not a {what} table: it has columns of another kind of list.", grid.at(row)
+    log = Log()
+    _check_chosen(grid, row, reading, log)
+    log.raise_errors()
     wanted = "; and ".join(" or ".join(group[:3]) for group in missing)
     return (
         f"No header of a {what} table was found: it needs a column for {wanted}. The nearest line has "
@@ -102,22 +107,26 @@ def _no_header(grid: Grid, schema: Schema, reading: Reading, what: str) -> tuple
     )
 
 
+def _check_chosen(grid: Grid, row: int, reading: Reading, log: Log) -> None:
+    headers = list(filter(None, grid.line(row)))
+    for role, header in reading.columns:
+        if name_key(header) not in ("none", *map(name_key, headers)):
+            near = suggestion(header, headers)
+            log.error(f"A setting reads '{role}' from the column '{header}', but there is none.{near}", grid.at(row))
+
+
 def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: Log) -> dict[str, int]:
     headers = grid.line(row)
     for column, header in enumerate(headers):
         if isinstance(header, Broken):
             log.error(f"The header holds the error {header}. Type the column's name.", grid.at(row, column))
-    known = set(map(name_key, headers))
-    for role, header in reading.columns:
-        if name_key(header) not in known and name_key(header) != "none":
-            near = suggestion(header, filter(None, headers))
-            log.error(f"A setting reads '{role}' from the column '{header}', but there is none.{near}", grid.at(row))
+    _check_chosen(grid, row, reading, log)
     claims = schema.candidates(headers, reading)
     if schema.wide:
         first = int((grid.cells[row : row + 50] != "").any(axis=0).argmax())
         named = [claims[role][0] for role in schema.needs[0] if role in claims]
         # The corner of a matrix may be blank. Its other names are the user's, so they are kept clear of any role.
-        key = named[0] if named and headers[first] else first
+        key = named[0] if named else first
         return {schema.needs[0][0]: key} | {f"#{n}": n for n, text in enumerate(headers) if text and n != key}
     columns = {}
     for role, (column, *rivals) in claims.items():
@@ -184,7 +193,7 @@ class _Body:
             elif foreign_from is None and self._is_note(line, in_footer, after_gap=not data[row - 1]):
                 data[row], text = False, " ".join(filter(None, line))
                 in_footer |= len(text.split()) > 5
-                self.notes[row] = "" if _COMMENT.match(text) else text
+                self.notes[row] = "" if _COMMENT.match(text) else text.strip("- ")
         if foreign_from is not None:
             data[foreign_from:] = False
         rows = np.flatnonzero(data)
@@ -199,9 +208,7 @@ class _Body:
         else:
             amounts = [self.columns[role] for role in self.schema.amounts if role in self.columns]
         for column in amounts:
-            cells = self.grid.cells[rows, column].tolist()
-            numeric = {cell: is_number(cell) for cell in set(cells)}
-            rows = rows[~np.fromiter(map(numeric.__getitem__, cells), dtype=bool)]
+            rows = rows[~are_numbers(self.grid.cells[rows, column])]
             if not rows.size:
                 break
         return rows
@@ -225,14 +232,19 @@ class _Body:
     def _is_note(self, line: list[str], in_footer: bool, after_gap: bool) -> bool:
         filled = [text for text in line if text]
         first, words = filled[0], len(filled[0].split())
-        if _COMMENT.match(first) or (all(map(is_nothing, filled)) and len(filled) > 1):
+        if _COMMENT.match(first) or not any(text.strip("-") for text in filled):
             return True
         names = [line[self.columns[role]] for role in self.schema.needs[0] if role in self.columns]
         key = next(filter(None, names), "")
         if isinstance(first, Broken) or (_CODE.fullmatch(key) and not (in_footer and len(filled) == 1)):
             return False
+        if len(filled) == 1 and self.schema.wide:
+            return not readings(first)
         if len(filled) == 1:
             return in_footer or words > 4 or first != key or any(role in self.columns for role in self.schema.amounts)
+        amounts = [line[self.columns[role]] for role in self.schema.amounts if role in self.columns]
+        if any(text and " " not in text and text[-1] != "." and not readings(text) for text in amounts):
+            return False  # an amount that is no number, or x1.5: for the table's reader to judge
         sentence = words > 2 and len(" ".join(filled).split()) > 5 and line[: len(filled)] == filled
         labelled = len(filled) == 2 and (first.endswith(":") or (after_gap and words > 1 and len(self.columns) > 3))
         return labelled or (sentence and (bool(self.schema.amounts) or after_gap or self.schema.wide))
@@ -271,7 +283,8 @@ class _Body:
         """Footers pass in silence, but a stray text among the lines may have been meant as one of them."""
         last = int(rows.max(initial=self.header_row))
         for row, text in self.notes.items():
-            footer = row > last and (row > last + 1 or len(text.split()) > 5 or ":" in text)
+            legal = bool(self.schema.foreign) and (len(text.split()) > 5 or ":" in text)  # as downloads have
+            footer = row > last + 1 or (row > last and legal)
             title = (titled and _ACCOUNT_TITLE.search(text)) or (row + 1 in self.headers and blank[row - 1])
             if text and not footer and not title:
                 message = f"'{text[:60]}' is taken for a note and not read. Start it with '# ' to mark it as one."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NOT_BARE = {mark: re.compile(rf"[^-+0-9eE\n{mark}]") for mark in ".,"}
+_DIGIT, _OF_A_NUMBER = (np.isin(np.arange(256), list(signs)) for signs in (b"0123456789", b"0123456789.,-+$\n"))
 
 
 class Spelling(NamedTuple):
@@ -49,6 +50,10 @@ class Numbers:
     unit: Floats  # 100 where the cell says percent, 10,000 for basis points, else 0
     faulty: Mask
     ambiguous: Mask  # such as 1.234, where nothing tells which the decimal mark is
+
+    @staticmethod
+    def plain(values: Floats) -> Numbers:
+        return Numbers(values, np.zeros(len(values)), *np.zeros((2, len(values)), dtype=bool))
 
 
 def spelling(text: str) -> Spelling | None:
@@ -87,8 +92,8 @@ def evident_marks(cells: Iterable[object]) -> set[str]:
 
 def read_numbers(cells: Texts, mark: str = "") -> Numbers:
     """Read a column. `mark` is taken for the decimal mark unless the column itself shows which it is."""
-    if (bare := _bare_numbers(cells, mark)) is not None:
-        return Numbers(bare, np.zeros(len(bare)), *np.zeros((2, len(bare)), dtype=bool))
+    if (bare := bare_numbers(cells, mark)) is not None:
+        return Numbers.plain(bare)
     spellings = {cell: spelling(cell) for cell in set(cells.tolist()) if isinstance(cell, str)}
     votes = [next(iter(one.values)) for cell in cells if (one := spellings.get(cell)) and len(one.values) == 1]
     mark = max(".,", key=votes.count) if votes else mark
@@ -108,25 +113,44 @@ def read_numbers(cells: Texts, mark: str = "") -> Numbers:
     return Numbers(shown, unit, faulty > 0, ambiguous > 0)
 
 
-def _bare_numbers(cells: Texts, mark: str) -> Floats | None:
-    """The usual column, of bare numbers and blanks, without a step of Python per cell."""
-    values = np.full(len(cells), np.nan)
-    given = cells != ""
-    filled = cells[given].tolist()
-    if not set(map(type, filled)) <= {float, int}:
-        try:
-            joined = "\n".join(filled)
-        except TypeError:
+def bare_numbers(cells: Texts, mark: str) -> Floats | None:
+    """The usual cells, bare numbers and blanks, without a step of Python for each. None if there are others."""
+    listed = cells.tolist()
+    try:
+        joined = "\n".join(listed)
+    except TypeError:
+        given = cells != ""
+        if not set(map(type, cells[given].tolist())) <= {float, int}:
             return None
+    else:
         used = "," if "," in joined else "."
-        if _NOT_BARE[used].search(joined):
+        if not joined.isascii() or joined.encode().translate(None, b"-+0123456789eE\n" + used.encode()):
             return None
-        if used in joined and mark != used and all(_EITHER_WAY.fullmatch(cell) for cell in filled if used in cell):
+        if used in joined and mark != used and all(_EITHER_WAY.fullmatch(cell) for cell in listed if used in cell):
             return None
         if used == ",":
-            filled = joined.replace(",", ".").split("\n")
+            cells = texts_of(list(map(str.replace, listed, repeat(","), repeat("."))))
+        given = cells != "" if "\n\n" in f"\n{joined}\n" else slice(None)
+    values = np.full(len(cells), np.nan)
     try:
-        values[given] = texts_of(filled).astype(np.float64)
+        values[given] = cells[given]
     except ValueError:
         return None
     return None if np.isinf(values).any() else values
+
+
+def are_numbers(cells: Texts) -> Mask:
+    """`is_number` of many cells. Those made only of digits and marks, and ending in a digit, need no closer look."""
+    listed = cells.tolist()
+    try:
+        data = np.frombuffer(("\n".join(listed) + "\n").encode(errors="replace"), dtype=np.uint8)
+    except TypeError:
+        return np.fromiter(map(is_number, listed), dtype=bool)
+    ends = np.flatnonzero(data == ord("\n"))
+    if len(ends) != len(listed):
+        return np.fromiter(map(is_number, listed), dtype=bool)
+    numeric: Mask = _DIGIT[data[ends - 1]]
+    numeric[np.searchsorted(ends, np.flatnonzero(~_OF_A_NUMBER[data]))] = False
+    doubtful = np.flatnonzero(~numeric & (np.diff(ends, prepend=-1) > 1))
+    numeric[doubtful] = list(map(is_number, cells[doubtful]))
+    return numeric

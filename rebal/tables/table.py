@@ -16,7 +16,7 @@ from rebal.tables.dates import dates_within, read_dates
 from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, as_text, texts_of
 from rebal.tables.headers import Reading, unit_of
 from rebal.tables.log import Log
-from rebal.tables.numbers import Numbers, evident_marks, is_nothing, read_numbers
+from rebal.tables.numbers import Numbers, bare_numbers, evident_marks, is_nothing, read_numbers
 
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "x", "1", "1.0", "on", "wahr", "ja", "j", "vrai", "oui", "✓"), True),
@@ -84,7 +84,15 @@ class Table:
             self.refuse(log, broken, name, lambda line: self._fault(line, name, ""))
         return texts
 
+    def bare_block(self, names: list[str]) -> Floats | None:
+        """Lines x columns in one go, which is much quicker, if every cell is a bare number or blank."""
+        cells = self.grid.cells[self.rows[:, None], [self.columns[name] for name in names]]
+        values = bare_numbers(cells.ravel(), self.reading.decimal_mark)
+        return None if values is None else values.reshape(cells.shape)
+
     def written_numbers(self, name: str) -> Numbers:
+        if name not in self:
+            return Numbers.plain(np.full(len(self), np.nan))
         cells = self.cells(name)
         numbers = read_numbers(cells, self.reading.decimal_mark)
         if numbers.ambiguous.any() and self._decimal_mark:
@@ -153,11 +161,11 @@ class Table:
     def stated_dates(self) -> set[date]:
         """What the date that the table gives for itself can mean: in a column, a title or a footer."""
         if "date" in self and len(self):
-            dates, _, ambiguous = read_dates(self.cells("date"), self.reading.date_order)
+            dates, _, ambiguous = read_dates(cells := texts_of(list(set(self.cells("date")))), self.reading.date_order)
             if not np.isnat(dates).all():
                 return {dates[~np.isnat(dates)].max().item()}
             if ambiguous.any():
-                return dates_within(self.texts("date")[ambiguous][0])
+                return dates_within(max(cells[ambiguous]))
         end = int(self.rows.max(initial=self.header_row)) + 1
         titles = [" ".join(self.grid.line(row)) for row in range(self.header_row)]
         footers = [" ".join(self.grid.line(row)) for row in range(end, min(end + 20, len(self.grid.cells)))]

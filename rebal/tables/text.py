@@ -94,7 +94,7 @@ def _delimiter(text: str) -> str:
         )
         return bool(votes) and alone, votes
 
-    present = [mark for mark in DELIMITERS if any(mark in line for line in lines)]
+    present = list(filter("".join(lines).__contains__, DELIMITERS))
     return max(present, key=score) if len(present) > 1 else "".join(present) or ","
 
 

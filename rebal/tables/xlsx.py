@@ -35,9 +35,12 @@ class Xlsx:
         self._archive, self._place = archive, place
         self._values = CalamineWorkbook.from_filelike(io.BytesIO(data))
         links = {link.get("Id"): link.get("Target", "") for link in self._part("xl/_rels/workbook.xml.rels")}
+        workbook = self._part("xl/workbook.xml")
+        # Programs that cannot calculate store 0 for every formula, and ask Excel to calculate on opening.
+        self._placeholder = b"0" if workbook.find("{*}calcPr[@fullCalcOnLoad='1']") is not None else None
         self._parts = {
             sheet.get("name", ""): posixpath.normpath(posixpath.join("/xl", links[link])).lstrip("/")
-            for sheet in self._part("xl/workbook.xml").iterfind("{*}sheets/{*}sheet")
+            for sheet in workbook.iterfind("{*}sheets/{*}sheet")
             for key, link in sheet.items()
             if key.endswith("}id") and "chartsheets" not in links[link]
         }
@@ -89,7 +92,9 @@ class Xlsx:
             stored, style = _STORED.search(content), _STYLE.search(attributes)
             if b't="e"' in attributes:
                 yield *_address(xml, cell), Broken(stored[1].decode() if stored else "#VALUE!")
-            elif b"<f" in content and not stored and not (b't="str"' in attributes and b"<v" in content):
+            elif (b"<f" in content and not stored and not (b't="str"' in attributes and b"<v" in content)) or (
+                b"<f" in content and stored and stored[1] == self._placeholder
+            ):
                 yield *_address(xml, cell), UNCALCULATED
             elif stored and (style[1] if style else b"0") in percent and b't="s' not in attributes:
                 yield *_address(xml, cell), None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,10 +43,14 @@ class Parts:
     statistical: bool = False
 
 
+def read_given(entries: Iterable[Entry], log: Log) -> dict[str, Matrix | None]:
+    return {entry.kind: entry.once(_READERS[entry.kind], log) for entry in entries if entry.kind in _READERS}
+
+
 def assemble(first: Entry, log: Log, *others: Entry) -> Parts:
     entries = {entry.kind: entry for entry in (first, *others)}
     _refuse_rivals(entries)
-    given = {kind: entries[kind].once(read, log) for kind, read in _READERS.items() if kind in entries}
+    given = read_given(entries.values(), log)
     links = entries["specific_covariance"].once(read_links, log) if "specific_covariance" in entries else None
     exposures, factors, specific, dense = map(given.get, _READERS)
     complete = "exposures" in entries and (

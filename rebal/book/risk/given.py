@@ -19,7 +19,7 @@ from rebal.book.matrices import (
     read_wide,
     semidefinite,
 )
-from rebal.findings import Place, name_key, symbol_key
+from rebal.findings import Place, name_key
 from rebal.tables.headers import squash, unit_of
 from rebal.tables.log import Log
 from rebal.tables.table import Table
@@ -40,8 +40,8 @@ class Links:
 def read_exposures(entry: Entry, log: Log) -> Matrix:
     table = entry.open(log)
     if "factor" not in table:
-        return read_wide(table, symbol_key, name_key, log)
-    symbols, row = axis_of(names_in(table, "symbol", log), symbol_key)
+        return read_wide(table, str.casefold, name_key, log)
+    symbols, row = axis_of(names_in(table, "symbol", log), str.casefold)
     factors, column = axis_of(names_in(table, "factor", log), name_key)
     values = fill_long(table, "exposure", (len(symbols), len(factors)), (row, column), log)
     return Matrix(table.place, symbols, factors, values, table.states_unit("exposure"))
@@ -49,7 +49,7 @@ def read_exposures(entry: Entry, log: Log) -> Matrix:
 
 def read_covariance(entry: Entry, log: Log) -> Matrix:
     table = entry.open(log)
-    matrix, _ = read_square(table, name_key if entry.kind == "factor_covariance" else symbol_key, log)
+    matrix, _ = read_square(table, name_key if entry.kind == "factor_covariance" else str.casefold, log)
     variance = np.diag(matrix.values)
     if len(variance) > 1 and (variance == 1).all():
         log.warn("Every variance is 1, as in a correlation matrix. A covariance is needed.", table.place)
@@ -75,7 +75,7 @@ def read_specific(entry: Entry, log: Log) -> Matrix:
     """One column: the specific variance."""
     table = entry.open(log)
     column = "specific_risk" if "specific_risk" in table else "specific_variance"
-    symbols, row = axis_of(names_in(table, "symbol", log), symbol_key)
+    symbols, row = axis_of(names_in(table, "symbol", log), str.casefold)
     values = fill_long(table, column, (len(symbols), 1), (row, np.zeros_like(row)), log)
     table.refuse(log, values[row, 0] < 0, column, lambda _: "A specific risk cannot be negative.")
     risk = (
@@ -90,7 +90,7 @@ def read_specific(entry: Entry, log: Log) -> Matrix:
 
 def read_links(entry: Entry, log: Log) -> Links:
     table = entry.open(log)
-    symbols, first, second = pair_axis(table, symbol_key, log)
+    symbols, first, second = pair_axis(table, str.casefold, log)
     numbers = table.numbers("covariance", log, required=True)
     numbers = numbers / _squared_unit(table, np.abs(np.nan_to_num(numbers)), table.states_unit("covariance"), log)
     low, high = np.minimum(first, second), np.maximum(first, second)

@@ -11,7 +11,7 @@ from rebal.arrays import Dates, Floats, Ints
 from rebal.book.entry import Entry
 from rebal.book.matrices import Axis, axis_of, fill_long, names_in, wide_values
 from rebal.book.symbols import repeats
-from rebal.findings import Place, name_key, symbol_key
+from rebal.findings import Place, name_key
 from rebal.tables.log import Log, listing, refusal
 from rebal.tables.table import Table
 
@@ -41,7 +41,7 @@ class History:
 def read_history(entry: Entry, log: Log) -> History:
     table = _first_block(entry.open(log))
     dates = table.dates("date", log, required=True)
-    key = name_key if entry.kind == "factor_returns" else symbol_key
+    key = name_key if entry.kind == "factor_returns" else str.casefold
     days, row = np.unique(dates, return_inverse=True)
     if "symbol" in table:
         names, column = axis_of(names_in(table, "symbol", log), key)
