@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import itemgetter
 from pathlib import Path
@@ -38,12 +39,14 @@ class _Block:
 class Blotter:
     """Writes one account at a time, so that memory grows with the securities and not with the accounts."""
 
-    def __init__(self, file: IO[bytes], out: Path) -> None:
+    def __init__(self, file: IO[bytes], out: Path, entries: Iterable[Entry]) -> None:
         self._file = file
         self._out = out
         # By symbol, side and whether the order is for a value: a quantity cannot be added to a sum of money.
         self._blocks: dict[tuple[str, str, bool], _Block] = {}
-        self._file.write(f"{','.join(COLUMNS)}\n".encode())
+        # Excel takes a file without a byte-order mark for the local code page.
+        encoding = "utf-8" if all(map(self._is_ascii, entries)) else "utf-8-sig"
+        self._file.write(f"{','.join(COLUMNS)}\n".encode(encoding))
 
     def add(self, entry: Entry) -> Entry:
         """Add the entry's trades. It comes back as failed if they are no longer what the batch wrote."""
@@ -66,6 +69,12 @@ class Blotter:
         blocks = pd.DataFrame(lines, columns=list(COLUMNS))
         self._file.write(csv_bytes(blocks).partition(b"\n")[2])
         return blocks
+
+    def _is_ascii(self, entry: Entry) -> bool:
+        with suppress(OSError):  # `add` reports it
+            if entry.trades:
+                return entry.trades.isascii() and (self._out / entry.trades).read_bytes().isascii()
+        return True
 
     def _trades(self, entry: Entry, text: str) -> Iterator[Sequence[str]]:
         header, *rows = csv.reader(io.StringIO(text, newline=""))

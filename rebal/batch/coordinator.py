@@ -79,7 +79,7 @@ def _sum_up(plan: Plan, store: Store, entries: list[Entry], started: datetime) -
     # In the order of their names, so that neither the lines nor the sums depend on which worker was quicker.
     entries.sort(key=lambda entry: (entry.book.casefold(), entry.lines[0].account.casefold(), entry.folder))
     with store.written(BLOTTER) as file:
-        blotter = Blotter(file, store.out)
+        blotter = Blotter(file, store.out, entries)
         batch = Batch(page.ranked([blotter.add(entry) for entry in entries]))
         blocks = blotter.finish()
     accounts = page.account_table(batch.accounts)

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 from rebal.batch.store import LOCK, OWN_FILES
 from rebal.findings import BookError, Finding, name_key
+from rebal.tables.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+# Other spreadsheets are taken for books too, so that they are refused by name and not passed over.
+_WORKBOOKS = (*WORKBOOK_SUFFIXES, ".xlsb", ".numbers")
 _COMMON = "common"
 _RESULTS = "results"  # where every command writes unless told otherwise
 _UNSAFE = re.compile(r"[^\w -]|^ | $")
@@ -103,7 +105,7 @@ def _item(paths: list[Path]) -> Item:
 
 
 def _is_table(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", *_WORKBOOKS)
+    return path.suffix.lower() in TABLE_SUFFIXES
 
 
 def _holds_results(folder: Path) -> bool:

@@ -41,10 +41,14 @@ class Inputs:
 
 
 def inputs_of(book: Path, files: Snapshot, options: Options, common: Common | None) -> Inputs:
-    contents = sorted((str(path), checksum(content)) for path, content in files.files.items())
+    contents = sorted((path, checksum(content)) for path, content in files.files.items())
+    # A file that is not read counts too: one called `constraint.csv` makes the book invalid.
+    names = [name for name in files.listing(book) or () if not name.startswith((".", "~$"))]
     asked = (list(options.settings.items()), options.strict, options.xlsx)
-    key = _digest(__version__, RESULT_FORMAT, asked, str(book), contents, common.checksum if common else None)
-    return Inputs(key, {"today": str(files.today), "modified": _digest(sorted(files.modified.items()))})
+    shared = common and (common.path, common.checksum, common.warnings)
+    saved = sorted(files.modified.items()), common and [entry.modified for entry in common.entries.values()]
+    key = _digest(__version__, RESULT_FORMAT, asked, book, names, contents, shared)
+    return Inputs(key, {"today": str(files.today), "modified": _digest(saved)})
 
 
 @dataclass(frozen=True)

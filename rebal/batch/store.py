@@ -66,7 +66,9 @@ class Store:
 
     def finished(self, book: str, folder: str, inputs: Inputs) -> Entry | None:
         stamp = still_good(self.out / folder, inputs)
-        return stamp and _entry(book, folder, stamp, {name: name for name in stamp.checksums})._replace(kept=True)
+        if stamp is None:
+            return None
+        return _entry(book, folder, stamp, {name: name for name in stamp.checksums})._replace(kept=True)
 
     def put(self, book: str, folder: str, done: Done, inputs: Inputs | None, protect: Iterable[Path]) -> Entry:
         """Publish one account's results. A full disk stops the batch; other trouble costs only this account."""

@@ -51,7 +51,6 @@ class Work:
 
 
 def _dates(book: Book) -> tuple[str, ...]:
-    settings = [account.settings for account in book.accounts]
-    if any(each.max_price_age_days is not None or each.max_model_age_days is not None for each in settings):
-        return ("today", "modified")
-    return ("today",) if any(each.as_of is None for each in settings) else ()
+    settings = [book.settings, *(account.settings for account in book.accounts)]
+    guarded = any(each.max_price_age_days is not None or each.max_model_age_days is not None for each in settings)
+    return ("today",) * any(each.as_of is None for each in settings) + ("modified",) * guarded

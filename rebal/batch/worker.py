@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
 import faulthandler
 import gc
 import os
 import pickle
 import signal
+import sys
 import threading
 from queue import SimpleQueue
 from typing import IO
@@ -15,10 +17,13 @@ from rebal.batch.pipes import receive, send
 
 _STARTING = 300.0  # seconds for reading a book, and for all else that `time_limit` does not cover
 _GRACE = 5.0
+_PR_SET_PDEATHSIG = 1
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the coordinator's to answer
+    if sys.platform == "linux":  # die with the parent, even inside a solver
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the replies
     inbox: SimpleQueue[bytes] = SimpleQueue()
