@@ -1,0 +1,35 @@
+import pytest
+
+import rebal
+from tests.cli.running import SAMPLES, orders, sample, summary
+
+
+def test_every_public_name_exists_and_no_other():
+    assert all(getattr(rebal, name) for name in rebal.__all__)
+    assert not hasattr(rebal, "read_book")
+
+
+def test_load_rebalance_write(tmp_path):
+    result = rebal.rebalance(rebal.load_book(str(SAMPLES / "model_portfolio"), {"cash_flow": 40_000}))
+    result.write(str(tmp_path))
+    assert [symbol for symbol, _, _ in orders(tmp_path)] == list(result.trades["symbol"])
+    assert summary(tmp_path) == result.summary
+    assert set(result.compliance["constraint"]) == {"cash", "exit", "drift", "turnover"}
+    change = result.positions["value_after"] - result.positions["value_before"]
+    assert change.abs().sum() >= 40_000 - result.summary["cost"]
+
+
+def test_a_conflict_is_a_result():
+    result = rebal.rebalance(SAMPLES / "conflict")
+    assert (result.status, result.exit_code, len(result.trades)) == ("infeasible", 3, 0)
+
+
+def test_loading_checks_the_rows(tmp_path):
+    book = sample("conflict", tmp_path)
+    (book / "constraints.csv").write_text("Aggregation,Type,upper_weight\nsectr,health,5\n")
+    with pytest.raises(rebal.BookError, match="sector"):
+        rebal.load_book(book)
+    (book / "constraints.csv").write_text("Aggregation,Type,upper_weight\nsector,helth,5\n")
+    rebal.load_book(book)
+    with pytest.raises(rebal.BookError, match="helth"):
+        rebal.load_book(book, strict=True)
