@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -147,3 +147,18 @@ def write_book(
     for name, table in tables.items():
         pd.DataFrame(table).to_csv(folder / f"{name}.csv", index=False, float_format="%.15g")
     return folder
+
+
+def accounts(world: Market, count: int) -> list[Market]:
+    """The same market, with other holdings in each."""
+    rng = np.random.default_rng(count)
+    holdings = world.benchmark * rng.lognormal(0.0, 0.5, (count, world.size))
+    return [replace(world, holdings=each / each.sum()) for each in holdings]
+
+
+def periods(world: Market, count: int) -> list[Market]:
+    """The same market, with alphas that drift from each to the next."""
+    rng, worlds = np.random.default_rng(count), [world]
+    while len(worlds) < count:
+        worlds.append(replace(world, alpha=(0.8 * worlds[-1].alpha + rng.normal(0.0, 0.012, world.size)).round(6)))
+    return worlds

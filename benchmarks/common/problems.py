@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from benchmarks.common.market import RISK_AVERSION, SECTOR_BAND, SECTORS, STYLE_BAND, TURNOVER, Market
-from rebal.arrays import Ints
+from rebal.arrays import Floats, Ints
 from rebal.problem.builder import Builder
 from rebal.problem.model import Problem, Rows
 from rebal.problem.sums import Kind, Sums
@@ -30,12 +32,46 @@ def rebalance_problem(world: Market, risk_limit: float | None = None) -> Problem
     builder = Builder()
     weights, variance = add_portfolio(builder, world)
     builder.charge(Sums.of(Kind.LINEAR, weights, -world.alpha))
-    for side in (Kind.RISE, Kind.FALL):
-        builder.charge(Sums.of(side, weights, world.cost, world.holdings))
-    traded = Sums.of(Kind.RISE, weights, 0.5, world.holdings) + Sums.of(Kind.FALL, weights, 0.5, world.holdings)
-    builder.require(traded, upper=TURNOVER)
+    builder.charge(_traded(weights, world.cost, world.holdings))
+    builder.require(_traded(weights, 0.5, world.holdings), upper=TURNOVER)
     if risk_limit is None:
         builder.charge(variance.times(RISK_AVERSION))
     else:
         builder.add(Rows.hard(variance, upper=risk_limit, root=True))
     return builder.problem()
+
+
+def joint_problem(worlds: Sequence[Market], impact: float) -> Problem:
+    """Accounts of equal value in one market, which pay impact on their pooled buys and on their pooled sells."""
+    builder, share, each = Builder(), 1 / len(worlds), np.arange(worlds[0].size)
+    pooled: dict[Kind, list[Sums]] = {Kind.RISE: [], Kind.FALL: []}
+    for world in worlds:
+        weights, variance = add_portfolio(builder, world)
+        builder.charge((variance.times(RISK_AVERSION) + Sums.of(Kind.LINEAR, weights, -world.alpha)).times(share))
+        builder.charge(_traded(weights, world.cost * share, world.holdings))
+        builder.require(_traded(weights, 0.5, world.holdings), upper=TURNOVER)
+        for side, parts in pooled.items():
+            parts.append(Sums.of(side, weights, share, world.holdings, row=each, count=len(each)))
+    for parts in pooled.values():
+        builder.charge(Sums.of(Kind.RISE, builder.define(Sums.total(parts), at_least=True), impact, power=1.5))
+    return builder.problem()
+
+
+def periods_problem(worlds: Sequence[Market]) -> Problem:
+    """One portfolio through a market per period, of which the first gives the holdings."""
+    builder, each, before = Builder(), np.arange(worlds[0].size), None
+    for world in worlds:
+        weights, variance = add_portfolio(builder, world)
+        builder.charge(variance.times(RISK_AVERSION) + Sums.of(Kind.LINEAR, weights, -world.alpha))
+        trades, origin = weights, world.holdings
+        if before is not None:
+            now, then = (Sums.of(Kind.LINEAR, held, row=each, count=len(each)) for held in (weights, before))
+            trades, origin = builder.define(now - then), np.zeros(len(each))
+        builder.charge(_traded(trades, world.cost, origin))
+        builder.require(_traded(trades, 0.5, origin), upper=TURNOVER)
+        before = weights
+    return builder.problem()
+
+
+def _traded(var: Ints, rate: Floats | float, origin: Floats) -> Sums:
+    return Sums.of(Kind.RISE, var, rate, origin) + Sums.of(Kind.FALL, var, rate, origin)

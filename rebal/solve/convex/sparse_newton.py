@@ -100,11 +100,13 @@ class _NarrowFirst(_Parted):
 
     def _complement(self, wide: Ints, inverse: _Inverse) -> Floats:
         matrix, place = np.diag(self._damping[wide]), np.cumsum(self._uses > 0) - 1
-        for part in self._parts:
+        for count, part in enumerate(self._parts):
             solved, own = inverse.times_few(part.narrow, part.side), place[part.wide]
-            matrix[np.ix_(own, own)] += part.corner
-            for other in self._parts:
-                matrix[np.ix_(place[other.wide], own)] -= other.side.T @ solved[other.narrow]
+            matrix[np.ix_(own, own)] += part.corner - part.side.T @ solved[part.narrow]
+            for other in self._parts[:count]:
+                through = other.side.T @ solved.take(other.narrow, axis=0)
+                matrix[np.ix_(place[other.wide], own)] -= through
+                matrix[np.ix_(own, place[other.wide])] -= through.T
         return matrix
 
 

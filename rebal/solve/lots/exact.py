@@ -11,7 +11,7 @@ from rebal.solve import search
 from rebal.solve.lots.effects import together
 from rebal.solve.lots.enumeration import Leaves, enumerate_lists
 from rebal.solve.lots.ledger import Point
-from rebal.solve.lots.leftover import capping_leftover, one_lot_more, spend_leftover
+from rebal.solve.lots.leftover import capping_leftover, charging_leftover, one_lot_more, spend_leftover
 from rebal.solve.lots.limits import IDLE, Box
 from rebal.solve.lots.relaxation import Relaxation
 from rebal.solve.lots.resolve import padded, refit, within
@@ -35,11 +35,24 @@ def best_list(task: Task, point: Point) -> tuple[Point, float | None]:
         if 0 < len(var) <= _FEW_TRADES and not len(task.loose):
             point, _ = _by_enumeration(capping_leftover(task, point), point, var, _BEAMS[:1])
         return point, None
-    task, bound = capping_leftover(task, point), None
+    task, point = _with_leftover(task, point)
+    bound = None
     if len(task.loose) <= _MOST_LOOSE:
         point, bound = _by_enumeration(task, point, np.concatenate([task.lotted, task.loose]), _BEAMS)
     is_open = bound is None or (len(task.loose) and bound < point.cost)
     return _by_branching(task, point) if is_open and task.options.seconds_left > 0 else (point, bound)
+
+
+def _with_leftover(task: Task, point: Point) -> tuple[Task, Point]:
+    """Where limits may block every cheap lot, a list that leaves more idle can be better on its own merits."""
+    capped = capping_leftover(task, point)
+    if (task.limits.rank == IDLE).any() and not len(task.loose):
+        charged = charging_leftover(task)
+        found, _ = _by_enumeration(charged, charged.ledger.at(point.x), task.lotted, _BEAMS[:1])
+        found = task.ledger.at(found.x)
+        if found.cost < point.cost:
+            return capped.aiming(capped.limits.conceding(found, task.limits.rank == IDLE)), found
+    return capped, point
 
 
 def _by_enumeration(task: Task, point: Point, var: Ints, beams: tuple[tuple[int, float], ...]) -> tuple[Point, float | None]:

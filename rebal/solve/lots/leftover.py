@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints
+from rebal.arrays import Floats, Ints, totals
+from rebal.problem.sums import Kind, Sums
 from rebal.solve.lots.descent import descend
 from rebal.solve.lots.improve import approach
 from rebal.solve.lots.lattice import SAME
@@ -48,6 +49,17 @@ def capping_leftover(task: Task, point: Point) -> Task:
     price = np.where(np.isfinite(cheapest[0]), cheapest[0], cheapest[1])[limits.quantity]
     price = np.where(np.isfinite(price) & ~task.absorbed[limits.quantity], price, 0.0)
     return task.aiming(replace(limits, aim=np.where(idle, np.maximum(price, point.values[limits.quantity]), limits.aim)))
+
+
+def charging_leftover(task: Task) -> Task:
+    """Allows any leftover below the dearest lot, but charges for it what hoarding it would gain."""
+    limits, problem, cash = task.limits, task.problem, _idle_cash(task)
+    gain = task.prices[cash].clip(0)
+    charge = Sums.of(Kind.LINEAR, task.ledger.watched[cash - len(problem.rows)], gain)
+    ledger = replace(task.ledger, problem=replace(problem, objective=problem.objective + charge))
+    aim = np.where(limits.rank == IDLE, np.maximum(limits.aim, task.lattice.lot[task.lotted].max()), limits.aim)
+    prices = task.prices - totals(cash, gain, ledger.size)
+    return replace(task, ledger=ledger, limits=replace(limits, aim=aim), prices=prices)
 
 
 def spend_leftover(task: Task, point: Point) -> Point:

@@ -1,10 +1,14 @@
 """Seeded random rebalances that use every convex form."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rebal.problem.builder import Builder
 from rebal.problem.model import Rows
+from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
+from rebal.solve.convex import minimize
 
 OBJECTIVES = ("utility", "utility", "utility", "closest", "return", "turnover", "factor")
 
@@ -47,6 +51,16 @@ def random_problem(seed, size=None):
     _linear_rows(rng, b, h, bench, exposures)
     _bent_rows(rng, b, h, risk, scale)
     return b.problem()
+
+
+def on_the_edge(problem, room):
+    """Adds a cap on turnover, or on the first half's weight, that is `room` above the least possible. Else None."""
+    held = np.flatnonzero(problem.tie)
+    capped = trades(held, problem.start[held]) if problem.size % 2 else Sums.of(Kind.LINEAR, held[: len(held) // 2])
+    least = minimize(replace(problem, objective=capped), Options(ties=False))
+    if least.x is None:
+        return None
+    return replace(problem, rows=Rows.stack([problem.rows, Rows.hard(capped, upper=least.objective + room)]))
 
 
 def _objective(rng, b, h, bench, factors, risk):
