@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import multiprocessing
 import resource
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -27,9 +26,10 @@ def timed(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
     return median(seconds), result
 
 
-def timed_command(command: Sequence[str | Path], repeats: int = 5) -> float:
-    """The median wall seconds of a command, which must succeed."""
-    return timed(lambda: subprocess.run(command, check=True, capture_output=True), repeats)[0]
+def timed_in_turn(works: Sequence[Callable[[], Any]], repeats: int = 5) -> list[tuple[float, Any]]:
+    """`timed` for rivals. They take turns, so that a change in the machine's speed falls on all alike."""
+    rounds = [[timed(work, 1) for work in works] for _ in range(repeats + (repeats > 1))][-repeats:]
+    return [(median(seconds for seconds, _ in runs), runs[-1][1]) for runs in zip(*rounds, strict=True)]
 
 
 def isolated(work: Callable[..., T], *args: Any, limit: float | None = None) -> tuple[T, float]:
@@ -54,6 +54,10 @@ def _with_peak(work: Callable[..., T], args: tuple[Any, ...]) -> tuple[T, float]
 
 def duration(seconds: float) -> str:
     return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.{1 if seconds < 0.1 else 0}f} ms"
+
+
+def ratio(slower: float, faster: float) -> str:
+    return f"{slower / faster:.{1 if slower < 30 * faster else 0}f}x"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -47,11 +47,11 @@ def cvxpy_model(world: Market, risk_limit: float | None = None) -> tuple[Any, An
     return cp.Problem(cp.Maximize(goal), rules), weights
 
 
-def solve_with_cvxpy(world: Market, solver: str = "CLARABEL", risk_limit: float | None = None) -> Floats:
-    """Builds and solves, at the solver's default tolerances."""
+def solve_with_cvxpy(world: Market, solver: str = "CLARABEL", risk_limit: float | None = None) -> tuple[Floats, float]:
+    """Builds and solves, at the solver's default tolerances. Also gives the seconds that the solver itself reports."""
     model, weights = cvxpy_model(world, risk_limit)
     model.solve(solver)
-    return weights.value
+    return weights.value, model.solver_stats.solve_time
 
 
 def solve_with_pypfopt(world: Market) -> Floats:
@@ -82,7 +82,9 @@ def solve_joint_with_cvxpy(worlds: Sequence[Market], impact: float) -> float:
         buys, sells = buys + bought / len(worlds), sells + sold / len(worlds)
     pooled = cp.Variable(2 * worlds[0].size)
     rules.append(pooled >= cp.hstack([buys, sells]))
-    return cp.Problem(cp.Maximize(goal - len(worlds) * impact * cp.sum(pooled**1.5)), rules).solve("CLARABEL") / len(worlds)
+    return cp.Problem(cp.Maximize(goal - len(worlds) * impact * cp.sum(pooled**1.5)), rules).solve("CLARABEL") / len(
+        worlds
+    )
 
 
 def solve_periods_with_cvxpy(worlds: Sequence[Market]) -> float:

@@ -11,6 +11,12 @@ from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex import minimize
 
 OBJECTIVES = ("utility", "utility", "utility", "closest", "return", "turnover", "factor")
+ROOMS = (1e-3, 1e-5, 1e-7, 0.0, -1e-7, -1e-5)
+
+
+def slope_size(problem):
+    """The objective's typical coefficient, against which a difference in it is small or large."""
+    return float(np.median(np.abs(problem.objective.coef)))
 
 
 def trades(var, at, coef=1.0, **rest):
