@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Ints, ragged
+from rebal.solve.lots.flips import flip
 from rebal.solve.lots.improve import approach, improve
 from rebal.solve.lots.ledger import Point
 from rebal.solve.lots.limits import Box
@@ -23,6 +24,8 @@ _SPARSE, _PER_ROW = 100, 4
 
 def descend(task: Task, point: Point, box: Box, *, with_untraded: bool = True) -> Point:
     """A good list inside the box, or the nearest seen. Untraded names join only if the others fail."""
+    if not task.is_small and (flipped := flip(task, point, box)) is not None:
+        return flipped
     nearest, everyone = point, False
     for attempt in range(_PASSES):
         walk = _walk(task, point, box, everyone=everyone, names=_NAMES * 3 ** max(attempt - 1, 0))
@@ -45,6 +48,8 @@ def descend(task: Task, point: Point, box: Box, *, with_untraded: bool = True) -
 def polish(task: Task, point: Point) -> Point:
     """Lowers the objective of a list that meets its aims, for as long as that pays."""
     for _ in range(_PASSES):
+        if task.is_near_enough(point):
+            break
         loss = _loss(task, point)
         walk = _walk(task, point, task.box)
         improve(walk, task.box, loss, cost_noise(point.cost))
@@ -84,9 +89,7 @@ def _walk(task: Task, point: Point, box: Box, *, everyone: bool = False, names: 
 
 def movers(task: Task, point: Point, box: Box, count: int, *, everyone: bool) -> Ints:
     """The `count` names rounded furthest, which cost least to round the other way, and some of each row that is out."""
-    var, outside = task.lotted, box.outside(point.values)
-    if not everyone:
-        var = var[task.wanted[var] | (point.x[var] != task.lattice.start[var])]
+    var, outside = task.lotted if everyone else task.traded(point), box.outside(point.values)
     if len(var) <= count:
         return var
     rounding = np.abs(point.x[var] - task.ideal.x[var]) / task.lattice.lot[var]

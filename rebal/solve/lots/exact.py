@@ -18,7 +18,6 @@ from rebal.solve.lots.resolve import padded, refit, within
 from rebal.solve.lots.shortlist import allowance, shortlist
 from rebal.solve.lots.task import Task, cost_noise
 
-SMALL = 16
 _FEW_TRADES = 40
 _MOST_LOOSE = 60
 # Widths of the beam, each with the share of the gap that the one before must have closed for it to be worth a try.
@@ -30,8 +29,8 @@ _CHUNK = 256
 
 def best_list(task: Task, point: Point) -> tuple[Point, float | None]:
     """A list no worse than `point`, which meets its aims, and a bound on all that do if one was proven."""
-    if len(task.lotted) > SMALL:
-        var = task.lotted[(task.wanted | (point.x != task.problem.start))[task.lotted]]
+    if not task.is_small:
+        var = task.traded(point)
         if 0 < len(var) <= _FEW_TRADES and not len(task.loose):
             point, _ = _by_enumeration(capping_leftover(task, point), point, var, _BEAMS[:1])
         return point, None

@@ -72,9 +72,7 @@ def _hit(task: Task, point: Point, quantity: int, *, nearby: bool) -> Point | No
 
 def _names(task: Task, point: Point, quantity: int) -> Ints:
     """Those that move the quantity: in a large account the traded ones only, and of them the cheapest lots."""
-    var = task.lotted
-    if len(var) > _NAMES:
-        var = var[(task.wanted | (point.x != task.problem.start))[var]]
+    var = task.traded(point) if len(task.lotted) > _NAMES else task.lotted
     var = var[smallest(task.lattice.lot[var], 25 * _NAMES)]
     if not len(var):
         return var

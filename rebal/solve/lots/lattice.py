@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,10 +38,24 @@ class Lattice:
         upper = np.full(problem.size, np.inf)
         return Lattice(problem.start, problem.lot, closeout, lower, upper, *_padded(problem.holes, problem.size))
 
+    @cached_property
+    def same(self) -> Floats:
+        """`SAME`, or less for a penny stock in a giant fund."""
+        return np.where(self.lot > 0, np.minimum(SAME, 1e-3 * self.lot), SAME)
+
+    @cached_property
+    def may_stay(self) -> Mask:
+        """Whether not trading is plainly among the points."""
+        start = self.start[:, None]
+        in_a_hole = ((self.hole_low < start) & (start < self.hole_high)).any(axis=1)
+        may_stay: Mask = (self.lower <= self.start) & (self.start <= self.upper) & ~in_a_hole
+        return may_stay
+
     def within(self, var: Ints, lower: Floats, upper: Floats) -> Lattice:
         """The points within these bounds. A variable that has none keeps its nearest, or both if two are as near."""
         bounded = replace(self, lower=np.maximum(lower, self.lower), upper=upper.copy())
-        none = var[np.isinf(bounded.nearest(var, self.start[var]))]
+        var = var[~bounded.may_stay[var]]
+        none = var[np.isinf(bounded.nearest(var, self.start[var]))] if len(var) else var
         if len(none):
             low, high, start = lower[none], upper[none], self.start[none]
             under, over = self.seek(none, low, -1), self.seek(none, high, 1)
@@ -58,25 +73,25 @@ class Lattice:
         enter, leave = (self.hole_low, self.hole_high) if way > 0 else (self.hole_high, self.hole_low)
         start, lot, closeout = way * self.start[var], self.lot[var], self.closeout[var]
         enter, leave = way * enter[var], way * leave[var]
-        least = np.maximum(way * value, way * near[var])
+        least, same = np.maximum(way * value, way * near[var]), self.same[var]
         while True:
-            point = start + np.ceil((least - SAME - start) / lot) * lot
-            point[(np.abs(point) <= SAME) | (closeout & (least <= SAME) & (point > 0))] = 0.0
-            inside = (point[..., None] > enter + SAME) & (point[..., None] < leave - SAME)
+            point = start + np.ceil((least - same - start) / lot) * lot
+            point[(np.abs(point) <= same) | (closeout & (least <= same) & (point > 0))] = 0.0
+            inside = ((point - same)[..., None] > enter) & ((point + same)[..., None] < leave)
             if not inside.any():
-                return way * np.where(point <= way * far[var] + SAME, point, np.inf) + 0.0
+                return way * np.where(point <= way * far[var] + same, point, np.inf) + 0.0
             least = np.maximum(point, np.where(inside, leave, -np.inf).max(axis=-1))
 
     def step(self, var: Ints, value: Floats, way: int, lots: Floats | float = 1.0) -> Floats:
         """The first point more than `lots` - 1 lots past `value`."""
-        return self.seek(var, value + way * ((lots - 1) * self.lot[var] + 10 * SAME), way)
+        return self.seek(var, value + way * ((lots - 1) * self.lot[var] + 10 * self.same[var]), way)
 
     def nearest(self, var: Ints, value: Floats) -> Floats:
         """Halfway between two points, the smaller trade wins."""
         under, over = self.seek(var, value, -1), self.seek(var, value, 1)
         with np.errstate(invalid="ignore"):
             lean = (over - value) - (value - under)
-        return np.where(lean > np.where(value > self.start[var], -SAME, SAME), under, over)
+        return np.where(lean > np.where(value > self.start[var], -1, 1) * self.same[var], under, over)
 
 
 def _padded(holes: Holes, size: int) -> tuple[Floats, Floats]:

@@ -17,6 +17,8 @@ from rebal.solve.lots.task import Task
 from rebal.solve.lots.walk import Walk
 
 _PASSES = 50
+# In a large account, less idle cash than a basis point is not worth a trade in one more name.
+_MATERIAL = 1e-4
 _STRIDES = np.array([1.0, 4, 32])
 
 
@@ -68,9 +70,13 @@ def spend_leftover(task: Task, point: Point) -> Point:
     idle = limits.rank == IDLE
     if not idle.any():
         return point
+    trading = task.traded(point)
+    if not len(_affordable(task, point, task.lotted if _is_material(task, point) else trading)):
+        return point
     firm, nothing_idle = limits.box(~idle), limits.insisting(idle).box(idle)
-    trading = task.wanted | (point.x != task.problem.start)
-    point = _buy(task, point, task.lotted[trading[task.lotted]], firm, nothing_idle)
+    point = _buy(task, point, trading, firm, nothing_idle)
+    if not _is_material(task, point):
+        return point
     offers = _offers(task, point, task.lotted, firm, nothing_idle)
     if offers is None:
         return point
@@ -81,6 +87,17 @@ def spend_leftover(task: Task, point: Point) -> Point:
     too_little = firm & Box(nothing_idle.lower, upper, firm.below, firm.above + nothing_idle.above)
     rearranged = descend(task, point, too_little, with_untraded=False)
     return _buy(task, rearranged if too_little.holds(rearranged) else point, task.lotted, firm, nothing_idle)
+
+
+def _is_material(task: Task, point: Point) -> bool:
+    return task.is_small or bool(point.values[_idle_cash(task)].max() > _MATERIAL)
+
+
+def _affordable(task: Task, point: Point, var: Ints) -> Ints:
+    cash = point.values[_idle_cash(task)].max()
+    # A purchase that undoes a sale saves its fee, and so may cost less than its value.
+    most = (1 if task.ledger.cash.sums.is_linear else 2) * cash
+    return var[task.lattice.lot[var] <= most + task.lattice.same[var]]
 
 
 def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Point:
@@ -102,9 +119,7 @@ def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> P
 
 def _offers(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Walk | None:
     """A walk over the purchases that the leftover might pay for. None if not one of them can be made."""
-    cash = point.values[_idle_cash(task)].max()
-    # A purchase that undoes a sale saves its fee, and so may cost less than its value.
-    var = var[task.lattice.lot[var] <= (1 if task.ledger.cash.sums.is_linear else 2) * cash + SAME]
+    var = _affordable(task, point, var)
     if not len(var):
         return None
     walk = Walk(task, point, var, one_lot_more(task, var[:, None], point.x[var, None], _STRIDES), firm & nothing_idle)

@@ -8,13 +8,15 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.model import FEASIBILITY, Level
-from rebal.solve.lots.lattice import SAME
 from rebal.solve.lots.ledger import Ledger, Point
 
 # Each `Level` has two ranks. The first is for hard limits that hold today, and soft ones that the fractional answer meets.
 CASH, HELD, BROKEN = 0, 1, 2
 SLACK = 2 * Level.SLACK + 1
 IDLE = SLACK + 2
+# Whole lots are exact, so a limit is passed by no more than arithmetic errs. Cash has less room than the audit gives it.
+EXACT, _NO_CASH = 1e-11, 5e-14
+# For what a convex solver sets, and for a range so narrow that lots could hardly hit it.
 TOLERANCE = 2 * FEASIBILITY
 
 
@@ -61,7 +63,7 @@ class Limits:
         """`absorbed` tells the quantities that a convex solver may set, and then only to its own accuracy."""
         problem, rows, watched = ledger.problem, ledger.problem.rows, ledger.watched
         soft = np.flatnonzero((rows.level > Level.HARD) & ~ledger.priced)
-        hard = np.flatnonzero(~np.isin(np.arange(ledger.size), ledger.budget_rows))
+        hard = np.delete(np.arange(ledger.size), ledger.budget_rows)
         floor = np.concatenate([rows.floor, problem.lower[watched]])
         ceiling = np.concatenate([rows.ceiling, problem.upper[watched]])
         counts = [len(hard), len(hard), len(soft), len(soft)]
@@ -72,15 +74,19 @@ class Limits:
         kept = np.flatnonzero(np.isfinite(target))
         quantity, way, target, weight, level = (each[kept] for each in (quantity, way, target, weight, level))
 
-        reference = np.where(level == Level.HARD, today.values[quantity], ideal.values[quantity])
-        rank = 2 * level + 1 + (way * reference > target + TOLERANCE)
-        tolerance = np.full(len(rank), TOLERANCE)
+        now, best = way * today.values[quantity] - target, way * ideal.values[quantity] - target
+        rank = 2 * level + 1 + (np.where(level == Level.HARD, now, best) > TOLERANCE)
+        # A speck that is there today, and that the fractional answer lets be, is not worth a trade.
+        tolerance = EXACT * np.maximum(np.abs(target), 1.0) + np.minimum(now, best).clip(0, TOLERANCE)
+        width = np.concatenate([(ceiling - floor)[hard]] * 2 + [(rows.upper - rows.lower)[soft]] * 2)[kept]
+        tolerance[absorbed[quantity] | (width < TOLERANCE)] = TOLERANCE
         for budget in problem.budgets:
             cash = ledger.quantity[budget.cash]
             floors = (quantity == cash) & (way < 0)
-            rank[floors], tolerance[floors] = CASH, TOLERANCE if absorbed[cash] else SAME
+            rank[floors], tolerance[floors] = CASH, TOLERANCE if absorbed[cash] else _NO_CASH
             if budget.leftover:
-                rank[(quantity == cash) & (way > 0)] = IDLE
+                ceilings = (quantity == cash) & (way > 0)
+                rank[ceilings], tolerance[ceilings] = IDLE, TOLERANCE if absorbed[cash] else _NO_CASH
         return Limits(ledger.size, quantity, way, target, target, tolerance, weight, rank)
 
     @property
@@ -95,6 +101,11 @@ class Limits:
 
     def off_target(self, point: Point) -> Mask:
         return self.way * point.values[self.quantity] > self.target + self.tolerance
+
+    def breached(self, point: Point) -> bool:
+        """Whether a hard limit is missed by enough for the audit to notice."""
+        beyond = self.way * point.values[self.quantity] - self.target
+        return bool(((beyond > np.where(self.rank == CASH, self.tolerance, TOLERANCE)) & (self.rank <= BROKEN)).any())
 
     def box(self, chosen: Mask, *, tolerant: bool = True) -> Box:
         """The tightest aims among the chosen limits."""
@@ -136,4 +147,4 @@ class Limits:
         near = (self.rank <= BROKEN) | (self.rank % 2 == 1)
         off = totals(self.level, near & self.off_target(point), Level.SLACK + 3)
         levels = np.column_stack([excess[HELD:IDLE].reshape(-1, 2), off[1:-1]])
-        return np.concatenate([[1e4 * excess[CASH]], levels.ravel(), excess[IDLE:]])
+        return np.concatenate([[excess[CASH] * EXACT / _NO_CASH], levels.ravel(), excess[IDLE:]])

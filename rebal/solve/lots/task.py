@@ -8,15 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask
-from rebal.problem.model import FEASIBILITY, Problem
+from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
 from rebal.solve.lots.effects import Changes, Effects, effects, places
 from rebal.solve.lots.lattice import SAME, Lattice
 from rebal.solve.lots.ledger import Ledger, Point, derived_variables
-from rebal.solve.lots.limits import BROKEN, IDLE, Box, Limits
+from rebal.solve.lots.limits import BROKEN, EXACT, IDLE, Box, Limits
 
 # So many names tell what a lot does to a row.
 _SAMPLE = 500
+_FEW_NAMES, _FINE = 16, 1e-5
+_SHARE_OF_GAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -62,15 +64,29 @@ class Task:
     @cached_property
     def wanted(self) -> Mask:
         """Per variable, whether the fractional answer trades it."""
-        return np.abs(self.ideal.x - self.problem.start) > SAME
+        return np.abs(self.ideal.x - self.problem.start) > self.lattice.same
+
+    def traded(self, point: Point) -> Ints:
+        """The lotted variables that this list or the fractional answer trades."""
+        return self.lotted[(self.wanted | (point.x != self.problem.start))[self.lotted]]
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Few names, in lots large enough for the choice among lists to matter."""
+        return len(self.lotted) <= _FEW_NAMES and bool(self.lattice.lot[self.lotted].max() > _FINE)
+
+    def is_near_enough(self, point: Point) -> bool:
+        """Whether rounding has cost too little to look for a better list."""
+        return not self.is_small and point.cost - self.ideal.cost <= _SHARE_OF_GAP * self.options.gap * abs(point.cost)
 
     @cached_property
     def nearest(self) -> Point:
         return self.rounded(self.ideal.x)
 
     def rounded(self, x: Floats) -> Point:
-        x = x.copy()
-        x[self.lotted] = self.lattice.nearest(self.lotted, x[self.lotted])
+        x, var = x.copy(), self.lotted
+        var = var[(x[var] != self.lattice.start[var]) | ~self.lattice.may_stay[var]]
+        x[var] = self.lattice.nearest(var, x[var])
         return self.ledger.at(x)
 
     def aiming(self, limits: Limits) -> Task:
@@ -98,7 +114,7 @@ class Task:
 
     def _beats(self, one: Point, other: Point) -> bool:
         lead = self.limits.standing(other) - self.limits.standing(one)
-        decisive = np.flatnonzero(np.abs(lead) > FEASIBILITY)
+        decisive = np.flatnonzero(np.abs(lead) > EXACT)
         if len(decisive):
             return bool(lead[decisive[0]] > 0)
         if abs(one.cost - other.cost) > cost_noise(one.cost):

@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats, totals
-from rebal.problem.model import Problem
+from rebal.problem.model import Problem, Projection
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind
 from rebal.solve import convex, search
-from rebal.solve.lots.lattice import SAME
 from rebal.solve.lots.ledger import Point
-from rebal.solve.lots.limits import BROKEN, CASH, IDLE, TOLERANCE
+from rebal.solve.lots.limits import CASH, IDLE, TOLERANCE
 from rebal.solve.lots.resolve import padded, within
 from rebal.solve.lots.task import Task
 
@@ -25,7 +24,7 @@ def verdict(task: Task, point: Point, fractional: Solution, proven: float | None
     """`proven` is a bound from a search through the lists, if there was one."""
     limits = task.limits
     answer = replace(fractional, status="feasible", x=settled(task, point), objective=point.cost, bound=None)
-    if limits.off_target(point)[limits.rank <= BROKEN].any() or _in_a_hole(task.problem, point):
+    if limits.breached(point) or _in_a_hole(task.problem, point):
         return answer
     if proven is not None and proven >= point.cost - _NEGLIGIBLE:
         return replace(answer, status="optimal", bound=point.cost)
@@ -40,9 +39,10 @@ def settled(task: Task, point: Point) -> Floats:
     """The list, with cash that is at a bound but for the error of arithmetic put exactly there."""
     x, cash, limits = point.x.copy(), task.ledger.cash.outputs, task.limits
     lower, upper = task.problem.lower[cash], task.problem.upper[cash]
+    same = task.lattice.same.min()
     overdrawn = np.isin(task.ledger.quantity[cash], limits.quantity[(limits.rank == CASH) & limits.off_target(point)])
-    x[cash] = np.where(np.abs(x[cash] - upper) <= SAME, upper, x[cash])
-    x[cash] = np.where((x[cash] <= lower + SAME) & ~overdrawn, lower, x[cash])
+    x[cash] = np.where(np.abs(x[cash] - upper) <= same, upper, x[cash])
+    x[cash] = np.where((x[cash] <= lower + same) & ~overdrawn, lower, x[cash])
     return x
 
 
@@ -59,16 +59,29 @@ def _bound(task: Task, point: Point, fractional: Solution) -> float | None:
     limits = task.limits.conceding(point, task.limits.rank <= IDLE)
     eased = limits.aim - np.maximum(limits.target, limits.way * task.ideal.values[limits.quantity])
     box = limits.box(limits.rank <= IDLE, tolerant=False)
-    relaxed = within(task, box)
-    if convex.is_convex(relaxed) and fractional.row_prices is not None and fractional.bound_prices is not None:
+    is_priced = fractional.row_prices is not None and fractional.bound_prices is not None
+    if is_priced and (_is_plainly_convex(task) or convex.is_convex(within(task, box))):
         values, prices = task.ideal.values, task.prices
         worth = np.where(prices > 0, box.upper, box.lower) - values
         gained = prices * np.where(np.isfinite(worth), worth, 0.0)
         return min(fractional.bound, task.ideal.cost) - float(gained.sum()) + _forced_loss(task)
-    if not (eased > TOLERANCE).any():
+    if not (eased > TOLERANCE)[limits.rank < IDLE].any():
         return fractional.bound
+    relaxed = within(task, box)
     at_once = replace(task.options, gap=np.inf, ties=False, progress=None)
     return search.minimize(relaxed, at_once, guess=padded(point.x, relaxed)).bound
+
+
+def _is_plainly_convex(task: Task) -> bool:
+    """Term by term, which is much quicker than the solver's own test."""
+    problem, rows = task.problem, task.problem.rows
+    if len(problem.holes.var) or not all(isinstance(block, Projection) for block in problem.derived):
+        return False
+    bent = rows.sums.keep_terms(np.flatnonzero(rows.sums.kind != Kind.LINEAR))
+    return not np.isfinite(rows.lower[bent.row]).any() and not any(
+        ((sums.kind >= Kind.ABOVE) | (sums.power < 1) | ((sums.coef < 0) & (sums.kind != Kind.LINEAR))).any()
+        for sums in (bent, problem.objective)
+    )
 
 
 def _forced_loss(task: Task) -> float:
