@@ -57,6 +57,10 @@ def _spec(name: str) -> Mapping[str, Any] | None:
     return setting_spec(name) or _HOW_TO_READ.get(name) or (_TEXT if names_table else None)
 
 
+def guides_reading(name: str) -> bool:
+    return name == "as_of" or name in _HOW_TO_READ or "." in name
+
+
 def is_path(name: str, given: Given) -> bool:
     """Whether a setting gives a table's path. `benchmark` and `accounts` may instead give a name and a mode."""
     if given.value is None or "." in name or not split_name(name):

@@ -12,7 +12,7 @@ from rebal.book.build import Tables, build, read_alone
 from rebal.book.catalog import RESULT_FILES, split_name
 from rebal.book.entry import Entry
 from rebal.book.model import Book
-from rebal.book.options import Options, is_path
+from rebal.book.options import Options, guides_reading, is_path
 from rebal.book.paths import absolute
 from rebal.book.risk.align import model_parts
 from rebal.book.risk.assemble import read_given
@@ -81,9 +81,11 @@ def read_book(
     return book
 
 
-def read_common(path: PathLike) -> Common:
+def read_common(path: PathLike, overrides: Mapping[str, str] | None = None) -> Common:
+    """Of `overrides`, it takes those that say which files are read and how. A table's path is left to each book."""
     log = Log()
-    shelf = _shelf(path, None, None, Disk(), log)
+    own = {name: value for name, value in (overrides or {}).items() if guides_reading(name_key(name))}
+    shelf = _shelf(path, own, None, Disk(), log)
     entries = {}
     for name, entry in _entries(shelf).items():
         name = "common_constraints" if name == "constraints" else name

@@ -25,6 +25,8 @@ _TEXT_ROLES = (
     *("factor", "scenario", "date", "acquired", "held_since", "constraint", "type", "note", "model", "versus"),
     *("benchmark", "tax_group", "wash_group", "as_of", "identical"),
 )
+_DATE_ROLES = ("date", "acquired", "held_since", "as_of")
+_WITH_DATES = ("holdings", "lots", "recent_sales", "accounts")
 _CODE = re.compile(r"^0\d|^\d{16}|^\d+[eE]\d")
 _SETTING_ROLES = ("setting", "value", "checksum")
 
@@ -51,6 +53,10 @@ def table_sheet(entry: Entry, name: str, labels: Collection[str]) -> Sheet:
     for role, column in table.columns.items():
         if role not in _TEXT_ROLES and role not in labels:
             cells[table.rows, column] = typed_cells(table, role, sure=entry.kind.endswith("constraints"))
+        elif role in _DATE_ROLES and entry.kind in _WITH_DATES:
+            # Lines that are left out later may be the ones that show whether the day comes first.
+            dates = table.dates(role, Log())
+            cells[table.rows[~np.isnat(dates)], column] = dates[~np.isnat(dates)].tolist()
     return Sheet(name, cells.tolist(), table.header_row)
 
 
