@@ -7,6 +7,7 @@ answer, until they stay put.
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,55 +21,88 @@ from rebal.measures.sides import size
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
 
-ROUNDS = 60
+ROUNDS = 100
 SETTLED = 1e-6  # the largest change of any weight in the last round
-_STEP = 0.7  # whole steps can swing back and forth when impact outweighs risk
+_LEAST_TRADE = 1e-7  # of the combined value: the average rate can be infinitely steep at zero
+_TIME_FOR_ROUNDS = 0.7  # of the time limit; the rest is for whole lots
 
 
 def equilibrium(formulation: Formulation, options: Options) -> Solved:
-    plan = formulation.plan
+    started = time.monotonic()
     solution = solve_fractional(formulation, options)
     if solution.x is None:
         return Solved(formulation, solution)
+    last_start = started + _TIME_FOR_ROUNDS * (options.deadline - started)
     weights = formulation.problem.tie > 0
     assumed, change, rounds, trial = solution.x, np.inf, 0, formulation
-    while change > SETTLED and rounds < ROUNDS:
-        costs = [
-            _marginal_costs(formulation.portfolios[view], index, side, assumed)
-            for view in plan.unit.pooled
-            for index, side in enumerate(side_costs(view))
-            if side.moves_market.any()
-        ]
-        attempt = formulation.with_parts({"impact": Sums.total(costs).times(plan.objective.impact_weight)})
+    move, step = np.zeros(weights.sum()), 1.0
+    while change > SETTLED and rounds < ROUNDS and time.monotonic() < last_start:
+        attempt = _given_shares(formulation, assumed)
         found = solve_fractional(attempt, options, solution.warm, solution.x)
         if found.x is None:
             break
-        change, rounds = float(np.abs(found.x - assumed)[weights].max()), rounds + 1
-        trial, solution, assumed = attempt, found, assumed + _STEP * (found.x - assumed)
+        earlier, move = move, (found.x - assumed)[weights]
+        swings = move @ earlier < -0.5 * (earlier @ earlier)
+        step = step / 2 if swings else min(1.0, 1.2 * step)
+        change, rounds = float(np.abs(move).max()), rounds + 1
+        trial, solution, assumed = attempt, found, assumed + step * (found.x - assumed)
     if trial.problem.lot is not None:
         solution = solve_whole(trial, options, solution.warm, solution.x)
-    converged = change <= SETTLED
-    note = f"The Nash equilibrium converged in {rounds} rounds."
+    converged, taken = change <= SETTLED, f"{rounds} round{'s' * (rounds != 1)}"
+    note = f"The Nash equilibrium converged in {taken}."
     if not converged:
-        note = f"The Nash equilibrium did not converge in {rounds} rounds: an account might gain by trading otherwise."
+        note = f"The Nash equilibrium did not converge in {taken}: an account might gain by trading otherwise."
         solution = solution if solution.x is None else replace(solution, status="feasible")
     return Solved(trial, solution, (note,), figures={"nash_converged": converged})
 
 
+def _given_shares(formulation: Formulation, x: Floats) -> Formulation:
+    plan = formulation.plan
+    costs = [
+        _marginal_costs(formulation.portfolios[view], index, side, x)
+        for view in plan.unit.pooled
+        for index, side in enumerate(side_costs(view))
+        if side.moves_market.any()
+    ]
+    return formulation.with_parts({"impact": Sums.total(costs).times(plan.objective.impact_weight)})
+
+
 def _marginal_costs(pooled: Unknowns, index: int, side: SideCosts, x: Floats) -> Sums:
-    view, origin = pooled.view, np.zeros(len(side.rate))
-    amounts = [view.share(one.view) * size(x[one.trade] - one.origin, (side.side,)) for one in pooled.members]
-    together = np.sum(amounts, axis=0)
+    """A function whose slope at `x`, along each account's buys or sales, is what that account pays for one more."""
+    view, total = pooled.view, pooled_trades(pooled, side)
+    amounts = [size(x[one.trade] - one.origin, (side.side,)) for one in pooled.members]
+    pooled_amounts = [view.share(one.view) * amount for one, amount in zip(pooled.members, amounts, strict=True)]
+    together = np.sum(pooled_amounts, axis=0)
     some = np.where(together > 0, together, 1.0)
-    security, start, change = side.tiers
-    tier_rate = totals(security, change * np.maximum(together[security] - start, 0.0), len(some)) / some
+    shares = [np.where(together > 0, np.maximum(amount / some, 1e-6), 1.0) for amount in pooled_amounts]
+    tier_rate, tier_slope = _average_tier_rate(side, together)
+    impact_slope = side.impact * (side.power - 1) * np.maximum(together, _LEAST_TRADE) ** (side.power - 2)
+
+    # Holding the shares fixed hides part of how fast an account's rate rises with its trade, and the rounds would
+    # overshoot. Squares about `x`, which have no slope there, put that part back.
+    hidden = np.maximum(2 - side.power, 0.0) * impact_slope + tier_slope
+    dispersed = np.maximum(1 - np.sum(np.square(shares), axis=0), 0.0)
+    parts = [Sums.of(Kind.RISE, total, dispersed * tier_slope / 2, together, power=2.0)]
     # The integral of the average rate of impact x Q ** power; each account's own term supplies the rest.
-    parts = [side.impact_sums(pooled_trades(pooled, side), origin, Kind.RISE).times(1 / side.power).summed()]
-    for one, amount in zip(pooled.members, amounts, strict=True):
-        own, share = side_costs(one.view)[index], np.where(together > 0, np.maximum(amount / some, 1e-6), 1.0)
-        where = (one.trade, one.origin, side.side)
-        impact = own.impact_sums(*where).times((1 - 1 / side.power) * share ** (2 - side.power))
-        tiers = own.tier_sums(*where, stretch=share).times(share)
-        others = Sums.of(side.side, one.trade, (1 - share) * tier_rate, one.origin)
-        parts.append(Sums.total([impact.summed(), tiers.summed(), others]).times(view.share(one.view)))
+    parts.append(side.impact_sums(total, np.zeros(len(total)), Kind.RISE).times(1 / side.power).summed())
+    for one, amount, share in zip(pooled.members, amounts, shares, strict=True):
+        own, where, part = side_costs(one.view)[index], (one.trade, one.origin, side.side), view.share(one.view)
+        stiffness = (1 - share) * hidden * part / 2
+        costs = [
+            own.impact_sums(*where).times((1 - 1 / side.power) * share ** (2 - side.power)).summed(),
+            own.tier_sums(*where, stretch=share).times(share).summed(),
+            Sums.of(side.side, one.trade, (1 - share) * tier_rate, one.origin),
+            Sums.of(Kind.SQUARE, one.trade, stiffness * (amount > 0), x[one.trade]),
+            Sums.of(side.side, one.trade, stiffness * (amount == 0), one.origin, power=2.0),
+        ]
+        parts.append(Sums.total(costs).times(part))
     return Sums.total(parts)
+
+
+def _average_tier_rate(side: SideCosts, amounts: Floats) -> tuple[Floats, Floats]:
+    """Per security: C(Q) / Q of its tiers, and how fast that rises with Q."""
+    security, start, change = side.tiers
+    some = np.where(amounts > 0, amounts, 1.0)
+    rate = totals(security, change * np.maximum(amounts[security] - start, 0.0), len(some)) / some
+    slope = totals(security, change * start * (amounts[security] > start), len(some)) / some**2
+    return rate, np.maximum(slope, 0.0)
