@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Ints, ragged
-from rebal.solve.lots.flips import flip
 from rebal.solve.lots.improve import approach, improve
 from rebal.solve.lots.ledger import Point
 from rebal.solve.lots.limits import Box
+from rebal.solve.lots.nudging import nudge
 from rebal.solve.lots.repair import repair
 from rebal.solve.lots.task import Task, cost_noise
 from rebal.solve.lots.walk import Walk
@@ -24,8 +24,8 @@ _SPARSE, _PER_ROW = 100, 4
 
 def descend(task: Task, point: Point, box: Box, *, with_untraded: bool = True) -> Point:
     """A good list inside the box, or the nearest seen. Untraded names join only if the others fail."""
-    if not task.is_small and (flipped := flip(task, point, box)) is not None:
-        return flipped
+    if not task.is_small and (nudged := nudge(task, point, box)) is not None:
+        return nudged
     nearest, everyone = point, False
     for attempt in range(_PASSES):
         walk = _walk(task, point, box, everyone=everyone, names=_NAMES * 3 ** max(attempt - 1, 0))
@@ -89,7 +89,7 @@ def _walk(task: Task, point: Point, box: Box, *, everyone: bool = False, names: 
 
 def movers(task: Task, point: Point, box: Box, count: int, *, everyone: bool) -> Ints:
     """The `count` names rounded furthest, which cost least to round the other way, and some of each row that is out."""
-    var, outside = task.lotted if everyone else task.traded(point), box.outside(point.values)
+    var, outside = task.lotted if everyone else task.adjustable(point), box.outside(point.values)
     if len(var) <= count:
         return var
     rounding = np.abs(point.x[var] - task.ideal.x[var]) / task.lattice.lot[var]

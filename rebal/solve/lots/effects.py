@@ -78,10 +78,7 @@ def effects(ledger: Ledger, point: Point, trades: Changes, slots: int) -> Effect
         if isinstance(block, Projection):
             moved = _projected(block, changes, slots, len(x))
             parts.append(_weighed(squares, x, block.outputs, moved))
-            read = np.flatnonzero(ledger.is_read[block.outputs])
-            if len(read):
-                amount = moved[:, :, read].transpose(0, 2, 1).reshape(-1, trials)
-                changes += Changes(np.repeat(np.arange(slots), len(read)), np.tile(block.outputs[read], slots), amount)
+            changes = _with_outputs(ledger, block, changes, moved)
         else:
             outputs = _through(tangent(block, x), x, changes).merged().renamed(block.outputs)
             changes += outputs
@@ -97,6 +94,25 @@ def effects(ledger: Ledger, point: Point, trades: Changes, slots: int) -> Effect
     if ledger.priced.any():
         own += _penalties(ledger, point, quantities, slots)
     return Effects(own, coupled, quantities)
+
+
+def quantity_changes(ledger: Ledger, point: Point, var: Ints, amount: Floats) -> Changes:
+    """Of `effects`, only the quantities: for one trade of each variable, made alone."""
+    x, changes = point.x, Changes(np.arange(len(var)), var, amount[:, None])
+    for block in ledger.blocks:
+        if not isinstance(block, Projection):
+            changes += _through(tangent(block, x), x, changes).merged().renamed(block.outputs)
+        elif ledger.is_read[block.outputs].any():
+            changes = _with_outputs(ledger, block, changes, _projected(block, changes, len(var), len(x)))
+    return (_of_rows(ledger, point, changes) + changes.renamed(ledger.quantity)).merged()
+
+
+def _with_outputs(ledger: Ledger, block: Projection, changes: Changes, moved: Floats) -> Changes:
+    read, (slots, trials, _) = np.flatnonzero(ledger.is_read[block.outputs]), moved.shape
+    if not len(read):
+        return changes
+    amount = moved[:, :, read].transpose(0, 2, 1).reshape(-1, trials)
+    return changes + Changes(np.repeat(np.arange(slots), len(read)), np.tile(block.outputs[read], slots), amount)
 
 
 def together(ledger: Ledger, point: Point, var: Ints, values: Floats) -> tuple[Floats, Ints, Floats]:

@@ -30,7 +30,7 @@ _CHUNK = 256
 def best_list(task: Task, point: Point) -> tuple[Point, float | None]:
     """A list no worse than `point`, which meets its aims, and a bound on all that do if one was proven."""
     if not task.is_small:
-        var = task.traded(point)
+        var = task.adjustable(point)
         if 0 < len(var) <= _FEW_TRADES and not len(task.loose):
             point, _ = _by_enumeration(capping_leftover(task, point), point, var, _BEAMS[:1])
         return point, None
@@ -54,7 +54,9 @@ def _with_leftover(task: Task, point: Point) -> tuple[Task, Point]:
     return capped, point
 
 
-def _by_enumeration(task: Task, point: Point, var: Ints, beams: tuple[tuple[int, float], ...]) -> tuple[Point, float | None]:
+def _by_enumeration(
+    task: Task, point: Point, var: Ints, beams: tuple[tuple[int, float], ...]
+) -> tuple[Point, float | None]:
     relaxation = Relaxation.of(task, var, task.ledger.moved(point, var, task.ideal.x[var]), task.box)
     if relaxation is None:
         return point, None

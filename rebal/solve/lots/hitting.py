@@ -72,12 +72,14 @@ def _hit(task: Task, point: Point, quantity: int, *, nearby: bool) -> Point | No
 
 def _names(task: Task, point: Point, quantity: int) -> Ints:
     """Those that move the quantity: in a large account the traded ones only, and of them the cheapest lots."""
-    var = task.traded(point) if len(task.lotted) > _NAMES else task.lotted
+    var = task.adjustable(point) if len(task.lotted) > _NAMES else task.lotted
     var = var[smallest(task.lattice.lot[var], 25 * _NAMES)]
     if not len(var):
         return var
     changes = task.effects(point, var, point.x[var, None] + task.lattice.lot[var, None]).quantities
-    moves_it: Mask = np.isin(np.arange(len(var)), changes.slot[(changes.item == quantity) & (changes.amount[:, 0] != 0)])
+    moves_it: Mask = np.isin(
+        np.arange(len(var)), changes.slot[(changes.item == quantity) & (changes.amount[:, 0] != 0)]
+    )
     # A few others can make up for the rest in cash and in the other rows.
     return np.concatenate([var[moves_it][:_NAMES], var[~moves_it][:2]]) if moves_it.any() else var[:0]
 
@@ -103,7 +105,9 @@ def _sums(effect: Floats, reduced: Floats, size: int) -> tuple[Floats, Floats, I
     for effects, cost in zip(effect, reduced, strict=True):
         choices = smallest(cost, 50 * size // len(costs))
         total = (costs[:, None] + cost[choices]).ravel()
-        kept = np.flatnonzero(total <= np.partition(total, size)[size])[:size] if len(total) > size else range(len(total))
+        kept = (
+            np.flatnonzero(total <= np.partition(total, size)[size])[:size] if len(total) > size else range(len(total))
+        )
         parent, child = np.divmod(kept, len(choices))
         sums, costs = sums[parent] + effects[choices[child]], total[kept]
         picks = np.column_stack([picks[parent], choices[child]])

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
+from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.model import Definition, Derived, Level, Problem, Projection
-from rebal.problem.sums import Kind, Sums
+from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,30 @@ class Point:
     values: Floats  # of the ledger's quantities
     variances: Floats  # per row, what is under its root
     cost: float
+
+
+class _Evaluator:
+    """`Sums.values` for many points, with the terms sorted out once. Long rows are added pairwise, which errs less."""
+
+    def __init__(self, sums: Sums) -> None:
+        self.sums, self.bent = sums, np.flatnonzero(sums.kind != 0)
+        kind, power, self.at = sums.kind[self.bent], sums.power[self.bent], sums.at[self.bent]
+        self.way = np.where((kind == Kind.FALL.value) | (kind == Kind.BELOW.value), -1.0, 1.0)
+        self.is_square = kind == Kind.SQUARE.value
+        self.curved, self.steps = np.flatnonzero(power != 1), np.flatnonzero(kind >= Kind.ABOVE.value)
+        self.power = power[self.curved]
+        self.runs = np.flatnonzero(np.append(len(sums.row) > 0, sums.row[1:] != sums.row[:-1]))
+
+    def __call__(self, x: Floats) -> Floats:
+        sums, terms = self.sums, x.take(self.sums.var)
+        if len(self.bent):
+            past = self.way * (terms.take(self.bent) - self.at)
+            worth = np.where(self.is_square, past * past, np.maximum(past, 0.0))
+            worth[self.curved] **= self.power
+            worth[self.steps] = past[self.steps] > STEP_TOLERANCE
+            terms[self.bent] = worth
+        terms *= sums.coef
+        return sums.constant + totals(sums.row[self.runs], np.add.reduceat(terms, self.runs), len(sums))
 
 
 @dataclass(frozen=True)
@@ -88,25 +112,40 @@ class Ledger:
     def objective(self) -> tuple[Sums, Sums]:
         """The objective in two parts. The second holds the squares of derived variables, which couple the trades."""
         sums = self.problem.objective
-        coupled = (sums.kind == Kind.SQUARE) & (sums.coef > 0) & self.is_derived[sums.var]
-        return sums.keep_terms(~coupled), sums.keep_terms(coupled)
+        return sums.keep_terms(~self._is_coupled), sums.keep_terms(self._is_coupled)
+
+    @cached_property
+    def _is_coupled(self) -> Mask:
+        sums = self.problem.objective
+        coupled: Mask = (sums.kind == Kind.SQUARE) & (sums.coef > 0) & self.is_derived[sums.var]
+        return coupled
 
     @cached_property
     def is_read(self) -> Mask:
         """The variables that matter to anything but the coupling squares."""
         read = np.zeros(self.problem.size, bool)
-        for var in (self.watched, self.rows.var, self.objective[0].var, *map(inputs, self.blocks)):
+        for var in (
+            self.watched,
+            self.rows.var,
+            self.problem.objective.var[~self._is_coupled],
+            *map(inputs, self.blocks),
+        ):
             read[var] = True
         return read
 
+    @cached_property
+    def _evaluators(self) -> tuple[_Evaluator, ...]:
+        return tuple(map(_Evaluator, (self.cash.sums, self.rows, self.problem.objective)))
+
     def at(self, x: Floats) -> Point:
         problem, x = self.problem, x.copy()
+        cash, rows, objective = self._evaluators
         # Cash may feed derived variables in its turn.
         for block in (*self.blocks, *(problem.derived if self.fees_are_derived else ())):
-            x[block.outputs] = block.values(x)
-        outside, variances = self.rows.values(x).reshape(2, -1)
+            x[block.outputs] = cash(x) if block is self.cash else block.values(x)
+        outside, variances = rows(x).reshape(2, -1)
         values = outside + np.sqrt(variances)
-        cost = float(problem.objective.values(x)[0])
+        cost = float(objective(x)[0])
         if self.priced.any():
             cost += float(problem.rows.misses(values)[self.priced].sum())
         return Point(x, np.concatenate([values, x[self.watched]]), variances, cost)

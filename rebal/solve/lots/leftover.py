@@ -50,7 +50,9 @@ def capping_leftover(task: Task, point: Point) -> Task:
     np.minimum.at(cheapest, (blocked[amount < 0] * 1, changes.item[amount < 0]), -amount[amount < 0])
     price = np.where(np.isfinite(cheapest[0]), cheapest[0], cheapest[1])[limits.quantity]
     price = np.where(np.isfinite(price) & ~task.absorbed[limits.quantity], price, 0.0)
-    return task.aiming(replace(limits, aim=np.where(idle, np.maximum(price, point.values[limits.quantity]), limits.aim)))
+    return task.aiming(
+        replace(limits, aim=np.where(idle, np.maximum(price, point.values[limits.quantity]), limits.aim))
+    )
 
 
 def charging_leftover(task: Task) -> Task:
@@ -70,7 +72,7 @@ def spend_leftover(task: Task, point: Point) -> Point:
     idle = limits.rank == IDLE
     if not idle.any():
         return point
-    trading = task.traded(point)
+    trading = task.adjustable(point)
     if not len(_affordable(task, point, task.lotted if _is_material(task, point) else trading)):
         return point
     firm, nothing_idle = limits.box(~idle), limits.insisting(idle).box(idle)

@@ -133,13 +133,17 @@ class Limits:
         nearly = 0.999 * share[self.quantity]
         missed = (self.rank > BROKEN) & (self.rank < IDLE) & self.off_target(ideal)
         limits = replace(self, aim=np.where(missed, self.way * ideal.values[self.quantity] + nearly, self.aim))
-        level = self.level
-        for firmness in np.unique(level[(nearly > 0) & (level > CASH)]):
+        felt = np.flatnonzero(nearly > 0)
+        aim, nearly, level = limits.aim.copy(), nearly[felt], self.level[felt]
+        quantity, side = np.unique(self.quantity[felt], return_inverse=True)[1], (self.way[felt] > 0) * 1
+        for firmness in np.unique(level[level > CASH]):
             for part in (0.5, 1.0):
-                box = limits.box(level <= firmness)
-                lacking = np.maximum(nearly - (box.upper - box.lower)[self.quantity], 0.0)
-                limits = replace(limits, aim=limits.aim + part * lacking * (level == firmness))
-        return limits
+                bound = np.full((2, len(felt)), np.inf)
+                np.minimum.at(
+                    bound, (side, quantity), np.where(level <= firmness, aim[felt] + self.tolerance[felt], np.inf)
+                )
+                aim[felt] += part * np.maximum(nearly - bound.sum(axis=0)[quantity], 0.0) * (level == firmness)
+        return replace(self, aim=aim)
 
     def standing(self, point: Point) -> Floats:
         """To be compared in order: level by level the weighted excess of each rank, then the first ranks' near misses."""

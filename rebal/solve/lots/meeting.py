@@ -94,7 +94,7 @@ def _fresh_starts(task: Task, point: Point, chosen: Mask) -> Iterator[Point]:
 
 def _locally(task: Task, point: Point, chosen: Mask) -> Point:
     """Loose variables get the first chance to absorb the rounding."""
-    limits, box = task.limits, task.limits.box(chosen)
+    limits, box = task.limits, task.box if chosen.all() else task.limits.box(chosen)
     if not len(task.loose):
         return descend(task, point, box)
     fitted = refit(task, descend(task, point, limits.box(chosen & ~task.absorbed[limits.quantity])), chosen)

@@ -55,7 +55,9 @@ class Relaxation:
         if _tangled(separable, ledger.is_derived, adds_up).any() or not adds_up[squares.var].all():
             return None
         base, nudge = ledger.at(base.x), 1e-6
-        trial = effects(ledger, base, Changes(np.arange(len(var)), var, np.full((len(var), 2), [nudge, -nudge])), len(var))
+        trial = effects(
+            ledger, base, Changes(np.arange(len(var)), var, np.full((len(var), 2), [nudge, -nudge])), len(var)
+        )
         additive[len(task.problem.rows) :] &= ledger.is_derived[ledger.watched]
         quantities = np.flatnonzero(additive & (np.isfinite(box.lower) | np.isfinite(box.upper)))
         changes = trial.quantities.renamed(places(quantities, ledger.size)).dense(len(var), len(quantities))

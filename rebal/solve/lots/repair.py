@@ -14,7 +14,7 @@ _PATIENCE = 8
 _PAIRED = 48
 # From this many good moves on, several are made at once.
 _CROWD = 8
-# Trading a name that the fractional answer leaves alone costs as much as this many ordinary moves.
+# Trading a name that the fractional answer leaves alone, or keeping one that it closes, costs as much as this many ordinary moves.
 _DUST = 20.0
 
 
@@ -88,7 +88,7 @@ class _Merit:
         ideal, lot = task.ideal.x[walk.var, None], task.lattice.lot[walk.var, None]
         unwanted, here = ~task.wanted[walk.var, None], walk.x[:, None]
         stray = 1e-3 * (np.abs(walk.choice - ideal) - np.abs(here - ideal)) / lot
-        dust = _DUST * unwanted * ((walk.choice != ideal) * 1.0 - (here != ideal))
+        dust = _DUST * (unwanted | (ideal == 0)) * ((walk.choice != ideal) * 1.0 - (here != ideal))
         costs: Floats = walk.costs() + self.usual * (stray + dust)
         return costs
 

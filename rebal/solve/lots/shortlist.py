@@ -35,7 +35,10 @@ def shortlist(task: Task, relaxation: Relaxation, ceiling: float) -> Shortlist:
 
     mine, here = var[lotted], relaxation.base.x[var[lotted]]
     lattice, lot = task.lattice, task.lattice.lot[mine]
-    low, high = np.where(kept, samples, np.inf).min(axis=1)[lotted], np.where(kept, samples, -np.inf).max(axis=1)[lotted]
+    low, high = (
+        np.where(kept, samples, np.inf).min(axis=1)[lotted],
+        np.where(kept, samples, -np.inf).max(axis=1)[lotted],
+    )
     reach = np.minimum(lot * _MOST_CHOICES / 2, 0.75 * _FURTHEST)
     is_complete = bool(((low >= here - reach) & (high <= here + reach)).all())
     low, high = np.clip(low, here - reach, here + reach), np.minimum(high, here + reach)

@@ -66,9 +66,10 @@ class Task:
         """Per variable, whether the fractional answer trades it."""
         return np.abs(self.ideal.x - self.problem.start) > self.lattice.same
 
-    def traded(self, point: Point) -> Ints:
-        """The lotted variables that this list or the fractional answer trades."""
-        return self.lotted[(self.wanted | (point.x != self.problem.start))[self.lotted]]
+    def adjustable(self, point: Point) -> Ints:
+        """The names whose trade can change by a lot without adding a trade, or leaving a stub of a closed position."""
+        is_closed = (point.x == 0) & (np.abs(self.ideal.x) <= self.lattice.same) & (not self.is_small)
+        return self.lotted[((self.wanted | (point.x != self.problem.start)) & ~is_closed)[self.lotted]]
 
     @cached_property
     def is_small(self) -> bool:
@@ -161,14 +162,14 @@ def _shares(task: Task) -> Floats:
         return share
     box, spending = task.box, ledger.cash.sums
     doubtful = (box.upper - box.lower < 4 * lot.max()) | box.outside(task.ideal.values)
-    is_lotted = places(task.lotted, len(lot)) >= 0
+    is_lotted, is_adjustable = (places(var, len(lot)) >= 0 for var in (task.lotted, task.adjustable(task.ideal)))
     doubtful[len(task.problem.rows) :] &= ~is_lotted[ledger.watched]
     for account, cash in enumerate(ledger.quantity[ledger.cash.outputs]):
         bought = spending.var[(spending.row == account) & is_lotted[spending.var] & doubtful[cash]]
-        bought = bought[task.wanted[bought]] if task.wanted[bought].any() else bought
+        bought = bought[is_adjustable[bought]] if is_adjustable[bought].any() else bought
         share[cash], doubtful[cash] = lot[bought].min() if len(bought) else 0.0, False
     if doubtful[limits.quantity].any():
-        var = task.lotted[np.argsort(~task.wanted[task.lotted], kind="stable")[:_SAMPLE]]
+        var = task.lotted[np.argsort(~is_adjustable[task.lotted], kind="stable")[:_SAMPLE]]
         changes = task.effects(task.ideal, var, task.ideal.x[var, None] + lot[var, None] * [1, -1]).quantities
         size = np.abs(changes.amount).max(axis=1)
         felt = np.flatnonzero(doubtful[changes.item] & (size > SAME))
