@@ -35,7 +35,7 @@ def read_account_table(entry: Entry, log: Log) -> AccountLines:
             columns[name] = read_values(table, name, [name] * len(table), log)
         elif name != "account" and difflib.get_close_matches(name, SETTING_NAMES, n=1, cutoff=0.8):
             log.error(f"There is no setting '{table.header(name)}'.{suggestion(name, SETTING_NAMES)}", place)
-        elif name != "account" and not name.startswith(("#", "note", "name", "comment", "account_")):
+        elif name != "account" and not name.startswith(("#", "note", "name", "comment", "remark", "account_")):
             log.warn(f"'{table.header(name)}' is no setting and is not read. Start it with '#' to mark it so.", place)
     lines: dict[str, tuple[str, Place, Options]] = {}
     for line, account in enumerate(table.texts("account", log)):

@@ -8,10 +8,10 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, Texts
 from rebal.book.accounts import group_by_account
-from rebal.book.build import tables_of
+from rebal.book.build import read_list, tables_of
 from rebal.book.holdings import account_names
 from rebal.book.identity import SAME_PRICE
-from rebal.book.lines import Lines, read_lines
+from rebal.book.lines import Lines
 from rebal.book.meanings import has_meaning
 from rebal.book.model import CASH, Book
 from rebal.book.sheets import is_code_column, label_columns
@@ -56,7 +56,7 @@ def holdings_after(book: Book, quantity: Floats, value: Floats) -> Rows:
 
 def _lines(book: Book, name: str) -> Lines | None:
     entry = tables_of(book).entries.get(name)
-    return entry.once(read_lines, Log()) if entry else None
+    return entry.once(read_list, Log()) if entry else None
 
 
 def _amounts(

@@ -9,6 +9,7 @@ from math import fsum
 import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts, totals
+from rebal.book.columns import has_targets
 from rebal.book.lines import Lines, first_known
 from rebal.book.settings import Settings
 from rebal.book.universe import Universe
@@ -16,6 +17,8 @@ from rebal.book.weights import whole_of
 from rebal.findings import name_key
 from rebal.tables.grid import texts_of
 from rebal.tables.log import Log, refusal
+
+_ROUNDING = 0.011  # of a weight written in whole percent
 
 
 def inner_models(name: str, lists: Mapping[str, Lines], own: Sequence[Lines]) -> Texts:
@@ -88,7 +91,7 @@ def _shares(lines: Lines, whose: str, log: Log) -> Floats:
     # A fund's futures put its cash to work; they are not part of the index that it holds.
     overlay = lines.asset_type == "future"
     values[overlay] = 0
-    weighted = "weight" in table and (np.isnan(values).any() or "market_value" not in table)
+    weighted = "weight" in table and (np.isnan(values).any() or "market_value" not in table or has_targets(table))
     column = "weight" if weighted else "market_value" if "market_value" in table else "price"
     amounts = table.numbers("weight", log) if weighted else values
     unread = {error.place.row for error in log.errors if error.place and error.place.file == table.place.file}
@@ -100,4 +103,8 @@ def _shares(lines: Lines, whose: str, log: Log) -> Floats:
         return amounts / whole_of(amounts[~overlay], f"the {whose}", table.at(-1, "weight"))
     if (total := fsum(amounts.tolist())) <= 0:
         raise refusal(f"The values of the {whose} add up to {total:g}. They must be worth something.", table.place)
+    weights = np.nan_to_num(table.written_numbers("weight").shown) * ~overlay
+    if weights.sum() > 0 and np.abs(weights / weights.sum() - amounts / total).max() > _ROUNDING:
+        message = "These weights do not match the market values, which count. To use the weights, remove the values."
+        log.warn(message, table.at(-1, "weight"))
     return amounts / total

@@ -14,10 +14,11 @@ from rebal.book.accounts import make_accounts, read_account_table
 from rebal.book.benchmarks import Benchmarks, inner_models, securities_of
 from rebal.book.catalog import SCHEMAS
 from rebal.book.composites import Funds, read_funds
+from rebal.book.doubts import check_list, tell_unread_targets
 from rebal.book.entry import Entry, describe
 from rebal.book.holdings import value_holdings
 from rebal.book.lines import Lines, named_like, read_lines
-from rebal.book.lots import with_lots, with_sales
+from rebal.book.lots import dated_lots, with_lots, with_sales
 from rebal.book.meanings import check_labels, check_meanings
 from rebal.book.model import Account, Book, Composites, Rule
 from rebal.book.options import Options, lay_over
@@ -56,9 +57,15 @@ def tables_of(book: Book) -> Tables:
     return book.tables
 
 
+def read_list(entry: Entry, log: Log) -> Lines:
+    lines = read_lines(entry, log)
+    check_list(lines, entry.kind, log)
+    return lines
+
+
 def read_alone(entries: Mapping[str, Entry], log: Log) -> None:
     """Do the work that needs no holdings."""
-    readers = {"securities": read_lines, "benchmark": read_lines, "composites": read_funds}
+    readers = {"securities": read_list, "benchmark": read_list, "composites": read_funds}
     for entry in entries.values():
         if entry.kind in readers:
             entry.once(readers[entry.kind], log)
@@ -68,7 +75,7 @@ def read_alone(entries: Mapping[str, Entry], log: Log) -> None:
 def build(tables: Tables, log: Log) -> Book | None:
     """None if there are no holdings to make a book of."""
     entries, settings = tables.entries, lay_over(Settings(), tables.options)
-    held = entries["holdings"].once(read_lines, log) if "holdings" in entries else None
+    held = entries["holdings"].once(read_list, log) if "holdings" in entries else None
     read_alone(entries, log)
     parts = model_parts(entries, log)
     if held is None:
@@ -107,10 +114,23 @@ def build(tables: Tables, log: Log) -> Book | None:
             models[name] = align(model, universe, composites, log)
     book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights, models)
     book = _with_extras(replace(book, composites=composites, in_currency=in_currency), tables, universe, log)
+    _tell_unfollowed(book, tables, held, log)
     check_ages(entries.values(), settings, tables.today, log)
     sources = tuple(filter(None, (entry.once(describe, log) for _, entry in sorted(entries.items()))))
     warnings = tuple(dict.fromkeys(log.warnings))
     return replace(book, sources=sources, warnings=warnings, tables=replace(tables, account_count=len(accounts)))
+
+
+def _tell_unfollowed(book: Book, tables: Tables, held: Lines, log: Log) -> None:
+    """Without a benchmark the target is today's portfolio, so a model that goes unread means no trades."""
+    given = tables.of_kind("benchmark")
+    if not given:
+        tell_unread_targets(held.table, log)
+    named = any(one.settings.benchmark for one in book.accounts) or any(rule.versus for rule in book.rules)
+    if not (named or "" in given or book.risk_terms or book.settings.periods > 1):
+        for name, entry in given.items():
+            if not entry.shared:
+                log.warn(f"Nothing follows this benchmark. To follow it, set `benchmark` to {name}.", entry.place)
 
 
 def _rules(entries: Mapping[str, Entry], log: Log) -> tuple[Rule, ...]:
@@ -121,7 +141,7 @@ def _rules(entries: Mapping[str, Entry], log: Log) -> tuple[Rule, ...]:
 
 
 def _lines(entry: Entry | None, held: Lines, log: Log) -> Lines | None:
-    lines = entry.once(read_lines, log) if entry else None
+    lines = entry.once(read_list, log) if entry else None
     return named_like(lines, held) if lines and len(lines.keys) else None
 
 
@@ -150,11 +170,17 @@ def _with_tax(
     ]
     if taxed and "lots" not in tables.entries:
         entry, (schema,) = tables.entries["holdings"], SCHEMAS["lots"]
-        if find_header(entry.grid, schema, entry.reading) is None:
-            log.warn("Tax rates are set, but there is no lots table, so no tax is counted.")
-        else:
+        if find_header(entry.grid, schema, entry.reading) is not None:
             with log.catching():
-                lots = find_table(entry.grid, schema, entry.reading, log, "lots")
+                lots = dated_lots(find_table(entry.grid, schema, entry.reading, log, "lots"), own_table=False)
+        if lots is None:
+            log.warn("Tax rates are set, but there is no lots table, so no tax is counted.")
+    elif lots is not None:
+        place, lots = lots.at(-1), dated_lots(lots, own_table=True)
+        if lots is None:
+            log.error(
+                "The lots need a column `acquired`. Rename one, or name it in the setting `lots.acquired`.", place
+            )
     if lots is not None:
         accounts = with_lots(accounts, lots, universe, tables.today, log)
     return accounts if sales is None else with_sales(accounts, sales, universe, tables.today, log)

@@ -1,7 +1,21 @@
-"""The tables that a book may have, and the headers by which their columns are known."""
+"""The tables that a book may have, and the columns of each."""
 
 from __future__ import annotations
 
+from rebal.book.vocabulary import (
+    ACCOUNT,
+    ACQUIRED,
+    AMOUNTS,
+    CLASS,
+    DETAIL,
+    IDENTITY,
+    LOT,
+    QUANTITY,
+    SALE,
+    SECURITY,
+    TARGET,
+    TRANSACTIONS,
+)
 from rebal.findings import name_key
 from rebal.tables.headers import Schema, squash
 
@@ -22,75 +36,12 @@ RISK_KINDS = (
 FUNCTION_KINDS = ("piecewise", "quadratic")
 SUFFIXED_KINDS = ("benchmark", *RISK_KINDS, *FUNCTION_KINDS)
 
-_IDENTITY = {
-    "symbol": "ticker,holding ticker,ticker symbol,stock ticker,issuer ticker,emittententicker,symbol/cusip,"
-    "stock symbol,security symbol,symbole,kürzel,tickersymbol,instrument,financial instrument,barrid,asset id",
-    "isin": "isin code,isin/wkn",
-    "cusip": "cusip number",
-    "sedol": "",
-    "identifier": "security identifier,security id,wkn,valor,ric,code,id",
-    "name": "description,security name,security description,investment name,holding name,security,holding,holdings,"
-    "bezeichnung,wertpapier,wertpapiername,product,produkt,company,company name,investment,asset,libellé",
-}
-_ABOUT = tuple(_IDENTITY)
-_ACCOUNT = {"account": "account number,account no,account id,acct,konto,kontonummer,depot,depotnummer,account name"}
-_QUANTITY = {
-    "quantity": "shares,qty,qty (quantity),units,shares held,shares/par value,shares/par,share/par amount,"
-    "number of shares,no. of shares,shares quantity,nominale,nominal,stück,stücke,stückzahl,stück/nominal,"
-    "stück/nom.,anzahl,menge,bestand,quantité,par value,par,face value,face amount,open quantity"
-}
-_AMOUNTS = {
-    **_QUANTITY,
-    "price": "last price,share price,current price,market price,close price,closing price,mark price,unit price,"
-    "price per share,last,close,nav,kurs,aktueller kurs,akt. kurs,schlusskurs,preis,cours,prix",
-    "market_value": "current value,mkt val,mkt val (market value),mkt value,market val,total value,position value,"
-    "base market value,market value (base),holding value,holdings value,marktwert,kurswert,depotwert,gesamtwert,"
-    "valeur de marché,valorisation,mv",
-    "weight": "portfolio weight,current weight,weighting,weights,gewichtung,"
-    "gewicht,poids,of net assets,of fund,of funds,of portfolio,of account,of acct (% of account),of assets,anteil",
-    # Words that may as well mean something else: they count only where the other columns bear them out.
-    "value": "wert,valeur,amount,betrag,balance",
-    "position": "",
-}
-_SECURITY = {
-    **_IDENTITY,
-    **_AMOUNTS,
-    "notional": "notional value,nominalwert",
-    "multiplier": "contract size,contract multiplier,mult",
-    "asset_type": "",
-    "asset_class": "security type,anlageklasse,asset category,instrument type,product type,wertpapierart",
-    "sector": "sektor,secteur,gics sector",
-    "exchange": "börse",
-    "date": "as of,as of date,datum,price date,position date,stichtag",
-}
-_TARGET = {
-    "weight": f"target weight,model weight,benchmark weight,index weight,{_AMOUNTS['weight']},target allocation,"
-    "allocation,target"
-}
-_ACQUIRED = {
-    "acquired": "date acquired,acquisition date,acquired date,open date,opened,purchase date,date purchased,buy date,"
-    "lot date,kaufdatum,anschaffungsdatum"
-}
-_LOT = {
-    **_ACQUIRED,
-    "lot": "lot id,lot number,lot no,tax lot,tax lot id",
-    "cost_basis": "basis,cost",
-    "unit_cost": "cost per share,cost/share,cost basis per share,cost basis/share,basis per share,cost price,"
-    "purchase price,price paid,average cost basis,average cost,einstandskurs,kaufkurs",
-    "total_cost": "cost basis total,total cost basis,total basis,cost total,adjusted cost basis,book value,book cost,"
-    "einstandswert,kaufwert,anschaffungskosten",
-    "gain": "gain/loss,unrealized gain/loss,unrealized gain,total gain/loss,total gain/loss dollar,unrealized p/l",
-    "held_since": "",
-    "tax_free": "",
-    "rule": "",
-}
-_TRANSACTIONS = frozenset(
-    map(squash, ("transaction type", "settlement date", "run date", "transaction date", "buchungstag", "net amount"))
-)
-_SIZES = ("market_value", "quantity", "weight", "value", "position")
-_IN_UNITS = ("market_value", "quantity", "price", "value", "position", "notional", "gain", "cost_basis")
+_ABOUT = tuple(IDENTITY)
+_TRANSACTIONS = frozenset(map(squash, TRANSACTIONS))
+_SIZES = ("market_value", "quantity", "weight", "value", "amount", "position")
+_IN_UNITS = ("market_value", "quantity", "price", "value", "amount", "position", "notional", "gain", "cost_basis")
 _NUMBERS = (*_SIZES, "price")
-_SYMBOL = {"symbol": f"{_IDENTITY['symbol']},isin,cusip,sedol,identifier,security id,security,asset,id"}
+_SYMBOL = {"symbol": f"{IDENTITY['symbol']},isin,cusip,sedol,identifier,security id,security,asset,id"}
 _ABOUT_SYMBOL = ("symbol",)
 
 
@@ -122,7 +73,7 @@ _CONSTRAINTS = Schema(
         **dict.fromkeys(("aggregation", "projection", "type", "group", "sell", "buy"), ""),
         **dict.fromkeys(("lower_weight", "upper_weight", "slack_", "slack+", "enabled", "measure", "versus"), ""),
         **dict.fromkeys(("model", "priority", "penalty", "penalty_squared", "account", "period"), ""),
-        "note": "notes,comment,comments",
+        "note": "notes,comment,comments,remark,remarks",
     },
     (
         ("constraint", "aggregation", "projection"),
@@ -135,7 +86,7 @@ _CONSTRAINTS = Schema(
 SCHEMAS: dict[str, tuple[Schema, ...]] = {
     "holdings": (
         Schema(
-            _SECURITY | _ACCOUNT | _ACQUIRED,
+            SECURITY | ACCOUNT | ACQUIRED | DETAIL,
             (_ABOUT, _SIZES),
             _NUMBERS,
             _IN_UNITS,
@@ -143,7 +94,7 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
             repeatable=False,
         ),
     ),
-    "securities": (Schema(_SECURITY, (_ABOUT,), ("price", "market_value"), _IN_UNITS),),
+    "securities": (Schema(SECURITY, (_ABOUT,), ("price", "market_value"), _IN_UNITS),),
     "constraints": (_CONSTRAINTS,),
     "common_constraints": (_CONSTRAINTS,),
     "settings": (
@@ -153,9 +104,9 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
             amounts=(),
         ),
     ),
-    "accounts": (_list(_ACCOUNT, "account", amounts=()),),
+    "accounts": (_list(ACCOUNT, "account", amounts=()),),
     "benchmark": (
-        Schema(_SECURITY | _TARGET, (_ABOUT, _SIZES), _NUMBERS, _IN_UNITS, foreign=_TRANSACTIONS, repeatable=False),
+        Schema(SECURITY | TARGET, (_ABOUT, _SIZES), _NUMBERS, _IN_UNITS, foreign=_TRANSACTIONS, repeatable=False),
     ),
     "exposures": (
         _list(
@@ -195,7 +146,7 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     "scenarios": (_matrix("scenario", "date"),),
     "composites": (
         _list(
-            {"composite": "fund,fund ticker,parent"} | _SYMBOL | {"weight": _AMOUNTS["weight"]},
+            {"composite": "fund,fund ticker,parent"} | _SYMBOL | {"weight": AMOUNTS["weight"]},
             *("symbol", "composite", "weight"),
             amounts=("weight",),
         ),
@@ -203,8 +154,8 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     "cost_tiers": (_list(_SYMBOL | {"side": "", "up_to": "", "rate": "cost"}, "symbol", "rate", amounts=("rate",)),),
     "lots": (
         Schema(
-            _IDENTITY | _ACCOUNT | _AMOUNTS | _LOT | {"asset_class": _SECURITY["asset_class"], "asset_type": ""},
-            (_ABOUT, ("quantity",), ("acquired",), ("cost_basis", "unit_cost", "total_cost")),
+            IDENTITY | ACCOUNT | AMOUNTS | LOT | CLASS,
+            (_ABOUT, ("quantity",), ("cost_basis", "unit_cost", "total_cost")),
             ("quantity", "market_value"),
             _IN_UNITS,
             foreign=_TRANSACTIONS,
@@ -212,13 +163,10 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     ),
     "recent_sales": (
         Schema(
-            _SYMBOL
-            | _ACCOUNT
-            | _QUANTITY
-            | _ACQUIRED
-            | {"date": "date sold,sold,sale date,closed date,close date,trade date", "loss_per_share": ""},
-            (_ABOUT_SYMBOL, ("date",), ("quantity",), ("loss_per_share",)),
+            _SYMBOL | ACCOUNT | QUANTITY | ACQUIRED | SALE,
+            (_ABOUT_SYMBOL, ("date",), ("quantity",), ("loss_per_share", "gain")),
             ("quantity",),
+            ("gain",),
         ),
     ),
     "risk_terms": (
@@ -237,13 +185,11 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     "quadratic": (_PAIRS, _MATRIX),
 }
 TRADES = Schema(
-    _SYMBOL | _ACCOUNT | _QUANTITY | {"side": "action,buy/sell", "value": "amount,trade value", "period": ""},
+    _SYMBOL | ACCOUNT | QUANTITY | {"side": "action,buy/sell", "value": "amount,trade value", "period": ""},
     (_ABOUT_SYMBOL, ("quantity", "value")),
     ("quantity", "value"),
 )
-LOT_SALES = _list(
-    _SYMBOL | _ACCOUNT | _QUANTITY | {"lot": "lot id"}, "symbol", "lot", "quantity", amounts=("quantity",)
-)
+LOT_SALES = _list(_SYMBOL | ACCOUNT | QUANTITY | {"lot": "lot id"}, "symbol", "lot", "quantity", amounts=("quantity",))
 
 
 def split_name(name: str) -> tuple[str, str] | None:

@@ -38,7 +38,7 @@ class Holdings:
 
 
 def account_names(table: Table, log: Log, fill: bool = False) -> Texts:
-    """Each line's account: from its column, or from the title of its block. With `fill`, a blank is the account above."""
+    """Each line's account: from its column, or its block's title. With `fill`, a blank is the account above."""
     if "account" not in table:
         return table.cells("account") if table.block_titles is None else table.block_titles
     names = table.texts("account", log)

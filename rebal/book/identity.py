@@ -13,7 +13,8 @@ from rebal.book.symbols import distinct, keys_of, matching
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
-_CODES = ("isin", "cusip", "sedol", "identifier")
+CODES = ("isin", "cusip", "sedol", "identifier")
+_TERMS = ("maturity", "coupon")
 _NO_SYMBOL = re.compile(r"^(-*|\u2013|\u2014|n/a|n\.a\.)$", re.IGNORECASE)
 SAME_PRICE = 0.02
 
@@ -26,7 +27,7 @@ def given_texts(table: Table, name: str, log: Log | None = None) -> Texts:
 def written_symbols(table: Table, log: Log) -> Texts:
     """The ticker, else a code such as the ISIN, else the name; '' for a line with none of them."""
     symbols = given_texts(table, "symbol", log)
-    for name in (*_CODES, "name"):
+    for name in (*CODES, "name"):
         if name in table and (blank := symbols == "").any():
             symbols[blank] = given_texts(table.select(blank), name, log)
     return symbols
@@ -37,7 +38,7 @@ def tell_apart(table: Table, tickers: Texts, cash: Mask, price: Floats, size: Fl
     symbols, keys, names = tickers.copy(), keys_of(tickers), table.texts("name")
     for line in np.flatnonzero((keys == CASH.casefold()) & ~cash).tolist():
         symbols[line] = f"{tickers[line]} ({names[line] or 'security'})"
-    marks = [name for name in (*_CODES, "name", "exchange") if name in table]
+    marks = [name for name in (*CODES, "name", "exchange", *_TERMS) if name in table]
     if not marks or len(set(keys.tolist())) == len(keys):
         return symbols
     _, ticker = distinct(keys_of(symbols))
@@ -77,10 +78,12 @@ def _same(one: int, other: int, traits: dict[str, Texts], cash: Mask, price: Flo
         return bool(cash[one] == cash[other])
     pairs = {name: (texts[one].casefold(), texts[other].casefold()) for name, texts in traits.items()}
     pairs = {name: pair for name, pair in pairs.items() if all(pair)}
-    if code := next((name for name in _CODES[:3] if name in pairs), None):
+    if code := next((name for name in CODES[:3] if name in pairs), None):
         return len(set(pairs[code])) == 1
     if all(len(set(pair)) == 1 for pair in pairs.values()):
         return True
+    if any(len(set(pairs[name])) > 1 for name in _TERMS if name in pairs):
+        return False
     alike = "name" not in pairs or _similar_names(*pairs["name"])
     if np.isnan(price[one]) or np.isnan(price[other]):
         return alike and len(set(pairs.get("exchange", "?"))) == 1

@@ -20,18 +20,28 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE)
 
 
-_CASH_CLASS = _words(r"^(?!.*deriv)(cash\b|money[\s_-]?market|geldmarkt|liquidit|barmittel|bargeld|sweep)")
-_FUTURE_CLASS = _words(r"^(\w+ )?futures?$")
+_CASH_CLASS = _words(
+    r"^(?!.*deriv)(cash\b|money[\s_-]?market|geldmarkt|liquidit|barmittel|bargeld|sweep|"
+    r"contant|efectivo|marché monétaire|mercato monetario)"
+)
+_FUTURE_CLASS = _words(r"^((\w+ )?futures?|fut|futuros|contrats? à terme)$")
 _FORWARD_CLASS = _words(r"^(fx|(currency |fx )?forwards?|swaps?)$")
 _REGULAR_CLASS = _words(r"equit|stock|share|aktie|bond|anleihe|fixed.income|etf|fund|fonds|option|reit|adr|commodit")
 _CASH_LABEL = _words(r"(^|;)\s*cash\s*(;|$)")
 _CASH_SYMBOL = _words(
-    rf"\*\*$|^[$f]?cash$|^cash[\s_&]|^cash[-:.]({CURRENCIES})$|[\s_]cash$|^({CURRENCIES})[-:.]cash$|^pending activity$"
-    r"|^(barbestand|bargeld|kontostand|guthaben|liquidität|verrechnungskonto|margin balance)$"
+    rf"\*\*$|^(\$*|f)cash$|^cash[\s_&/]|[\s_/]cash-?$|^cash[-:.]?({CURRENCIES})$|^({CURRENCIES})[-:.]?cash$"
+    rf"|^cur:({CURRENCIES})$|^({CURRENCIES}) curncy$|^(pending activity|margin balance|money market( funds?)?)$"
+    r"|^(barbestand|bargeld|kasse|kontostand|guthaben|verrechnungskonto|liquidit(ät|és?|à)|espèces|efectivo|contanti)$"
 )
+_MONEY = (
+    r"u\.?s\.? dollars?|euro( currency)?|(japanese )?yen|(british )?pounds?( sterling)?|swiss francs?|"
+    r"(canadian|australian|hong kong|singapore|new zealand|new taiwan) dollars?|(swedish|danish|norwegian) kron[ae]"
+)
+_SURELY_CASH = _words(rf"^({_MONEY})$|\bmoney m(ar)?ke?t\b")
 _CASH_NAME = _words(
-    r"\bcash\b|money m(ar)?ke?t|\bmmkt\b|\bsweep\b|^u\.?s\.? dollars?$|^euro$|geldmarkt|liquidit|\bdeposit\b|settlement"
+    rf"\bcash\b|money m(ar)?ke?t|\bmmkt\b|\bsweep\b|^({_MONEY})$|geldmarkt|liquidit|\bdeposit\b|settlement"
 )
+_ISSUER = _words(r"\b(etf|inc|corp|ltd|plc|intl|holdings|cows|flow)\b")
 _CURRENCY = _words(rf"^({CURRENCIES})$")
 _MONEY_FUND = re.compile(r"^[A-Z]{3}XX$")
 
@@ -45,8 +55,11 @@ def asset_types(table: Table, symbols: Texts, price: Floats, log: Log) -> Texts:
     named_so = matching(_CASH_NAME, names)
     # CASH is also the ticker of a bank, which has a name and a price of its own.
     company = (names != "") & ~named_so & ~unpriced & ~at_par & (price != 100)
-    cash = matching(_CASH_CLASS, classes) | (matching(_CASH_SYMBOL, symbols) & ~company)
-    cash |= named_so & (at_par | (unpriced & unclassed & (symbols == names)))
+    cash = (matching(_CASH_SYMBOL, symbols) & ~company) | (named_so & unpriced & unclassed & (symbols == names))
+    cash[cash] = ~matching(_ISSUER, symbols[cash])
+    cash |= matching(_CASH_CLASS, classes) | (named_so & at_par)
+    if (maybe := np.flatnonzero(named_so & unclassed & (table.cells("symbol") != symbols))).size:  # no ticker
+        cash[maybe] |= matching(_SURELY_CASH, names[maybe])
     if (maybe := np.flatnonzero(at_par | named_so)).size:
         cash[maybe] |= matching(_CURRENCY, symbols[maybe]) | matching(_MONEY_FUND, symbols[maybe])
     cash |= (symbols == "USD") & unpriced & unclassed

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask, Texts
+from rebal.arrays import Floats, Texts
+from rebal.book.columns import settle_loose_words
 from rebal.book.entry import Entry
 from rebal.book.identity import match_names, tell_apart, written_symbols
 from rebal.book.kinds import asset_types, forwards
+from rebal.book.nesting import nested_lots
 from rebal.book.symbols import keys_of, matching
-from rebal.book.totals import nested_lots, total_lines
+from rebal.book.totals import group_lines, total_lines
 from rebal.tables.grid import texts_of
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
@@ -37,7 +39,7 @@ class Lines:
 
 
 def read_lines(entry: Entry, log: Log) -> Lines:
-    table = entry.table = _settle_loose_words(entry.open(log))
+    table = entry.table = settle_loose_words(entry.open(log), log)
     sized = entry.kind != "securities"
     table, tickers = _positions(table, sized, log)
     price = table.numbers("price", log)
@@ -70,7 +72,6 @@ def read_lines(entry: Entry, log: Log) -> Lines:
     size = np.abs(np.nan_to_num(first_known(value, quantity * unit, weight)))
     symbols = tell_apart(table, tickers, cash, first_known(price, unit), size, log)
     _refuse_merged(table, log)
-    _tell_currencies(table, np.isnan(value) & ~np.isnan(quoted) & ~cash, log)
     return Lines(table, tickers, symbols, keys_of(symbols), kinds, quantity, price, unit, value, weight)
 
 
@@ -81,45 +82,31 @@ def first_known(*options: Floats) -> Floats:
     return known
 
 
-def _settle_loose_words(table: Table) -> Table:
-    """`Value` is the market value and `Position` the quantity only where the other columns leave no doubt."""
-    columns = dict(table.columns)
-
-    def numbers(name: str) -> Floats:
-        return table.written_numbers(name).shown
-
-    if "position" in table and "quantity" not in table and "price" in table and not np.isnan(numbers("position")).all():
-        columns["quantity"] = columns.pop("position")
-        table = replace(table, columns=dict(columns))
-    if "value" in table and "market_value" not in table:
-        product = numbers("quantity") * numbers("price")
-        known = ~np.isnan(product) & (product != 0)
-        ratio = numbers("value")[known] / product[known]
-        # A bond's value is a hundredth of the product, and an option's a hundred times it.
-        bears_out = np.isclose(ratio[:, None], (1, 0.01, 100), rtol=0.05).any(axis=1)
-        as_score = "weight" in table and not np.nanmax(np.abs(numbers("value")), initial=0) > 100
-        if bears_out.mean() >= 0.3 if known.any() else not as_score:
-            columns["market_value"] = columns.pop("value")
-    return replace(table, columns=columns)
-
-
 def _positions(table: Table, sized: bool, log: Log) -> tuple[Table, Texts]:
     """The lines that are securities, and the symbol of each."""
     symbols = written_symbols(table, log)
     if sized:
         table, symbols = _without_placeholders(table, symbols, log)
-        quantity, price, value, weight = (
-            table.written_numbers(name).shown for name in ("quantity", "price", "market_value", "weight")
-        )
-        symbols, _, lots = nested_lots(table, symbols, quantity)
-        size = first_known(value, quantity * price) if "market_value" in table or "weight" not in table else weight
-        # Brokers add empty summary lines, such as "Futures Positions Market Value".
-        keep = ~lots & ~(
-            (value == 0) & np.isnan(quantity) & matching(_SUMMARY, symbols) if (value == 0).any() else lots
-        )
-        table, symbols = table.select(keep), symbols[keep]
-        keep = ~total_lines(table, symbols, (size[keep], quantity[keep]), ~np.isnan(price[keep]), log)
-        table, symbols = table.select(keep), symbols[keep]
+    quantity, price, value, weight = (
+        table.written_numbers(name).shown for name in ("quantity", "price", "market_value", "weight")
+    )
+    size = first_known(value, quantity * price) if "market_value" in table or "weight" not in table else weight
+    keep = np.ones(len(table), dtype=bool)
+    if sized:
+        nesting = nested_lots(table, symbols, quantity, log)
+        # Where a position's line only names its lots, they are the position.
+        heading = nesting.positions & np.isnan(first_known(quantity, size))
+        under_heading = heading[np.maximum.accumulate(np.where(nesting.lots, 0, np.arange(len(table))))]
+        symbols, keep = nesting.symbols, ~heading & (~nesting.lots | under_heading)
+    if (empty := (value == 0) & np.isnan(quantity)).any():  # such as "Futures Positions Market Value"
+        keep[empty] &= ~matching(_SUMMARY, symbols[empty])
+    priced = ~np.isnan(price)
+    summed = size[keep], (quantity if sized else price)[keep]
+    keep[keep] = ~total_lines(table.select(keep), symbols[keep], summed, priced[keep], log)
+    if sized:
+        counted = priced | ~np.isnan(quantity)
+        keep[keep] = ~group_lines(table.select(keep), symbols[keep], size[keep], counted[keep], log)
+    table, symbols = table.select(keep), symbols[keep]
     for line in np.flatnonzero(symbols == ""):
         symbols[line] = f"line {table.rows[line] + 1}"
         log.warn(f"The line has no symbol and no name. It is kept as '{symbols[line]}'.", table.at(line))
@@ -134,13 +121,6 @@ def _without_placeholders(table: Table, symbols: Texts, log: Log) -> tuple[Table
         return table, symbols
     log.warn(f"Lines with only dashes for amounts are left out: {listing(symbols[dashed])}.", table.at(dashed.argmax()))
     return table.select(~dashed), symbols[~dashed]
-
-
-def _tell_currencies(table: Table, by_price: Mask, log: Log) -> None:
-    for name in ("currency", "ccy", "währung"):
-        if name in table and len(currencies := sorted(set(table.texts(name)[by_price]) - {""})) > 1:
-            message = f"Prices are taken to be in one currency, but this column has {listing(currencies)}."
-            log.warn(f"{message} If they are not, convert them, or give each line's market_value.", table.at(-1, name))
 
 
 def _refuse_merged(table: Table, log: Log) -> None:

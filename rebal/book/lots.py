@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,23 +12,37 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints, Texts, totals
 from rebal.book.accounts import group_by_account
+from rebal.book.columns import is_one_of
+from rebal.book.doubts import tell_misspelt
 from rebal.book.holdings import account_names
 from rebal.book.identity import written_symbols
 from rebal.book.kinds import asset_types
 from rebal.book.lines import first_known
 from rebal.book.model import Account, Lots, RecentSales
-from rebal.book.symbols import keys_of, near_misses
-from rebal.book.totals import nested_lots, total_lines
+from rebal.book.nesting import dates_for_symbols, nested_lots
+from rebal.book.symbols import keys_of, matching, near_misses
+from rebal.book.totals import total_lines
 from rebal.book.universe import Universe
+from rebal.book.vocabulary import AVERAGE_COSTS
 from rebal.findings import Finding, name_key, suggestion
 from rebal.tables.grid import texts_of
 from rebal.tables.log import Log
 from rebal.tables.table import Table
 
+_DIGIT = re.compile(r"\d")
 LOT_RULES = ("keep", "sell_all")
 
 
+def dated_lots(table: Table, own_table: bool) -> Table | None:
+    """The table with a column `acquired`, if it has dates for one. In the holdings, `Date` is today's."""
+    if "acquired" in table:
+        return table
+    column = "symbol" if dates_for_symbols(table.texts("symbol")).any() else "date" if own_table else ""
+    return replace(table, columns=table.columns | {"acquired": table.columns[column]}) if column in table else None
+
+
 def with_lots(accounts: Sequence[Account], table: Table, universe: Universe, today: date, log: Log) -> list[Account]:
+    tell_misspelt(table, ("rule", "tax_free", "held_since"), log)
     table, symbols, names = _lot_lines(table, universe, log)
     security, quantity = universe.find(keys_of(symbols)), table.numbers("quantity", log, required=True)
     near = near_misses(symbols[security < 0], universe.securities.symbols)
@@ -67,9 +82,10 @@ def with_lots(accounts: Sequence[Account], table: Table, universe: Universe, tod
 def _lot_lines(table: Table, universe: Universe, log: Log) -> tuple[Table, Texts, Texts]:
     """The lines that are lots, with their symbols and accounts: no positions, totals, cash or closed lots."""
     quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
-    symbols, positions, _ = nested_lots(table, written_symbols(table, log), quantity)
+    nesting = nested_lots(table, written_symbols(table, log), quantity, Log())
+    symbols, positions = nesting.symbols, nesting.positions
     names = account_names(table, log, fill=bool(positions.any()))
-    undated = np.array([not any(map(str.isdigit, text)) for text in table.texts("acquired")], dtype=bool)
+    undated = ~matching(_DIGIT, table.texts("acquired"))
     security = universe.find(keys_of(symbols))
     cash = np.where(security >= 0, universe.cash[security], asset_types(table, symbols, price, Log()) == "cash")
     summed = undated & total_lines(table, symbols, (value, quantity), ~undated | (security >= 0), Log())
@@ -81,11 +97,18 @@ def _basis(table: Table, symbols: Texts, quantity: Floats, security: Ints, unive
     """Per unit, on the scale of the unit's value."""
     size, unit, price = np.abs(quantity), universe.securities.unit_value[security], universe.securities.price[security]
     column = next(name for name in ("total_cost", "unit_cost", "cost_basis") if name in table)
+    # An average is the position's, not the lot's; the column beside it then holds the lot's own total.
+    averaged = column == "unit_cost" and "cost_basis" in table and is_one_of(table.header(column), AVERAGE_COSTS)
+    column = "cost_basis" if averaged else column
     cost = table.numbers(column, log, required=True)
     message = "The cost basis is negative. Write what was paid, or for a short what was received."
     table.refuse(log, (cost < 0) & (quantity > 0), column, lambda n: f"{symbols[n]}: {message}")
     cost = np.abs(cost)
-    if column == "total_cost" or (column == "cost_basis" and _is_total(table, cost, size, unit, price, log)):
+    if (
+        column == "total_cost"
+        or averaged
+        or (column == "cost_basis" and _is_total(table, cost, size, unit, price, log))
+    ):
         return cost / size
     if column == "unit_cost" and "cost_basis" in table:
         # The total beside it is less rounded.
@@ -113,9 +136,13 @@ def _is_total(table: Table, cost: Floats, size: Floats, unit: Floats, price: Flo
         return True
     as_each = np.fmin(_distance(cost, unit), _distance(cost, price))[telling]
     as_total = _distance(cost / size, unit)[telling]
-    if np.median(as_each) < np.log(4) or np.median(as_total) > np.median(as_each) / 2:
-        return False
     header, place = table.header("cost_basis"), table.at(-1, "cost_basis")
+    if np.median(as_each) < np.log(4) or np.median(as_total) > np.median(as_each) / 2:
+        exported = header != "cost_basis" and name_key(table.header("acquired")) != "acquired"
+        if exported and np.median(as_total) < np.log(25):
+            advice = "Call it unit_cost, or total_cost if it is each lot's total."
+            log.warn(f"'{header}' is read per share, but its size leaves that open. {advice}", place)
+        return False
     if header == "cost_basis":
         log.warn("These are read per share, but look like each lot's total. If so, call the column total_cost.", place)
         return False
@@ -165,7 +192,7 @@ def with_sales(accounts: Sequence[Account], table: Table, universe: Universe, to
     symbols = table.texts("symbol", log)
     table.refuse(log, symbols == "", "symbol", lambda _: "The symbol is blank. Name the security that was sold.")
     security, sold = universe.find(keys_of(symbols)), table.dates("date", log, required=True)
-    quantity, loss = (table.numbers(name, log, required=True) for name in ("quantity", "loss_per_share"))
+    quantity, loss = table.numbers("quantity", log, required=True), _losses(table, log)
     acquired, result = table.dates("acquired", log), []
     for account, lines in zip(
         accounts, _lines_by_account(table, account_names(table, log), accounts, log), strict=True
@@ -175,6 +202,18 @@ def with_sales(accounts: Sequence[Account], table: Table, universe: Universe, to
         sales = RecentSales(security[lines], sold[lines], quantity[lines], loss[lines], acquired[lines])
         result.append(replace(account, recent_sales=sales))
     return result
+
+
+def _losses(table: Table, log: Log) -> Floats:
+    """Per share, and positive for a loss. Brokers give each sale's total gain."""
+    if "loss_per_share" not in table:
+        size = np.abs(table.written_numbers("quantity").shown)
+        return -table.numbers("gain", log, required=True) / np.where(size > 0, size, np.inf)
+    loss = table.numbers("loss_per_share", log, required=True)
+    if (loss < 0).any() and not (loss > 0).any():
+        message = "A negative loss is a gain, which is no wash sale. Write a loss as a positive number."
+        log.warn(message, table.at((loss < 0).argmax(), "loss_per_share"))
+    return loss
 
 
 def _refuse_future(table: Table, name: str, dates: Dates, as_of: date, log: Log) -> None:

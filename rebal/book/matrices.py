@@ -19,7 +19,7 @@ from rebal.tables.log import Log, listing, refusal
 from rebal.tables.table import Table
 
 Key = Callable[[str], str]
-_DESCRIPTIVE = ("name", "description", "date", "datadate", "asof", "note", "notes", "comment", "isin", "cusip", "sedol")
+_DESCRIPTIVE = re.compile("name|description|(data)?date|asof|(note|comment|remark)s?|isin|cusip|sedol")
 _STATED_UNIT = re.compile(r".+(%|[\s_(\[](bps|pct|percent))", re.IGNORECASE)
 _ROUNDING = 0.01  # of the largest eigenvalue, and of the product of two volatilities
 
@@ -66,9 +66,8 @@ def names_in(table: Table, column: str, log: Log) -> Texts:
 
 def wide_values(table: Table, key: Key, log: Log) -> tuple[Axis, Floats, bool]:
     """A wide table's columns of numbers, line by line, and whether it states their unit."""
-    first, *others = table.columns
-    if not table.header(first) or squash(table.header(first)) != "date":
-        others = [name for name in others if not _describes(table, name)]
+    _, *others = table.columns
+    others = [name for name in others if not _describes(table, name)]
     if not others:
         raise refusal("There are no columns of numbers beside the names.", table.at(-1))
     headers = [table.header(name) for name in others]
@@ -92,7 +91,8 @@ def wide_values(table: Table, key: Key, log: Log) -> tuple[Axis, Floats, bool]:
 
 def _describes(table: Table, name: str) -> bool:
     header = table.header(name)
-    return header.startswith("#") or (squash(header) in _DESCRIPTIVE and not (header.isupper() and len(header) < 5))
+    may_be_ticker = header.isupper() and len(header) < 5
+    return header.startswith("#") or (_DESCRIPTIVE.fullmatch(squash(header)) is not None and not may_be_ticker)
 
 
 def read_wide(table: Table, row_key: Key, column_key: Key, log: Log) -> Matrix:

@@ -17,11 +17,11 @@ from rebal.tables.headers import unit_of
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
-_BY_SECURITY = (
+BY_SECURITY = (
     *("alpha", "lot_size", "buy_cost", "sell_cost", "impact", "impact_power", "fixed_cost", "fixed_buy_cost"),
     *("fixed_sell_cost", "holding_cost", "short_cost", "long_term_rate", "short_term_rate", "risk_budget"),
 )
-_MEANINGFUL = re.compile(rf"({'|'.join(_BY_SECURITY)})(_\d+)?")
+_MEANINGFUL = re.compile(rf"({'|'.join(BY_SECURITY)})(_\d+)?")
 _DEAR = 0.2  # no market charges this share of the value traded
 
 
@@ -44,9 +44,12 @@ def _check_column(table: Table, name: str, meaning: str, settings: Settings, log
     unmarked = np.where((written.unit == 0) & (not unit_of(table.header(name))), np.abs(np.nan_to_num(values)), 0)
     advice = f"Write decimals, or put (%) or (bps) in the header '{table.header(name)}'."
     if meaning == "alpha":
-        if unmarked.max(initial=0) > 1 and settings.alpha_multiplier == 1:
+        largest = unmarked.max(initial=0)
+        typical = np.median(unmarked[unmarked > 0]) if largest else 0
+        beside_percent = (written.unit > 0).any() and largest > _DEAR
+        if (largest > 1 or typical > 0.4 or beside_percent) and settings.alpha_multiplier == 1:
             line = int(unmarked.argmax())
-            tell = log.error if np.median(unmarked[unmarked > 0]) > 0.25 else log.warn
+            tell = log.error if largest > 1 and typical > 0.25 else log.warn
             message = f"An alpha of {values[line]:g} is a return of {values[line]:.0%}: these look like percent."
             tell(f"{message} {advice} For scores, set `alpha_multiplier`.", table.at(line, name))
         return
@@ -68,7 +71,9 @@ def check_labels(attributes: LayeredAttributes, rules: Iterable[Rule], log: Log)
     for column in sorted({name_key(rule.aggregation) for rule in rules if rule.enabled} - {"price", "asset_type"}):
         for table, name, security in attributes.sources(column):
             if len(set(security.tolist())) < len(security):
-                differs = attributes.texts(column)[security] != table.texts(name)
+                every = attributes.texts(column)[security]
+                differs = every != table.texts(name)
+                differs[differs] = [len(set(map(name_key, labels.split(";")))) > 1 for labels in every[differs]]
                 if differs.any():
                     names = listing(sorted(set(table.texts("symbol")[differs])))
                     message = f"The lines of {names} differ in this column. Each security carries all its labels."

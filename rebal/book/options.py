@@ -18,6 +18,7 @@ from rebal.tables.dates import DAY_FIRST, MONTH_FIRST
 from rebal.tables.grid import Cell, Grid, as_text
 from rebal.tables.headers import Reading
 from rebal.tables.log import Log
+from rebal.tables.numbers import is_either_way, is_split_number
 from rebal.tables.table import Table
 
 _TEXT = {"kind": "text"}
@@ -29,6 +30,7 @@ _HOW_TO_READ: dict[str, Mapping[str, Any]] = {
     "encoding": _TEXT,
 }
 _FOR_PERIOD = re.compile(rf"({'|'.join(BY_PERIOD)})_([1-9][0-9]{{0,3}})")
+_IN_CURRENCY = re.compile(r"cash_flow(_\d+)?|base_value|\w+_carryforward")
 SETTING_NAMES = tuple(_SPECS)
 
 
@@ -85,6 +87,7 @@ def read_options(table: Table, log: Log, under: Options) -> Options:
     table = replace(table, reading=reading_of(under | own, ""))
     options: Options = {}
     values = read_values(table, "value", names, log)
+    _refuse_split(table, log)
     for line, (name, value, checksum) in enumerate(zip(names, values, table.texts("checksum"), strict=True)):
         if name in options and None not in (value, options[name].value) and options[name].value != value:
             message = f"The setting '{name}' is given twice: also on line {options[name].place.row}. Keep one."
@@ -92,6 +95,14 @@ def read_options(table: Table, log: Log, under: Options) -> Options:
         elif _spec(name) and (value is not None or name not in options):
             options[name] = Given(value, table.at(line, "value"), checksum)
     return options
+
+
+def _refuse_split(table: Table, log: Log) -> None:
+    """In `cash_flow,10,000` the thousands would pass for a note."""
+    beside = table.columns["value"] + 1
+    if table.grid.delimiter == "," and beside < table.grid.cells.shape[1]:
+        split = np.fromiter(map(is_split_number, table.cells("value"), table.grid.cells[table.rows, beside]), bool)
+        table.refuse(log, split, "value", lambda _: "A comma splits this number. Write it without a thousands mark.")
 
 
 def read_overrides(overrides: Mapping[str, str], log: Log, under: Options) -> Options:
@@ -121,11 +132,22 @@ def read_values(table: Table, column: str, names: list[str], log: Log) -> list[C
             values[lines] = read(table.select(lines), column, log).tolist()
     for line, (name, spec, value) in enumerate(zip(names, specs, values, strict=True)):
         try:
+            if value is not None and _IN_CURRENCY.fullmatch(name):
+                _check_amount(texts[line], value, table)
             values[line] = None if value is None or value != value else _checked(name, spec, value)
         except ValueError as error:
             values[line] = None
             log.error(f"'{texts[line]}' will not do for {name}. {error}", table.at(line, column))
     return list(values)
+
+
+def _check_amount(text: str, value: float, table: Table) -> None:
+    if text.endswith("%") or "bp" in text.casefold():
+        raise ValueError("It is an amount of currency, not a share.")
+    if table.grid.delimiter and not table.reading.decimal_mark and abs(value) < 1000 and is_either_way(text):
+        raise ValueError(
+            "Its mark may be for decimals or thousands. Write it without a thousands mark, or to the cent."
+        )
 
 
 def _checked(name: str, spec: Mapping[str, Any], value: Any) -> Any:

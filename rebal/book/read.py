@@ -11,6 +11,7 @@ from pathlib import Path
 from rebal.book.build import Tables, build, read_alone
 from rebal.book.catalog import RESULT_FILES, split_name
 from rebal.book.entry import Entry
+from rebal.book.lookalikes import tell_stray_rules
 from rebal.book.model import Book
 from rebal.book.options import Options, guides_reading, is_path
 from rebal.book.paths import absolute
@@ -170,6 +171,7 @@ def _notes(shelf: Shelf) -> tuple[Grid, ...]:
         if item.sheet and item not in shelf.items.values():
             with Log().catching():
                 grids.append(shelf.file(item.path).grid(item.sheet))
+                tell_stray_rules(grids[-1], shelf.log)
     return tuple(grids)
 
 

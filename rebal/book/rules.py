@@ -28,7 +28,7 @@ PRIORITIES = ("low", "medium", "high")
 _TEXTS = ("projection", "aggregation", "type", "measure", "versus", "model", "priority", "account", "period")
 _BOUNDS = {"lower": "lower_weight", "upper": "upper_weight", "slack_below": "slack_", "slack_above": "slack+"}
 _MULTIPLE = re.compile(r"[x\u00d7]\s*([-+\d.,]+)|([-+\d.,]+)\s*[x\u00d7]", re.IGNORECASE)
-_OWN_COLUMN = re.compile(r"#|notes?\b|notes?_|comments?\b", re.IGNORECASE)
+_OWN_COLUMN = re.compile(r"#|notes?\b|notes?_|(comment|remark)s?\b", re.IGNORECASE)
 
 
 def read_rules(entry: Entry, log: Log, prefix: str = "") -> tuple[Rule, ...]:

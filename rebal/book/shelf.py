@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import re
 from collections.abc import Mapping
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from rebal.book.catalog import CONTENTS_SHEET, EMBEDDED, FUNCTION_KINDS, REPORT_KEYS, SCHEMAS, split_name
 from rebal.book.entry import Entry
+from rebal.book.lookalikes import tell_lookalike, tell_stray_rules
 from rebal.book.options import Options, is_path, lay_over, read_options, read_overrides, reading_of, text_of
 from rebal.book.paths import fits, resolve
 from rebal.book.settings import Settings
@@ -23,8 +23,6 @@ from rebal.tables.layout import find_header
 from rebal.tables.log import Log, listing, refusal
 
 _FUNCTION = re.compile(rf"({'|'.join(FUNCTION_KINDS)})\s*:\s*(\S.*)", re.IGNORECASE)
-_VITAL = ("holdings", "securities", "constraints", "settings", "benchmark", "lots", "recent_sales")
-_PLAIN_KINDS = [kind for kind in SCHEMAS if kind not in (*FUNCTION_KINDS, "common_constraints")]
 
 
 @dataclass(frozen=True)
@@ -79,28 +77,10 @@ class Shelf:
         return self._entries[name]
 
     def tell_lookalikes(self, present: set[str]) -> None:
-        """A rule in `constraint.csv` must not be lost to a typing error."""
         used = set(self.items.values())
         for label, item in self.others.items():
-            key = name_key(label if item.sheet else label.partition(".")[0])
-            bare = re.sub(r"^copy_of_|_?(\(\d+\)|copy|kopie)$", "", key)
-            near = difflib.get_close_matches(bare, _PLAIN_KINDS, n=1, cutoff=0.82)
-            kin = [kind for kind in _PLAIN_KINDS if kind in re.split(r"[\W_\d]", key)]
-            if item in used or label.startswith("_") or not (near or kin):
-                continue
-            kind, place = (near or kin)[0], Place(self._shown(item.path), item.sheet)
-            readable = bool(item.sheet) or item.path.suffix.casefold() in TABLE_SUFFIXES
-            advice = f"name it '{kind}'" if item.sheet else f"save it as {kind}.csv or {kind}.xlsx"
-            message = f"This is not read. If it is the {kind} table, {advice}; if not, start its name with '_'."
-            if (
-                near
-                and kind in _VITAL
-                and kind not in present
-                and (readable or item.path.suffix.casefold() in (".xlsb", ".numbers", ""))
-            ):
-                self.log.error(message, place)
-            elif readable:
-                self.log.warn(message, place)
+            if item not in used:
+                tell_lookalike(label, Place(self._shown(item.path), item.sheet), present, self.log)
 
     def _shown(self, path: Path) -> str:
         inside = path.is_relative_to(self.folder.parent)
@@ -181,6 +161,9 @@ class Shelf:
                 message = f"This sheet is not read. To use it, add the setting `{key}` with {file.path.name}."
                 self.log.warn(message, Place(file.place.file, other))
         if chosen := next((by_key[key] for key in (name_key(sheet), EMBEDDED + name, name) if key in by_key), None):
+            if kind == "constraints" and name_key(CONTENTS_SHEET) not in by_key and not sheet:
+                for other in (one for key, one in by_key.items() if one != chosen and not split_name(key)):
+                    tell_stray_rules(file.grid(other), self.log)
             return file.grid(chosen)
         grids, reading = list(map(file.grid, file.sheets)), reading_of(self.options, name)
         fitting = [g for g in grids if any(find_header(g, schema, reading) is not None for schema in SCHEMAS[kind])]

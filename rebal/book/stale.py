@@ -5,10 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from datetime import date
 
+import numpy as np
+
 from rebal.book.catalog import RISK_KINDS
 from rebal.book.entry import Entry
+from rebal.book.identity import written_symbols
 from rebal.book.settings import Settings
+from rebal.tables.headers import squash
 from rebal.tables.log import Log
+from rebal.tables.table import Table
 
 
 def check_ages(entries: Iterable[Entry], settings: Settings, today: date, log: Log) -> None:
@@ -25,6 +30,8 @@ def check_ages(entries: Iterable[Entry], settings: Settings, today: date, log: L
             continue
         if limit is None:
             continue
+        if setting == "max_price_age_days":
+            _check_lines(entry.table, date.fromordinal(max(1, as_of.toordinal() - limit)), entry.kind, log)
         stated = entry.dates()
         dates = [day for day in stated if day <= as_of] or list(stated) or [entry.modified]
         if (age := (as_of - min(dates)).days) <= limit:
@@ -35,3 +42,16 @@ def check_ages(entries: Iterable[Entry], settings: Settings, today: date, log: L
             advice = f"If it means {max(dates)}, set `date_order`."
         message = f"The {entry.name} table is stale: it {how}, {age} days before {as_of}, and {setting} is {limit}."
         log.error(f"{message} {advice}", entry.place)
+
+
+def _check_lines(table: Table, oldest: date, kind: str, log: Log) -> None:
+    """One price may be old in a file that is new. In the holdings, a plain `Date` may be the day of a purchase."""
+    if "date" not in table or (kind == "holdings" and squash(table.header("date")) in ("date", "datum")):
+        return
+    dates, symbols = table.dates("date", Log()), written_symbols(table, Log())
+    if (dates >= np.datetime64(oldest)).any():
+        message = f"and max_price_age_days allows nothing before {oldest}. Get a newer price, or raise the limit."
+        stale = dates < np.datetime64(oldest)
+        table.refuse(
+            log, stale, "date", lambda n: f"The price of {symbols[n]} is stale: it is dated {dates[n]}, {message}"
+        )

@@ -1,4 +1,4 @@
-"""Lines of a list that are no positions of their own: totals, and lots listed under their position."""
+"""Lines of a list that are no positions of their own: totals, and the headings of groups."""
 
 from __future__ import annotations
 
@@ -7,19 +7,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask, Texts, totals
-from rebal.book.identity import given_texts
-from rebal.book.symbols import distinct, keys_of, matching
-from rebal.tables.log import Log
+from rebal.arrays import Floats, Mask, Texts
+from rebal.book.kinds import asset_types
+from rebal.book.symbols import matching
+from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
 _WORD = r"(sub-?\s?)?totals?|sum|summe|gesamt(summe|wert|bestand)?|insgesamt|zwischensumme|totale|totaal"
-TOTAL_LABEL = re.compile(rf"^({_WORD})(\s.*|:.*)?$|^.*\s({_WORD})\s*:?$", re.IGNORECASE)
+_BALANCE = (
+    r"net assets?( value)?|(net )?(account|portfolio|liquidation) value|(buying|purchasing) power|depotwert|"
+    r"nettovermögen|fondsvermögen"
+)
+TOTAL_LABEL = re.compile(rf"^({_WORD})(\s.*|:.*)?$|^.*\s({_WORD})\s*:?$|^({_BALANCE}):?$", re.IGNORECASE)
+_IN_WORDS = re.compile(r"[a-z]|[A-Z] [A-Z]|[A-Z]{6}")
 _OF = (
     r"grand|account|accounts|portfolio|positions?|holdings|market|net|assets?|value|of|all|for|equit(y|ies)|cash|"
     r"stocks|bonds|funds|fixed|income|investments|securities|depot|konto|usd|eur|gbp|chf|\S*\d\S*"
 )
-_PLAIN_TOTAL = re.compile(rf"(({_OF})\s+)*({_WORD})(\s+({_OF}))*\s*:?", re.IGNORECASE)
+_PLAIN_TOTAL = re.compile(rf"(({_OF})\s+)*({_WORD})(\s+({_OF}))*\s*:?|({_BALANCE}):?", re.IGNORECASE)
 
 
 def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced: Mask, log: Log) -> Mask:
@@ -29,6 +34,8 @@ def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced:
         labels[line] = next(filter(None, table.grid.line(table.rows[line])), "")
     labelled = matching(TOTAL_LABEL, labels)
     is_total = np.zeros(len(table), dtype=bool)
+    if not labelled.any() and all(symbols.tolist()):
+        return is_total
     accounts = table.texts("account") if table.block_titles is None else table.block_titles
     lines, start = np.arange(len(table)), 0
     for line in np.flatnonzero(labelled | (symbols == "")).tolist():
@@ -38,7 +45,7 @@ def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced:
         agrees = [np.isclose(own, x[line], rtol=2e-4, atol=0.011).any() for own, x in zip(sums, amounts, strict=True)]
         label = labels[line]
         # SUM and TOTAL are tickers too, and "Total Bond" is a fund: these are totals only if they add up.
-        plain = _PLAIN_TOTAL.fullmatch(label) and label != "SUM" and not (label == "TOTAL" and priced[line])
+        plain = _PLAIN_TOTAL.fullmatch(label) and label != "SUM" and not (label.upper() == "TOTAL" and priced[line])
         adds_up = any(agrees) and (len(label) > 3 or not labelled[line] or not priced[line]) and counted.sum() > 1
         is_total[line] = bool(plain or adds_up or (labelled[line] and symbols[line] == ""))
         start = line + 1 if is_total[line] else start
@@ -48,27 +55,41 @@ def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced:
                 f"up to {sums[0][0]:,.2f}. The lines count; check that none is missing.",
                 table.at(line),
             )
-        elif labelled[line] and not is_total[line] and not priced[line] and label != "SUM":
+        elif labelled[line] and not is_total[line] and label != "SUM" and (label == "Total" or not priced[line]):
             log.warn(f"'{label}' is read as a position, since it is no sum of the lines above.", table.at(line))
     return is_total
 
 
-def nested_lots(table: Table, symbols: Texts, quantity: Floats) -> tuple[Texts, Mask, Mask]:
-    """Where lots stand under their position's line: every line's symbol, the positions' lines and the lots' lines."""
-    none = np.zeros(len(table), dtype=bool)
-    if "acquired" not in table or not len(table):
-        return symbols, none, none
-    dated = matching(re.compile(r"\d"), given_texts(table, "acquired"))
-    lines = np.arange(len(table))
-    # A lot's line may leave the symbol blank, or have its date there.
-    nameless = dated & ((symbols == "") | (symbols == table.texts("acquired")))
-    filled = symbols[np.maximum.accumulate(np.where(nameless, 0, lines))]
-    accounts = table.texts("account") if table.block_titles is None else table.block_titles
-    accounts = accounts[np.maximum.accumulate(np.where(dated & (accounts == ""), 0, lines))]
-    keys, group = distinct(keys_of(accounts + "\n" + filled))
-    amounts = np.nan_to_num(quantity)
-    in_lots, in_positions = (totals(group, amounts * part, len(keys)) for part in (dated, ~dated))
-    has_lots, positions = totals(group, dated, len(keys)) > 0, totals(group, ~dated, len(keys))
-    adds_up = np.isclose(in_lots, in_positions, rtol=1e-6, atol=1e-3)
-    nested = (has_lots & (positions == 1) & (adds_up | (totals(group, nameless, len(keys)) > 0)))[group]
-    return filled, nested & ~dated, nested & dated
+def group_lines(table: Table, symbols: Texts, size: Floats, counted: Mask, log: Log) -> Mask:
+    """Lines such as `Technology` that only add up the group below or above them. `counted` has quantity or price."""
+    found = np.zeros(len(table), dtype=bool)
+    if counted.any():
+        bare = ~counted
+    elif "symbol" in table and "name" in table:
+        bare = symbols == table.texts("name")
+    else:
+        return found
+    bare &= np.nan_to_num(size) != 0
+    bare[bare] = matching(_IN_WORDS, symbols[bare])
+    if not bare.any() or bare.all():
+        return found
+    cash = bare.copy()
+    cash[bare] = asset_types(table.select(bare), symbols[bare], np.full(bare.sum(), np.nan), Log()) == "cash"
+    heads = np.flatnonzero(bare & ~cash)
+    sums, counts = (np.r_[0, np.cumsum(np.where(bare & ~cash, 0, x))] for x in (np.nan_to_num(size), 1))
+    ends = np.unique(np.r_[0, np.flatnonzero(bare), len(table)])
+    several = found.copy()
+    for line in heads:
+        fits = np.isclose(np.abs(sums[ends] - sums[line]), abs(size[line]), rtol=2e-5, atol=0.011)
+        found[line], several[line] = fits.any(), (np.abs(counts[ends[fits]] - counts[line]) > 1).any()
+    if not several.any():
+        return several
+    # One round amount may equal the sum of its neighbours by chance.
+    if found.sum() == 1 and size[found][0] % 1 == 0:
+        message = "is the sum of the lines next to it, but is read as a position. Remove it if it is their total."
+        log.warn(f"'{symbols[found][0]}' {message}", table.at(found.argmax()))
+        return np.zeros_like(found)
+    found[:-1] |= cash[:-1] & (size[:-1] == size[1:])
+    message = f"These lines add up the lines next to them, so they are no positions: {listing(symbols[found])}."
+    log.warn(message, table.at(found.argmax()))
+    return found

@@ -9,13 +9,15 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.book.attributes import Layer, LayeredAttributes
-from rebal.book.identity import SAME_PRICE
+from rebal.book.identity import CODES, SAME_PRICE, given_texts
 from rebal.book.lines import Lines, first_known
 from rebal.book.meanings import has_meaning
 from rebal.book.model import CASH, Securities
 from rebal.book.symbols import index_of, keys_of, look_up, near_misses
 from rebal.tables.grid import texts_of
 from rebal.tables.log import Log, listing
+
+_TWO_SECURITIES = 1.5  # a line's price against the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +70,13 @@ def join_lists(
             these = found[lines.asset_type[use] == kind]
             kinds[these[kinds[these] == ""]] = kind
         counted = np.where(lines.asset_type == "cash", np.nan, 1.0)[use]
-        price = first_known(price, _per_security(found, lines.price[use] * counted, lines.quantity[use], size))
+        own_price = _per_security(found, lines.price[use] * counted, lines.quantity[use], size)
+        _tell_overruled(lines, price[security], use & (number < len(own)), log)
+        price = first_known(price, own_price)
         unit = first_known(unit, _per_security(found, lines.unit_value[use] * counted, lines.quantity[use], size))
         if number < len(own):
             listed[found] = True
-            _tell_two_prices(lines, price[found], log)
+            _tell_two_prices(lines, own_price[found], log)
         else:
             # A column that only a benchmark has describes the held names too, or a cap on a sector would miss them.
             only = frozenset(name for name in lines.table.columns if name not in own_columns and not has_meaning(name))
@@ -102,27 +106,50 @@ def _per_security(security: Ints, numbers: Floats, quantity: Floats, size: int) 
 
 
 def _tell_two_prices(lines: Lines, price: Floats, log: Log) -> None:
-    apart = (np.abs(lines.price - price) > SAME_PRICE * price) & (lines.asset_type != "cash")
-    if apart.any():
-        log.warn(
-            f"Lines of the same symbol have different prices: {listing(sorted(set(lines.symbols[apart])))}. "
-            "They are added up as one security, at the mean price. If they are two, give each its own symbol.",
-            lines.table.at(int(apart.argmax()), "price"),
+    apart = (np.abs(lines.price - price) > SAME_PRICE * price) & (lines.price > 0) & (lines.asset_type != "cash")
+    if not apart.any():
+        return
+    message = f"Lines of the same symbol have different prices: {listing(sorted(set(lines.symbols[apart])))}."
+    advice, place = "If they are two securities, give each its own symbol.", lines.table.at(apart.argmax(), "price")
+    if (np.abs(np.log(lines.price[apart] / price[apart])) > np.log(_TWO_SECURITIES)).any():
+        log.error(f"{message} Give today's price on each. {advice}", place)
+    else:
+        log.warn(f"{message} They are added up as one security, at the mean price. {advice}", place)
+
+
+def _tell_overruled(lines: Lines, held_price: Floats, use: Mask, log: Log) -> None:
+    if (apart := use & (np.abs(lines.price - held_price) > SAME_PRICE * held_price)).any():
+        message = (
+            f"The holdings have another price for {listing(sorted(set(lines.symbols[apart])))}, and theirs counts."
         )
+        log.warn(message, lines.table.at(apart.argmax(), "price"))
 
 
 def _tell_near_misses(held: Lines, other: Lines, real: Mask, log: Log) -> None:
     ours, theirs = set(held.keys.tolist()), set(other.keys.tolist())
     if ours <= theirs or theirs <= ours:
         return
-    alone = [symbol for symbol, key in zip(held.symbols, held.keys, strict=True) if key not in theirs]
+    lonely = ~np.fromiter(map(theirs.__contains__, held.keys), dtype=bool) & (held.asset_type != "cash")
+    if not lonely.any():
+        return
+    alone = held.symbols[lonely]
     apart = np.fromiter(map(ours.__contains__, other.keys), dtype=bool) | ~real
-    if near := near_misses(alone, other.symbols[~apart]):
+    near = near_misses(alone, other.symbols[~apart])
+    ours_by_code, theirs_by_code = _by_code(held, lonely), _by_code(other, ~apart)
+    near |= {ours_by_code[code]: theirs_by_code[code] for code in ours_by_code.keys() & theirs_by_code.keys()}
+    if near:
         pairs = listing(f"{theirs} here and {ours} in the holdings" for ours, theirs in sorted(near.items()))
         log.warn(
             f"These count as different securities: {pairs}. If they are the same, spell them the same.",
             other.table.at(int((other.keys == keys_of([near[min(near)]])[0]).argmax()), "symbol"),
         )
+
+
+def _by_code(lines: Lines, these: Mask) -> dict[str, str]:
+    """Some lines' symbols under each code that they have: one list may go by ticker, and the other by ISIN."""
+    table, symbols = lines.table.select(these), lines.symbols[these]
+    columns = [symbols, *(given_texts(table, name) for name in CODES[:3] if name in table)]
+    return {code: symbol for column in columns for code, symbol in zip(column, symbols, strict=True) if code}
 
 
 def _own_cash(own: Sequence[Lines], index: dict[str, int], cash: Mask) -> int:

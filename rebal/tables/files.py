@@ -18,7 +18,8 @@ from rebal.tables.log import refusal
 from rebal.tables.text import text_grid
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+TABLE_SUFFIXES = (*_TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
 
 
 class Workbook(Protocol):
@@ -55,6 +56,9 @@ class File:
         archive = ZipFile(io.BytesIO(self._data))
         unpacked = sum(part.file_size for part in archive.infolist())
         limits.check(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked", self.place)
+        if len(names := archive.namelist()) == 1 and names[0].casefold().endswith(_TEXT_SUFFIXES):
+            self._data = archive.read(names[0])  # as Kenneth French's files are downloaded
+            return None
         if "content.xml" in archive.namelist():
             from rebal.tables.ods import Ods
 

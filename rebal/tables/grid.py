@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from typing import TypeAlias
@@ -40,6 +40,7 @@ class Grid:
     delimiter: str = ""  # '' for a sheet of a workbook, whose cells may also be numbers, flags and dates
     widths: Ints | None = None  # how many fields each line of a text file had
     repeated: frozenset[tuple[int, int]] = frozenset()  # cells that only repeat the merged cell above them
+    hidden: frozenset[int] = frozenset()  # rows
     warnings: tuple[Finding, ...] = ()
 
     def at(self, row: int, column: int = -1, header: str = "") -> Place:
@@ -80,7 +81,7 @@ def padded(cells: Sequence[object], widths: Ints, place: Place) -> Texts:
     return rectangle
 
 
-def sheet_grid(place: Place, rows: Sequence[Sequence[object]], merged: Sequence[Span] = ()) -> Grid:
+def sheet_grid(place: Place, rows: Sequence[Sequence[object]], merged: Sequence[Span], hidden: Iterable[int]) -> Grid:
     """A sheet's grid. A cell merged down a column holds for each of its rows."""
     flat = [cell.strip() if type(cell) is str else cell for row in rows for cell in row]
     cells = padded(flat, np.array(list(map(len, rows)), dtype=np.intp), place)
@@ -89,4 +90,4 @@ def sheet_grid(place: Place, rows: Sequence[Sequence[object]], merged: Sequence[
         if left == right and top < cells.shape[0] and left < cells.shape[1]:
             cells[top + 1 : bottom + 1, left] = cells[top : top + 1, left]
             repeated.update((row, left) for row in range(top + 1, min(bottom + 1, len(cells))))
-    return Grid(place, cells, repeated=frozenset(repeated))
+    return Grid(place, cells, repeated=frozenset(repeated), hidden=frozenset(hidden))

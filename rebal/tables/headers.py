@@ -13,7 +13,10 @@ from rebal.tables.numbers import CURRENCIES
 
 _BASIS_POINTS = re.compile(r"(?<![a-z])(?:in[\s_])?(?:bps?|basis[\s_]points)(?![a-z])", re.IGNORECASE)
 _PERCENT = re.compile(r"(?:\bin\s*)?%|(?<![a-z])(?:in[\s_])?(?:pct|percent(?:age)?|prozent)(?![a-z])", re.IGNORECASE)
-_CURRENCY = re.compile(rf"[\s_(\[]+(?:in\s+)?(?:{CURRENCIES})[)\]]?$", re.IGNORECASE)
+_CURRENCY = re.compile(
+    rf"[\s_(\[]+(?:[ie][nm]\s+)?(?:{CURRENCIES}|(?:US|CA|C|AU|A|HK|R)?\$|[€£¥₹]|euros?)[)\]]?\*?$", re.IGNORECASE
+)
+DECLARED = re.compile(r"#\s*(?:columns|fields)\s*:\s*", re.IGNORECASE)  # how some flat files mark their header
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,10 @@ def unit_of(header: str) -> float:
     return 100.0 if _PERCENT.search(header) else 10_000.0 if _BASIS_POINTS.search(header) else 0.0
 
 
+def names_currency(header: str) -> bool:
+    return _CURRENCY.search(header) is not None
+
+
 @lru_cache(maxsize=4096)
 def without_unit(header: str) -> str:
     if not unit_of(header):
@@ -90,6 +97,7 @@ def without_unit(header: str) -> str:
 @lru_cache(maxsize=4096)
 def squash(header: str) -> str:
     """A header's letters and digits, less its unit or currency: `Market Value (USD)` is `marketvalue`."""
-    text = unicodedata.normalize("NFKD", _CURRENCY.sub("", without_unit(header.strip())).casefold())
+    bare = _CURRENCY.sub("", without_unit(DECLARED.sub("", header.strip())))
+    text = unicodedata.normalize("NFKD", bare.casefold())
     text = re.sub(r"[-_\u2212\u2013]$", "minus", text).replace("+", "plus")
     return "".join(filter(str.isalnum, text))

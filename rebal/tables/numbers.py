@@ -20,6 +20,7 @@ _NOTHING = frozenset(
     ("", "-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "null", "none", "k.a.", "$-", "$ -")
 )
 _CURRENCY = rf"(?:(?:US|CA|C|AU|A|HK|R)?\$|[€£¥₹]|{CURRENCIES}|Fr\.)"
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "Fr.": "CHF"}
 _NUMBER = re.compile(
     rf"(?P<before>(?:[-+(\s]|{_CURRENCY}){{0,6}})"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]+)?"
@@ -34,6 +35,7 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SPLIT = re.compile(rf"[-+(]?{_CURRENCY}?[1-9]\d{{0,2}},\d{{3}}(\.\d+)?\)?")
 _DIGIT, _OF_A_NUMBER = (np.isin(np.arange(256), list(signs)) for signs in (b"0123456789", b"0123456789.,-+$\n"))
 
 
@@ -82,6 +84,24 @@ def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_PLAIN_FORMS)) is not None
     return isinstance(cell, float | int) and not isinstance(cell, bool)
+
+
+def is_split_number(left: str, right: str) -> bool:
+    """Whether two fields may be one number, cut at its thousands mark."""
+    return _SPLIT.fullmatch(f"{left},{right}") is not None
+
+
+def is_either_way(text: str) -> bool:
+    """Whether a number's only mark may be for decimals or for thousands."""
+    found = spelling(text)
+    return found is not None and len(set(found.values.values())) > 1
+
+
+def currency_signs(cells: Texts) -> set[str]:
+    """The currencies that a column of numbers is written in."""
+    text = " ".join(filter(str.__instancecheck__, cells.tolist()))
+    plain = text.isascii() and not text.encode().translate(None, b"0123456789.,-+e ")
+    return set() if plain else {_SAME_CURRENCY.get(sign, sign) for sign in re.findall(_CURRENCY, text)}
 
 
 def evident_marks(cells: Iterable[object]) -> set[str]:

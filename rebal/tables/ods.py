@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from datetime import datetime
 from xml.etree import ElementTree
@@ -28,6 +29,7 @@ class Ods:
         place = replace(self._place, sheet=name)
         rows: list[list[object]] = []
         merged: list[Span] = []
+        hidden: list[int] = []
         top = width = 0
         # Blank runs, which may claim a million rows, are only counted until something follows them.
         for row in self._sheets[name].iter(f"{_TABLE}table-row"):
@@ -46,8 +48,10 @@ class Ods:
             if cells:
                 limits.check_shape(top + times, width, place)
                 rows += [[]] * (top - len(rows)) + [cells] * times
+                if row.get(f"{_TABLE}visibility", "visible") != "visible":
+                    hidden += range(top, top + times)
             top += times
-        return sheet_grid(place, rows, merged)
+        return sheet_grid(place, rows, merged, hidden)
 
 
 def _count(element: ElementTree.Element, what: str) -> int:
@@ -59,6 +63,8 @@ def _value(cell: ElementTree.Element) -> object:
     if cell.get(f"{_CALC}value-type") == "error":
         return Broken(text or "#VALUE!")
     match cell.get(f"{_OFFICE}value-type"):
+        case "float" if re.fullmatch(r"0\d+", text) and float(text) == float(cell.attrib[f"{_OFFICE}value"]):
+            return text  # a code, kept whole by its format
         case "float" | "currency":
             return float(cell.attrib[f"{_OFFICE}value"])
         case "percentage":

@@ -19,6 +19,7 @@ from rebal.tables import limits
 from rebal.tables.escape import unescape_text
 from rebal.tables.grid import Grid, padded
 from rebal.tables.log import refusal
+from rebal.tables.numbers import is_number
 
 DELIMITERS = "\t|;,"
 _MARKS = (
@@ -29,6 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+_STRAY = re.compile("[\udc80-\udcff]")
 _QUOTED = re.compile(r'"[^"]*"')
 _FORCED_TEXT = re.compile(r'="(.*)"')  # how exports stop Excel from turning 0005 into 5
 _MARKUP = re.compile(r"\s*(<(\?xml|!doctype|html|table)|%PDF|[\[{]\s*[\"{\[])", re.IGNORECASE)
@@ -38,6 +40,7 @@ def text_grid(data: bytes, place: Place, encoding: str = "") -> Grid:
     text, warnings = _decode(data, place, encoding)
     if "\0" in text or _MARKUP.match(text):
         raise refusal("This is neither delimited text nor a workbook. Open it and save it as .xlsx or .csv.", place)
+    ended = text.endswith(("\n", "\r"))
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a")
     limits.check(text.count("\n"), limits.ROWS, "rows", place)
     if declared := re.match(r'"?sep=([\t|;,])"?\n', text, re.IGNORECASE):
@@ -52,6 +55,14 @@ def text_grid(data: bytes, place: Place, encoding: str = "") -> Grid:
         fields = [unescape_text(field) if field[:1] == "'" else field for field in fields]
     if '="' in text:
         fields = [forced[1] if (forced := _FORCED_TEXT.fullmatch(field)) else field for field in fields]
+    if (
+        not ended
+        and len(widths) > 4
+        and 1 < widths[-1] < widths[-2] == widths[-3] == widths[-4]
+        and is_number(fields[-1])
+    ):
+        message = "The last line is shorter than the others and has no end. Check that the file was not cut off."
+        warnings += (Finding(message, replace(place, row=len(widths))),)
     return Grid(place, padded(fields, widths, place), delimiter, widths, warnings=warnings)
 
 
@@ -63,7 +74,13 @@ def _decode(data: bytes, place: Place, fallback: str) -> tuple[str, tuple[Findin
     except UnicodeDecodeError as error:
         if marked:
             raise refusal(f"The file is damaged at byte {error.start:,}. Save it again.", place) from None
-        text = data.decode(fallback or "cp1252", errors="replace")
+        # A UTF-8 file that was edited with another program may hold a few bytes of a code page.
+        text = data.decode(errors="surrogateescape")
+        mixed = len(_STRAY.findall(text)) < len(re.findall(r"[^\0-\x7f]", text)) / 2 and not fallback
+        if mixed:
+            text = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace"), text)
+        else:
+            text = data.decode(fallback or "cp1252", errors="replace")
         if "\ufffd" in text or (not fallback and re.search(rb"[\x80-\xff]{3}", data)):
             message = (
                 f"Read as {fallback or 'Western European text'}, some letters look wrong. Save the file as UTF-8, "

@@ -17,7 +17,8 @@ from rebal.findings import Place
 from rebal.tables import limits
 from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, sheet_grid
 
-_BUILT_IN_PERCENT = {"9", "10"}
+_BUILT_IN = {"9": "%", "10": "%"}
+_HIDDEN_ROW = re.compile(rb'<row\b(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"')
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 _FILLED_CELL = re.compile(rb"<c( [^>]*[^/>]|)>(.*?)</c>", re.DOTALL)
 _FILLED_ADDRESS = re.compile(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
@@ -26,8 +27,16 @@ _STYLE = re.compile(rb'\bs="(\d+)"')
 _STORED = re.compile(rb"<v(?: [^>]*)?>([^<]+)</v>")
 
 
-def is_percent_format(code: str) -> bool:
-    return "%" in _LITERAL.sub("", code)
+def format_effect(code: str) -> str:
+    """What a number format does to a cell's meaning: '%', a run of zeros to pad to, or ''."""
+    return "%" if "%" in _LITERAL.sub("", code) else code if re.fullmatch("0{2,}", code) else ""
+
+
+def as_shown(number: float, effect: str) -> float | str:
+    """The symbol 0005 may be the number 5 in the format 0000."""
+    if effect == "%":
+        return Percent(number)
+    return f"{int(number):0{len(effect)}}" if effect and float(number).is_integer() else number
 
 
 class Xlsx:
@@ -57,35 +66,35 @@ class Xlsx:
             limits.check_shape(max(map(int, numbers)), max(map(_column, letters)) + 1, place)
         sheet = self._values.get_sheet_by_name(name)
         rows: list[list[object]] = list(map(list, sheet.to_python(skip_empty_area=False)))
-        for row, column, broken in self._marks(xml):
-            if broken:
+        for row, column, mark in self._marks(xml):
+            if isinstance(mark, Broken):
                 limits.check_shape(row + 1, column + 1, place)
                 rows += [[] for _ in range(row + 1 - len(rows))]
                 rows[row] += [""] * (column + 1 - len(rows[row]))
-                rows[row][column] = broken
+                rows[row][column] = mark
             elif isinstance(number := rows[row][column], float | int) and not isinstance(number, bool):
-                rows[row][column] = Percent(number)
-        return sheet_grid(place, rows, [(*start, *end) for start, end in sheet.merged_cell_ranges or ()])
+                rows[row][column] = as_shown(number, mark)
+        hidden = [int(row) - 1 for row in _HIDDEN_ROW.findall(xml)] if b" hidden=" in xml else []
+        return sheet_grid(place, rows, [(*start, *end) for start, end in sheet.merged_cell_ranges or ()], hidden)
 
     def _part(self, name: str) -> ElementTree.Element:
         return ElementTree.fromstring(self._archive.read(name))
 
     @cached_property
-    def _percent_styles(self) -> set[bytes]:
+    def _effects(self) -> dict[bytes, str]:
+        """The styles whose number format has an effect."""
         if "xl/styles.xml" not in self._archive.namelist():
-            return set()
+            return {}
         styles = self._part("xl/styles.xml")
         own = styles.iterfind("{*}numFmts/{*}numFmt")
-        formats = _BUILT_IN_PERCENT | {
-            one.get("numFmtId") for one in own if is_percent_format(one.get("formatCode", ""))
-        }
+        formats = _BUILT_IN | {one.get("numFmtId", ""): format_effect(one.get("formatCode", "")) for one in own}
         cells = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-        return {b"%d" % number for number, style in cells if style.get("numFmtId") in formats}
+        return {b"%d" % n: effect for n, style in cells if (effect := formats.get(style.get("numFmtId", "")))}
 
-    def _marks(self, xml: bytes) -> Iterator[tuple[int, int, Broken | None]]:
-        """The cells that are broken, and with None those that are formatted as percent."""
-        percent = self._percent_styles
-        if not (b"0" in percent or any(hint in xml for hint in (b"<f", b't="e"', *(b's="%b"' % s for s in percent)))):
+    def _marks(self, xml: bytes) -> Iterator[tuple[int, int, str]]:
+        """The cells that are broken, and those whose format has an effect, with that effect."""
+        effects = self._effects
+        if not (b"0" in effects or any(hint in xml for hint in (b"<f", b't="e"', *(b's="%b"' % s for s in effects)))):
             return
         for cell in _FILLED_CELL.finditer(xml):
             attributes, content = cell.groups()
@@ -96,8 +105,8 @@ class Xlsx:
                 b"<f" in content and stored and stored[1] == self._placeholder
             ):
                 yield *_address(xml, cell), UNCALCULATED
-            elif stored and (style[1] if style else b"0") in percent and b't="s' not in attributes:
-                yield *_address(xml, cell), None
+            elif stored and (effect := effects.get(style[1] if style else b"0")) and b't="s' not in attributes:
+                yield *_address(xml, cell), effect
 
 
 def _column(letters: bytes) -> int:

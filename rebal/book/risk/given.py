@@ -21,11 +21,12 @@ from rebal.book.matrices import (
 )
 from rebal.findings import Place, name_key
 from rebal.tables.headers import squash, unit_of
-from rebal.tables.log import Log
+from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
 # A typical volatility above 200% a year can only have been meant as percent.
 _ONLY_PERCENT = 2.0
+_ONLY_DAILY = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +41,33 @@ class Links:
 def read_exposures(entry: Entry, log: Log) -> Matrix:
     table = entry.open(log)
     if "factor" not in table:
-        return read_wide(table, str.casefold, name_key, log)
+        return _tell_holes(read_wide(table, str.casefold, name_key, log), log)
     symbols, row = axis_of(names_in(table, "symbol", log), str.casefold)
     factors, column = axis_of(names_in(table, "factor", log), name_key)
     values = fill_long(table, "exposure", (len(symbols), len(factors)), (row, column), log)
     return Matrix(table.place, symbols, factors, values, table.states_unit("exposure"))
 
 
+def _tell_holes(exposures: Matrix, log: Log) -> Matrix:
+    """A blank is zero, as it is meant in an industry's column. In a column that is otherwise full, it is a gap."""
+    blank = np.isnan(exposures.values)
+    if blank.any() and (blank := blank & ~blank.all(axis=1)[:, None] & (blank.mean(axis=0) < 0.1)).any():
+        holes = (f"{exposures.rows.names[row]} to {exposures.columns.names[n]}" for row, n in np.argwhere(blank))
+        log.warn(f"These exposures are blank, and count as zero: {listing(holes)}.", exposures.place)
+    return exposures
+
+
 def read_covariance(entry: Entry, log: Log) -> Matrix:
     table = entry.open(log)
     matrix, _ = read_square(table, name_key if entry.kind == "factor_covariance" else str.casefold, log)
     variance = np.diag(matrix.values)
+    divisor = _squared_unit(table, variance, matrix.states_unit, log)
+    largest = np.sqrt(variance.max(initial=0) / divisor)
     if len(variance) > 1 and (variance == 1).all():
         log.warn("Every variance is 1, as in a correlation matrix. A covariance is needed.", table.place)
-    divisor = _squared_unit(table, variance, matrix.states_unit, log)
+    elif 0 < largest < _ONLY_DAILY or (largest > 1 and entry.kind == "factor_covariance"):
+        message = f"The largest volatility here is {largest:.1%} a year. A covariance must be annual, in decimals."
+        log.warn(message, table.place)
     matrix = replace(matrix, values=matrix.values / divisor)
     return replace(matrix, values=semidefinite(matrix, "covariance", log))
 

@@ -9,14 +9,18 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints
 from rebal.book.entry import Entry
-from rebal.book.matrices import Axis, axis_of, fill_long, names_in, wide_values
+from rebal.book.matrices import Axis, Key, axis_of, fill_long, names_in, wide_values
+from rebal.book.risk.estimate import variances
 from rebal.book.symbols import repeats
 from rebal.findings import Place, name_key
+from rebal.tables.headers import squash
 from rebal.tables.log import Log, listing, refusal
 from rebal.tables.table import Table
 
 _MISSING = (-99.99, -999.0)  # how Kenneth French's files mark a gap
-_RISK_FREE = "rf"
+_NO_DATA = (".", "#N/A N/A")  # how FRED and Bloomberg do
+_RISK_FREE = ("rf", "r_f")
+_CLOSES = ("adjclose", "close")
 # The most days between dates, and how many such periods make a year.
 _FREQUENCIES = ((4, 252), (10, 52), (20, 26), (45, 12), (135, 4), (270, 2))
 
@@ -39,7 +43,7 @@ class History:
 
 
 def read_history(entry: Entry, log: Log) -> History:
-    table = _first_block(entry.open(log))
+    table = entry.table = _closing_prices(_first_block(entry.open(log)))
     dates = table.dates("date", log, required=True)
     key = name_key if entry.kind == "factor_returns" else str.casefold
     days, row = np.unique(dates, return_inverse=True)
@@ -50,7 +54,7 @@ def read_history(entry: Entry, log: Log) -> History:
     else:
         again = repeats(row) & ~np.isnat(dates)
         table.refuse(log, again, "date", lambda n: f"An earlier line has the date {dates[n]} too. Keep one.")
-        names, lines, stated = wide_values(table, key, log)
+        names, lines, stated = _wide_history(table, key, log)
         values = lines[np.argsort(dates)]
     log.raise_errors()
     values = np.where(np.isin(values, _MISSING), np.nan, values)
@@ -58,13 +62,35 @@ def read_history(entry: Entry, log: Log) -> History:
     history = History(table.place, days[traded], names, values[traded])
     if entry.kind == "prices":
         return _from_prices(history, log)
-    if entry.kind == "factor_returns" and _RISK_FREE in names.index and len(names) > 1:
-        kept = [n for n, key in enumerate(names.keys) if key != _RISK_FREE]
+    if entry.kind == "factor_returns" and len(names) > 1:
+        kept = [n for n, key in enumerate(names.keys) if key not in _RISK_FREE]
         factors = Axis([names.names[n] for n in kept], [names.keys[n] for n in kept])
         history = replace(history, names=factors, returns=history.returns[:, kept])
     # As decimals, these would be a volatility of some 200% a year.
     typical = min(0.5, 2.0 / np.sqrt(history.per_year))
-    return replace(history, returns=as_decimals(history.returns, stated, typical, table.place, log))
+    returns = as_decimals(history.returns, stated, typical, table.place, log)
+    if not stated and len(returns) > 2 and (risk := np.median(variances(returns)) * history.per_year) > 1:
+        message = f"These returns have a typical volatility of {np.sqrt(risk):.0%} a year."
+        log.warn(f"{message} If they are percent, put (%) in the headers.", table.place)
+    return replace(history, returns=returns)
+
+
+def _wide_history(table: Table, key: Key, log: Log) -> tuple[Axis, Floats, bool]:
+    cells = table.grid.cells
+    gaps = (cells == _NO_DATA[0]) | (cells == _NO_DATA[1])
+    if gaps.any():
+        table = replace(table, grid=replace(table.grid, cells=np.where(gaps, "", cells)))
+    return wide_values(table, key, log)
+
+
+def _closing_prices(table: Table) -> Table:
+    """Of a download with a tier of fields over the tickers, the columns under the adjusted close, else the close."""
+    if "symbol" in table or not table.header_row:
+        return table
+    tier = list(map(squash, table.grid.line(table.header_row - 1)))
+    field = next((field for field in _CLOSES if field in tier), None)
+    columns = {name: column for name, column in table.columns.items() if name == "date" or tier[column] == field}
+    return replace(table, columns=columns) if field and all(tier[1:]) else table
 
 
 def _first_block(table: Table) -> Table:
@@ -74,9 +100,8 @@ def _first_block(table: Table) -> Table:
     for line in np.flatnonzero(np.diff(table.rows) > 1).tolist():
         between = [table.grid.line(row) for row in range(table.rows[line] + 1, table.rows[line + 1])]
         later = table.texts("date")[line + 1 :]
-        if table.headers in between and (
-            re.fullmatch(r"\d{4}", later[0]) or later[0] in table.texts("date")[: line + 1]
-        ):
+        annual = re.fullmatch(r"\d{4}", later[0])
+        if annual or (table.headers in between and later[0] in table.texts("date")[: line + 1]):
             return table.select(np.arange(line + 1))
     return table
 
@@ -93,7 +118,11 @@ def _from_prices(prices: History, log: Log) -> History:
         which = listing(names[n] for n in np.flatnonzero(zero.any(axis=0)))
         log.warn(f"Prices of zero are taken for gaps: {which}.", prices.place)
         values = np.where(zero, np.nan, values)
-    return replace(prices, dates=prices.dates[1:], returns=values[1:] / values[:-1] - 1)
+    ratios = values[1:] / values[:-1]
+    if prices.per_year >= 52 and (jumps := np.argwhere((ratios < 0.53) | (ratios > 1.9))).size:
+        which = listing(f"{names[n]} {ratios[row, n] - 1:+.0%} on {prices.dates[row + 1]}" for row, n in jumps)
+        log.warn(f"These jumps count as risk: {which}. If they are splits, use adjusted prices.", prices.place)
+    return replace(prices, dates=prices.dates[1:], returns=ratios - 1)
 
 
 def as_decimals(returns: Floats, stated: bool, typical: float, place: Place, log: Log) -> Floats:
