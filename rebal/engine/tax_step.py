@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rebal.arrays import Floats, Mask, totals
+from rebal.engine.tax_harvest import allowed_gap, solve_at_rates, within
 from rebal.engine.tax_tables import tax_tables
 from rebal.problem.model import FEASIBILITY, Level, Problem, Rows
 from rebal.problem.solution import Options, Solution
 from rebal.solve import levels, search
 from rebal.tax.estate import DUST
-from rebal.tax.form import TaxForm
+from rebal.tax.form import Taxes, TaxForm
 from rebal.tax.ledger import Ledger, LotSales
 from rebal.tax.restated import Restated, as_settled, gains_part, totals_in
-from rebal.tax.selection import select
-from rebal.tax.sequence import Sequence, ahead
+from rebal.tax.sequence import Sequence, ahead, is_whole
 from rebal.tax.wash import Trading
 
 __all__ = ["choose_lots", "exactly", "solve_taxed", "tax_tables"]
@@ -45,26 +45,43 @@ def exactly(form: TaxForm, problem: Problem) -> Problem:
 
 def solve_taxed(form: TaxForm, problem: Problem, options: Options, solve: Callable[[Problem], Solution]) -> Solution:
     """Solves on the form's lower estimate, and again on real lots if they cannot give what it promised."""
-    first = solve(problem)
+    first = _quickly(form, form, problem, options, solve)
     if first.x is None or not form.sales.loose.any() or not totals_in(form, problem):
         return first
     promised, best = _standing(problem, first.x), _Answer.of(form, problem, first, options)
     bound = first.bound
     if _beats(promised, best.standing) and (itemized := exactly(form, problem)) is not problem:
-        second = _within(solve(itemized), problem)
+        second = within(solve(itemized), problem)
         if second.status == "infeasible":
             return second
         if second.x is not None:
             promised, best = _standing(problem, second.x), best.or_else(_Answer.of(form, problem, second, options))
             bound = second.bound
     near = best.standing.copy()
-    near[-1] -= options.gap * abs(near[-1])
+    near[-1] -= allowed_gap(near[-1], options)
     if _beats(promised, near):
-        third = _within(solve(_pinned(form, problem, best.ledger)), problem)
+        pinned = _pinned(form, problem, best.ledger)
+        third = within(_quickly(form, pinned.taxes, pinned.problem(), options, solve), problem)
         if third.x is not None:
             best = best.or_else(_Answer.of(form, problem, replace(third, status="feasible"), options))
     status = "feasible" if _beats(promised, best.standing) else best.solution.status
     return replace(best.solution, status=status, bound=bound)
+
+
+def _quickly(
+    form: TaxForm, taxes: Taxes, problem: Problem, options: Options, solve: Callable[[Problem], Solution]
+) -> Solution:
+    """At marginal rates, and by the full search as well if that leaves too wide a gap."""
+    quick = solve_at_rates(taxes, form.netting, problem, options)
+    if quick is None or quick.x is None or quick.bound is None:
+        return solve(problem)
+    standing = _standing(problem, quick.x)
+    if not standing[:-1].any() and quick.objective - quick.bound <= allowed_gap(quick.objective, options):
+        return quick
+    full = solve(problem)
+    if full.x is None or _beats(standing, _standing(problem, full.x)):
+        return quick
+    return full
 
 
 @dataclass(frozen=True)
@@ -78,20 +95,12 @@ class _Answer:
     @staticmethod
     def of(form: TaxForm, problem: Problem, solution: Solution, options: Options) -> _Answer:
         assert solution.x is not None
-        ledger = _best_ledger(form, problem, solution.x, _trading(form, solution.x), options)
+        ledger = _best_ledger(form, problem, solution.x, form.sales.trading(solution.x), options)
         standing = _standing(problem, as_settled(form, problem, solution.x, ledger))
         return _Answer(replace(solution, objective=float(standing[-1])), ledger, standing)
 
     def or_else(self, other: _Answer) -> _Answer:
         return self if _beats(self.standing, other.standing) else other
-
-
-def _within(solution: Solution, problem: Problem) -> Solution:
-    """Without what belongs to the variables and rows that were added to `problem`."""
-    size, rows, pressed = problem.size, len(problem.rows), solution.pressed
-    lengths = dict.fromkeys(("x", "fractional", "bound_prices", "derived_prices"), size) | {"row_prices": rows}
-    kept = {name: values[:n] for name, n in lengths.items() if (values := getattr(solution, name)) is not None}
-    return replace(solution, **kept, warm=None, pressed=pressed and (pressed[0][:rows], pressed[1][:size]))
 
 
 def _standing(problem: Problem, x: Floats) -> Floats:
@@ -109,26 +118,17 @@ def _beats(one: Floats, other: Floats) -> bool:
     return bool(len(differs) and one[differs[0]] < other[differs[0]])
 
 
-def _trading(form: TaxForm, x: Floats) -> Trading:
-    worth, start = form.estate.book.securities.unit_value, form.sales.builder.start
-    quantity = {}
-    for account, (var, base) in form.sales.weights.items():
-        units = (x[var] - start[var]) * base / np.where(worth > 0, worth, np.inf)
-        quantity[account] = np.where(np.abs(units - units.round()) < 100 * DUST, units.round(), units)
-    return Trading(form.estate, quantity)
-
-
-def _pinned(form: TaxForm, problem: Problem, ledger: Ledger) -> Problem:
+def _pinned(form: TaxForm, problem: Problem, ledger: Ledger) -> Restated:
     """Each position sells in one order, beginning with the lots of this ledger."""
     estate, named = form.estate, form.sales.sequence
     taken = ledger.sold / np.maximum(estate.lots.size, DUST) * form.sales.loose[estate.lots.position]
     sequence = Sequence.by(estate, -taken, named.before).cleared()
-    return Restated(form, problem, sequence, np.zeros_like(form.sales.loose)).problem()
+    return Restated(form, problem, sequence, np.zeros_like(form.sales.loose))
 
 
 def _best_ledger(form: TaxForm, problem: Problem, x: Floats, trading: Trading, options: Options) -> Ledger:
     estate = form.estate
-    ledger = Ledger(trading, select(trading))
+    ledger = form.cheapest(trading)
     open_ = form.sales.loose & (trading.closed > 0) & (trading.closed < estate.positions.size)
     if not open_.any() or not totals_in(form, problem):
         return ledger
@@ -153,14 +153,14 @@ def _within_rows(form: TaxForm, part: Problem, ledger: Ledger, open_: Mask, opti
         # Tax is not charged, so it must not outweigh a penalty.
         weight = 1e-3 if (part.rows.level == Level.PRICED).any() else 1.0
         restated.builder.charge(restated.taxes.tax().times(weight / sales.base))
-    whole = (_is_whole(closed) & (form.estate.by_position(~_is_whole(lots.size)) == 0))[lots.position[sales.items]]
+    whole = (is_whole(closed) & (form.estate.by_position(~is_whole(lots.size)) == 0))[lots.position[sales.items]]
     restated.builder.lot[sales.item_var] = sales.item_step * whole
     problem = restated.problem()
     fractional = levels.settle(problem, options)
     if fractional.x is None:
         return None
     units = fractional.x[sales.item_var] / sales.item_step
-    if not _is_whole(units[whole]).all():
+    if not is_whole(units[whole]).all():
         kept = replace(problem, rows=_as_met(problem.rows, fractional.x))
         found = search.minimize_in_lots(kept, options, fractional.x, _WHOLE_SHARE_NODES)
         units = units if found.x is None else found.x[sales.item_var] / sales.item_step
@@ -179,7 +179,3 @@ def _as_met(rows: Rows, x: Floats) -> Rows:
     return rows.between(
         np.maximum(rows.lower - 1.01 * short, rows.floor), np.minimum(rows.upper + 1.01 * over, rows.ceiling)
     )
-
-
-def _is_whole(units: Floats) -> Mask:
-    return np.abs(units - units.round()) < 100 * DUST

@@ -21,9 +21,8 @@ def tax_tables(book: Book, ledger: Ledger) -> dict[str, pd.DataFrame]:
     lines = [
         (names[account], item, round(float(amounts[account]), 6) + 0.0)
         for account in ledger.estate.accounts
-        if book.accounts[account].lots is not None or book.accounts[account].recent_sales is not None
         for item, amounts in items.items()
-        if item in _ALWAYS or abs(amounts[account]) >= 0.005
+        if (item in _ALWAYS and not book.accounts[account].settings.tax_free) or abs(amounts[account]) >= 0.005
     ]
     sales = _lot_sales(book, ledger)
     sales["account"] = names[sales["account"].to_numpy()]

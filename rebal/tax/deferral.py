@@ -8,6 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, join, totals
 from rebal.problem.sums import Kind, Sums
+from rebal.tax.clipping import of_one_variable, positive_part
 from rebal.tax.sales import Sales
 from rebal.tax.sequence import ahead
 from rebal.tax.tally import Rate
@@ -20,11 +21,17 @@ class Gains:
         estate, lots = self.estate, self.estate.lots
         self.exposed: Mask = lots.loss & estate.trade_off[lots.family]  # the lots whose loss may be washed
         if self.exposed.any():
-            related = np.bincount(estate.buyers.family, minlength=estate.family_count) > 1
-            self.exposed &= related[lots.family] | (estate.by_family(lots.fresh)[lots.family] > lots.fresh)
+            self.exposed &= self.estate.related[lots.family] | (estate.by_family(lots.fresh)[lots.family] > lots.fresh)
         # Where lots are loose, it is not known which losses are washed, and each counts only if it helps.
         self._unknown = (estate.by_family(sales.loose[lots.position]) > 0)[lots.family] & self.exposed
         self._matched = matching_order(estate, self.exposed & ~self._unknown)
+
+    def define_washing(self) -> None:
+        """Makes now the variables that any total may need."""
+        if len(self._matched):
+            _ = self._counted
+        if self.estate.trade_off[self.estate.past.family].any():
+            _ = self._undone
 
     def realized(self, rate: Rate) -> Sums:
         """Per position, the sum of `rate` over the units whose gain or loss counts."""
@@ -72,8 +79,7 @@ class Gains:
         )
         claimed = totals(estate.past.family, estate.past.size, estate.family_count)
         # A lone buyer is the seller, and cannot do both.
-        related = np.bincount(estate.buyers.family, minlength=estate.family_count)[family] > 1
-        return left.take(family) + self._bought_beyond(family, claimed[family]).times(np.where(related, 1.0, 0.0))
+        return left.take(family) + self._bought_beyond(family, claimed[family]).times(1.0 * self.estate.related[family])
 
     def _bought_beyond(self, family: Ints, units: Floats) -> Sums:
         """How many more units than `units` each of these families buys."""
@@ -88,11 +94,14 @@ class Gains:
         return bought.times(np.where(~shared, 1.0, 0.0)) + beyond.gather(several, len(family))
 
     def _positive(self, units: Sums, family: Ints) -> Sums:
-        """max(units, 0), through variables that are on the scale of weights."""
-        if not len(units):
-            return units
+        """max(units, 0). It takes variables only where a family has several buyers, or lots have variables."""
+        plain = of_one_variable(units) & ~self.estate.related[family]
+        written, rest = np.flatnonzero(plain), np.flatnonzero(~plain)
+        result = self.sales.within_reach(positive_part(units.take(written))).gather(written, len(units))
+        if not len(rest):
+            return result
         estate, worth = self.estate, np.full(self.estate.family_count, 1e-6)
         np.fmax.at(worth, estate.buyers.family, estate.book.securities.unit_value[estate.buyers.security])
-        scale = worth[family] / self.sales.base
-        var = self.sales.builder.define(units.times(scale))
-        return Sums.of(Kind.RISE, var, 1 / scale, row=np.arange(len(var)), count=len(var))
+        scale = worth[family[rest]] / self.sales.base  # puts the variables on the scale of weights
+        var = self.sales.builder.define(units.take(rest).times(scale))
+        return result + Sums.of(Kind.RISE, var, 1 / scale, row=rest, count=len(units))

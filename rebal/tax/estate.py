@@ -101,7 +101,7 @@ class Estate:
         self.book, self.accounts = book, sorted(accounts)
         self.today = np.datetime64(book.settings.as_of or date.today(), "D")
         self._settings = [holder.settings for holder in book.accounts]
-        self._related = leaders(book, self.accounts, "wash_group")
+        self._wash_leader = leaders(book, self.accounts, "wash_group")
         self._rules = rules
         owner, lots = _stack([book.accounts[a].lots or _NO_LOTS for a in self.accounts], self.accounts)
         seller, sales = _stack([book.accounts[a].recent_sales or _NO_SALES for a in self.accounts], self.accounts)
@@ -146,6 +146,11 @@ class Estate:
         return str(self.book.securities.symbols[self.positions.security[position]])
 
     @cached_property
+    def brought_forward(self) -> Floats:
+        """Each pool's short- and long-term gain before any trade: 2 x pools."""
+        return np.array([totals(self.home_pool, carried, len(self.pools)) for carried in self.carried.T])
+
+    @cached_property
     def lot_order(self) -> Texts:
         """Per position."""
         return np.array([settings.lot_order for settings in self._settings], object)[self.positions.account]
@@ -185,6 +190,11 @@ class Estate:
         return Buyers(*map(np.concatenate, zip(*parts, strict=True)))
 
     @cached_property
+    def related(self) -> Mask:
+        """The families with several buyers."""
+        return np.bincount(self.buyers.family, minlength=self.family_count) > 1
+
+    @cached_property
     def _identity(self) -> Ints:
         """For each security, the first that is substantially identical to it."""
         securities = self.book.securities
@@ -205,14 +215,16 @@ class Estate:
             np.minimum.at(identity, member, first[label])
 
     def _family_key(self, account: Ints, security: Ints, short: Mask) -> Ints:
-        return (self._related[account] * len(self._identity) + self._identity[security]) * 2 + short
+        return (self._wash_leader[account] * len(self._identity) + self._identity[security]) * 2 + short
 
     def _policies(self) -> Texts:
         """For the first account of each wash group, the strictest setting among those of its accounts that pay tax."""
         strictness = np.zeros(len(self._settings), np.intp)
         for account in self.accounts:
             if not self._settings[account].tax_free:
-                np.maximum.at(strictness, self._related[account], _POLICIES.index(self._settings[account].wash_sales))
+                np.maximum.at(
+                    strictness, self._wash_leader[account], _POLICIES.index(self._settings[account].wash_sales)
+                )
         return np.array(_POLICIES, object)[strictness]
 
     def _open_lots(self, owner: Ints, lots: Lots, position: Ints, family: Ints) -> OpenLots:

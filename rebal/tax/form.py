@@ -15,11 +15,15 @@ from rebal.problem.sums import Kind, Sums
 from rebal.tax.deferral import Gains
 from rebal.tax.estate import Estate
 from rebal.tax.formula import Formula
+from rebal.tax.ledger import Ledger
+from rebal.tax.rates import Marginal, cost_at, rate_of
 from rebal.tax.restrictions import bound_sales, forbid_wash_sales
 from rebal.tax.sales import Sales
+from rebal.tax.selection import select
 from rebal.tax.sequence import named_order
 from rebal.tax.stakes import Weights
 from rebal.tax.tally import Rate, Tally
+from rebal.tax.wash import Trading
 
 _NO_ONE = np.empty(0, np.intp)
 
@@ -40,6 +44,7 @@ class Taxes:
     def __init__(self, sales: Sales) -> None:
         self.sales, self.estate = sales, sales.estate
         self.totals: list[Total] = []
+        self.netting = _NO_ONE  # the variables that only `tax` needs, and last the tax as a share of the base value
         self._gains = Gains(sales)
         bound_sales(sales)
         forbid_wash_sales(sales)
@@ -50,8 +55,20 @@ class Taxes:
 
     @cached_property
     def _whole_tax(self) -> Sums:
-        accounts = self.estate.accounts
-        return self._tax(Tally.of(self.estate, accounts, _NO_ONE, _NO_ONE, 1, whole=True), accounts, False)
+        accounts, builder, base = self.estate.accounts, self.sales.builder, self.sales.base
+        self._gains.define_washing()
+        first = len(builder.start)
+        tax = self._tax(Tally.of(self.estate, accounts, _NO_ONE, _NO_ONE, 1, whole=True), accounts, False)
+        if not len(tax.var):
+            return tax
+        var = builder.define(tax.times(1 / base), at_least=True)
+        self.netting = np.arange(first, var[0] + 1)
+        return Sums.of(Kind.LINEAR, var, base)
+
+    def at_rates(self, marginal: Marginal) -> Sums:
+        """The tax if nothing changed these rates, as a share of the base value."""
+        carried = cost_at(marginal, self.estate.brought_forward)
+        return self._gains.realized(rate_of(marginal)).summed().plus(carried).times(1 / self.sales.base)
 
     def tax_of(self, tally: Tally, carriers: Sequence[int], *, for_floor: bool = False) -> Sums:
         """Each line's tax, with the carryforwards of `carriers`."""
@@ -92,3 +109,10 @@ class TaxForm(Taxes):
         estate = Estate(book, accounts, rules=restrict)
         contested = (estate.lot_order == "optimal") & (estate.by_position(estate.lots.size > 0) > 1)
         super().__init__(Sales(builder, accounts, named_order(estate), contested, np.zeros_like(contested)))
+        self._latest: Ledger | None = None
+
+    def cheapest(self, trading: Trading) -> Ledger:
+        """The lots with the least tax. The same trades are usually asked about twice."""
+        if self._latest is None or not trading.is_like(self._latest.trading):
+            self._latest = Ledger(trading, select(trading))
+        return self._latest

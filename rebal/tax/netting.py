@@ -49,6 +49,13 @@ class Pools:
     def tax(self, short: Floats, long: Floats) -> Floats:
         return self.owed(short, long) - self.credit(short, long)
 
+    def least_tax(self, rated: Floats, even: Floats) -> Floats:
+        """No lots pay less, given the net gains (2 x pools) of those cheapest at the full rates and at equal rates."""
+        full = self.short_rate * rated[0] + self.long_rate * rated[1]
+        low = np.minimum(self.short_rate, self.long_rate) * even.sum(axis=0)
+        crossed = np.where(low > 0, low, self.benefit * np.minimum(full, low))
+        return np.where(self.cross, crossed, np.maximum(full, self.benefit * full))
+
 
 def leaders(book: Book, accounts: Sequence[int], setting: str) -> Ints:
     """For each account of the book, the first of `accounts` that is in the same group; else itself."""

@@ -86,7 +86,7 @@ def _replacements(sales: Sales, cleared: Floats) -> _Events:
     estate, buyers = sales.estate, sales.estate.buyers
     at = np.flatnonzero((cleared > 0) & ~sales.itemized)
     kept = _of_positions(sales, at, sales.closing.short_of(at, cleared[at], 1.0, np.arange(len(at)), len(at)))
-    at = np.flatnonzero(np.bincount(buyers.family, minlength=estate.family_count)[buyers.family] > 1)
+    at = np.flatnonzero(estate.related[buyers.family])
     buying = sales.opening.past(at, 0.0, 1.0, np.arange(len(at)), len(at))
     bought = _Events(buying, buyers.family[at], len(estate.lots) + sales.opening.var[at])
     return kept + bought + _of_items(sales, estate.in_the_way, Kind.BELOW, 1.0)

@@ -10,8 +10,9 @@ from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
 from rebal.tax.curves import cheapest_curve
-from rebal.tax.sequence import Route, Sequence, routes
+from rebal.tax.sequence import Route, Sequence, is_whole, routes
 from rebal.tax.stakes import Stakes, Weights
+from rebal.tax.wash import Trading
 
 
 class Sales:
@@ -35,6 +36,15 @@ class Sales:
     @cached_property
     def opening(self) -> Stakes:
         return Stakes.opening(self.builder, self.estate, self.weights)
+
+    def trading(self, x: Floats) -> Trading:
+        """The trades of a solution."""
+        worth, start = self.estate.book.securities.unit_value, self.builder.start
+        quantity = {}
+        for account, (var, base) in self.weights.items():
+            units = (x[var] - start[var]) * base / np.where(worth > 0, worth, np.inf)
+            quantity[account] = np.where(is_whole(units), units.round(), units)
+        return Trading(self.estate, quantity)
 
     def cost(self, per_unit: Floats) -> Sums:
         """Per position, the sum of a cost per lot over the units sold."""

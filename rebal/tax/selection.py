@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -29,8 +29,7 @@ def select(trading: Trading, given: Floats | None = None) -> Floats:
 def net_gains(trading: Trading, sold: Floats) -> Floats:
     """Each pool's short- and long-term gain, with what it brought forward: 2 x pools."""
     estate = trading.estate
-    count = len(estate.pools)
-    gains = np.array([totals(estate.home_pool, carried, count) for carried in estate.carried.T])
+    count, gains = len(estate.pools), estate.brought_forward.copy()
     for parcels, units in ((estate.lots, sold - trading.deferred(sold)), (estate.past, -trading.undone)):
         place = parcels.long * count + estate.positions.pool[parcels.position]
         gains += totals(place, units * parcels.gain * parcels.taxed, 2 * count).reshape(2, count)
@@ -47,19 +46,22 @@ class _Search:
         self.pool = self.estate.positions.pool[self.estate.lots.position]
 
     def best(self) -> Floats:
-        lots, pools = self.estate.lots, self.estate.pools
-        best = self._cheapest(at_rates(self.estate, lots))
-        ends = [self._tilted(np.full(len(pools), tilt)) for tilt in (1.0, 0.0)]
-        if np.array_equal(ends[0], ends[1]):
-            return self._better(best, ends[0])
-        for other in (self._tilted(np.full(len(pools), 0.5)), *ends):
+        pools = self.estate.pools
+        rated, even = self._cheapest(at_rates(self.estate, self.estate.lots)), self._tilted(np.full(len(pools), 0.5))
+        floor = pools.least_tax(net_gains(self.trading, rated), net_gains(self.trading, even)) + 1e-9
+        best, candidates = rated, self._candidates(even)
+        while (self._taxes(best) > floor).any() and (other := next(candidates, None)) is not None:
             best = self._better(best, other)
+        return best
+
+    def _candidates(self, even: Floats) -> Iterator[Floats]:
+        yield even
+        ends = [self._tilted(np.full(len(self.estate.pools), tilt)) for tilt in (1.0, 0.0)]
+        yield from ends
         gains = [net_gains(self.trading, sold) for sold in ends]
         for term in (0, 1):
             if (gains[0][term] * gains[1][term] < 0).any():
-                for other in self._at_zero(term):
-                    best = self._better(best, other)
-        return best
+                yield from self._at_zero(term)
 
     def _better(self, best: Floats, other: Floats) -> Floats:
         """Pool by pool. Families may span pools, so the mixture is judged again as a whole."""
@@ -71,10 +73,10 @@ class _Search:
     def _taxes(self, sold: Floats) -> Floats:
         return self.estate.pools.tax(*net_gains(self.trading, sold))
 
-    def _faults(self, sold: Floats) -> Floats:
+    def _faults(self, sold: Floats, deferred: Floats | None = None) -> Floats:
         """Per family, how many lots break a rule."""
-        estate = self.estate
-        return estate.by_family((estate.guarded & (self.trading.deferred(sold) > 0)) | (estate.locked & (sold > 0)))
+        estate, washed = self.estate, self.trading.deferred(sold) if deferred is None else deferred
+        return estate.by_family((estate.guarded & (washed > 0)) | (estate.locked & (sold > 0)))
 
     def _tilted(self, tilt: Floats) -> Floats:
         """The cheapest lots if a pool's short-term gains cost `tilt` and its long-term gains the rest."""
@@ -84,16 +86,22 @@ class _Search:
     def _cheapest(self, cost: Floats) -> Floats:
         """Each family goes by the cheapest way that breaks no rule."""
         estate, lots = self.estate, self.estate.lots
-        ways = [route.sequence for route in routes(estate, cost, lots.fresh)]
-        if self.trading.replacements(np.zeros(len(lots))).any():
-            ways += [Sequence.by(estate, lots.loss, cost), Sequence.by(estate, cost)]
-        sales = np.array([np.where(self.free, way.sold(self.trading.closed), self.given) for way in ways])
-        if len(ways) == 1:
-            return sales[0]  # type: ignore[no-any-return]
-        costs = np.array([estate.by_family(cost * (sold - self.trading.deferred(sold))) for sold in sales])
-        faults = np.array([self._faults(sold) for sold in sales])
-        chosen = np.argmin(np.where(faults > faults.min(axis=0), np.inf, costs.round(9)), axis=0)
-        return sales[chosen[lots.family], np.arange(len(lots))]  # type: ignore[no-any-return]
+        sales: list[Floats] = []
+        costs, faults = [], []
+
+        def weigh(*ways: Sequence) -> None:
+            for way in ways:
+                sales.append(sold := np.where(self.free, way.sold(self.trading.closed), self.given))
+                deferred = self.trading.deferred(sold)
+                costs.append(estate.by_family(cost * (sold - deferred)).round(9))
+                faults.append(self._faults(sold, deferred))
+
+        weigh(*(route.sequence for route in routes(estate, cost, lots.fresh)))
+        if estate.related.any() or estate.trade_off.any() or np.min(faults, axis=0).any():
+            weigh(Sequence.by(estate, lots.loss, cost), Sequence.by(estate, cost))
+        chosen = np.argmin(np.where(np.array(faults) > np.min(faults, axis=0), np.inf, costs), axis=0)
+        cheapest: Floats = np.array(sales)[chosen[lots.family], np.arange(len(lots))]
+        return cheapest
 
     def _at_zero(self, term: int) -> list[Floats]:
         """The cheapest lots that bring one term's net gain to zero, from either side in whole units."""

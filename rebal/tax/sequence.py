@@ -24,6 +24,10 @@ def fill(wanted: Floats, before: Floats, size: Floats) -> Floats:
     return np.where(size - given < DUST, size, np.where(given < DUST, 0.0, given))
 
 
+def is_whole(units: Floats) -> Mask:
+    return np.abs(units - units.round()) < 100 * DUST
+
+
 @dataclass(frozen=True)
 class Sequence:
     estate: Estate

@@ -61,6 +61,9 @@ class Trading:
         before[order] = ahead(past.family[order], past.size[order])
         return fill(self.bought[past.family], before, past.size)
 
+    def is_like(self, other: Trading) -> bool:
+        return np.array_equal(self.closed, other.closed) and np.array_equal(self.opened, other.opened)
+
     def replacements(self, sold: Floats) -> Floats:
         """Per family, the units that can wash today's losses. Past losses have had their turn."""
         estate, lots = self.estate, self.estate.lots

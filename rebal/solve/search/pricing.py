@@ -1,0 +1,116 @@
+"""A search with convex solves alone, for problems whose many choices hardly affect one another, as harvesting's do.
+
+At an answer's prices each variable has a cheapest cell. The cost, less what every variable would save by moving
+there, is the Lagrangian dual at those prices and so a proven bound. Moving them gives the next answer.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, totals
+from rebal.problem.model import Problem
+from rebal.problem.solution import Options, Solution
+from rebal.problem.sums import Kind
+from rebal.solve.search.cells import EDGE
+from rebal.solve.search.effort import Effort
+from rebal.solve.search.fees import Fees
+from rebal.solve.search.ranges import without_idle_sides
+from rebal.solve.search.response import Response, _projected_prices, _without_roots
+from rebal.solve.search.rounding import round_to_cells
+from rebal.solve.search.space import Answer, Space, rounding
+from rebal.solve.search.tangents import has_curves
+from rebal.solve.search.terms import flatten, is_kink, is_step, slopes, under_root, unflatten
+
+_MOST_SOLVES = 12
+
+
+@dataclass(frozen=True)
+class Priced:
+    """`proof` is the answer at whose prices the bound was found."""
+
+    best: Solution
+    bound: float
+    proof: Solution
+
+
+def search_by_prices(
+    problem: Problem, options: Options, tolerance: float, guess: Floats | None = None, cutoff: float = np.inf
+) -> Priced | None:
+    """Stops once the bound is within `tolerance` of the best cost or of `cutoff`. None if it finds no answer."""
+    problem = without_idle_sides(problem)
+    if len(Fees(problem).rows) or has_curves(problem):
+        return None
+    space = Space(flatten(problem), Effort(options))
+    if space.empty:
+        return None
+    cells = space.cells
+    answer = space.attempt(round_to_cells(space, _own_costs(space) if guess is None else cells.distance(guess)))
+    bound, proof, caution = -np.inf, None, 1.0
+    for _ in range(_MOST_SOLVES):
+        if answer is not None and answer.solution.status == "optimal" and answer.solution.row_prices is not None:
+            dual = answer.cost - _regret(space, answer)
+            bound, proof = (dual, answer.solution) if dual > bound else (bound, proof)
+        best = space.best
+        if best is None or proof is None:
+            return None
+        if bound >= min(best.cost, cutoff) - tolerance or space.effort.late:
+            break
+        caution = 1.0 if answer is best else 3 * caution
+        choice = _after_moves(space, best, caution)
+        if np.array_equal(choice, best.choice):
+            break
+        answer = space.attempt(round_to_cells(space, cells.distance(best.x) + ~cells.mask(choice)))
+    assert space.best is not None and proof is not None
+    solution = replace(space.best.solution, objective=space.best.cost)
+    return Priced(unflatten(problem, solution), min(bound, space.best.cost), proof)
+
+
+def _after_moves(space: Space, answer: Answer, caution: float) -> Ints:
+    """Moves one variable after another while the model expects a saving. Each move shifts the others' prices."""
+    response, segments, owner = Response.of(space, answer), space.segments, space.cells.owner[space.segments.cell]
+    present = response.costs.at(answer.x[segments.var])[segments.nearest(answer.x)[answer.choice]]
+    others = np.flatnonzero((segments.cell != answer.choice[owner]) & (response.costs.low <= response.costs.high))
+    costs, owner, x = response.costs.take(others), owner[others], answer.x[segments.var[others]]
+    stiffness, reach = caution * response.stiffness(), response.reach
+    spread = stiffness / np.maximum(np.einsum("ij,ij->j", reach, reach), 1e-300)
+    half, choice, shift = stiffness[owner] / 2, answer.choice.copy(), np.zeros(len(stiffness))
+    for _ in range(len(choice) if len(others) else 0):
+        own = shift[owner]
+        step = costs.lowest(half, own - 2 * half * x) - x
+        # A free variable that stayed would itself gain from the shift.
+        change = costs.at(x + step) + (own + half * step) * step - (present - shift**2 * response.give / 2)[owner]
+        move = int(np.argmin(change))
+        if not change[move] < -rounding(answer.cost):
+            break
+        moved = owner[move]
+        choice[moved], present[moved] = segments.cell[others[move]], -np.inf
+        shift += reach[:, moved] @ reach * spread[moved] * step[move]
+    return choice
+
+
+def _own_costs(space: Space) -> Floats:
+    """Per cell, the least of the objective's own terms, as if no row had a price."""
+    weights, x = np.append(1.0, np.zeros(len(space.problem.rows))), space.problem.start
+    return _least(space, weights, x, np.zeros(len(x)))[0]
+
+
+def _regret(space: Space, answer: Answer) -> float:
+    """What the variables would save at the answer's prices, each in its cheapest cell."""
+    assert answer.solution.row_prices is not None
+    weights = np.append(1.0, answer.solution.row_prices)
+    least, here = _least(space, weights, answer.x, _projected_prices(space, answer))
+    return float(np.maximum(here[answer.choice] - least[space.cells.cheapest(least)], 0.0).sum())
+
+
+def _least(space: Space, weights: Floats, x: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """Per cell, the least priced cost and that at `x`. Roots and powers enter by their tangents, which lie below."""
+    problem, segments, sums = space.problem, space.segments, _without_roots(space, x)
+    weight, smooth = weights[sums.row], ~is_kink(sums) & ~is_step(sums)
+    slope = totals(sums.var, slopes(sums, x[sums.var]) * weight * smooth, problem.size) + prices
+    square = totals(sums.var, sums.coef * weight * ((sums.kind == Kind.SQUARE) & ~under_root(problem, sums)), len(x))
+    costs = segments.priced(weights, slope - 2 * square * x, square, space.lower, space.upper)
+    lowest = np.where(costs.low <= costs.high + 2 * EDGE, costs.at(costs.lowest()), np.inf)
+    return np.minimum.reduceat(lowest, segments.first), costs.at(x[segments.var])[segments.nearest(x)]
