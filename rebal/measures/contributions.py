@@ -14,6 +14,7 @@ from rebal.problem.sums import Kind, Sums
 
 # Below this variance a portfolio is riskless, and has no risk to share out.
 RISKLESS = 1e-16
+_ROUNDING = 1e-4
 
 
 class RiskPart(Measure):
@@ -49,77 +50,87 @@ class RiskPart(Measure):
         risk = self._risk(view, scope)
         reference = np.zeros(view.market.size) if scope.reference is None else scope.reference
         loadings = builder.project(unknowns.hold, risk.exposures, reference @ risk.exposures)
-        parts = _Parts(risk, scope, reference, self.of_factor_risk)
-        outputs = builder.curve(np.concatenate([unknowns.hold, loadings]), parts.values, parts.jacobian)
-        shares = _Shares(self.power, parts.unit)
-        outputs = builder.curve(outputs, shares.values, shares.jacobian)
+        curves = _Curves(risk, scope, reference, self)
+        inputs = np.concatenate([unknowns.hold, loadings])
+        # With the variance as a variable of its own, a line's slope involves only its own securities.
+        whole = builder.curve(inputs, curves.whole, curves.whole_slope)
+        outputs = builder.curve(np.concatenate([inputs, whole]), curves.parts, curves.part_slopes)
+        if self.power == 1 and _shares_add_up(unknowns, scope, risk, reference):
+            # Of no use to a descent, but it lets the relaxation prove that bounds on the shares cannot all hold.
+            builder.require(Sums.of(Kind.LINEAR, outputs), 1 - _ROUNDING, 1 + _ROUNDING)
         return Form(Sums.of(Kind.LINEAR, outputs, row=np.arange(len(scope)), count=len(scope)))
 
 
-class _Parts:
-    """From the weights and the loadings, each line's part of the variance and then the whole, in units of `unit`."""
+def _shares_add_up(unknowns: Unknowns, scope: Scope, risk: Risk, reference: Floats) -> bool:
+    """Whether the lines share out all of the risk, and every portfolio within the bounds has some."""
+    view, builder = unknowns.view, unknowns.builder
+    risky = ~view.market.cash & (view.live | (reference != 0))
+    if scope.factors is not None or unknowns.own is None or not builder.budgets or view.settings.costs_from_cash:
+        return False
+    if (np.bincount(scope.security, minlength=len(risky))[risky] != 1).any() or (risk.own[risky] < 1e-6).any():
+        return False
+    # Only the reference itself has no risk, and then the rest of the money is in cash.
+    lower, upper = builder.lower[unknowns.hold], builder.upper[unknowns.hold]
+    rest = view.worth / view.base - reference[risky & ~view.market.future].sum()
+    apart = np.maximum(lower - reference, reference - upper)[risky].max(initial=0.0)
+    return bool(max(apart, rest - upper[view.market.cash].sum()) > _ROUNDING)
 
-    def __init__(self, risk: Risk, scope: Scope, reference: Floats, of_factor_risk: bool) -> None:
+
+class _Curves:
+    """Functions of the weights and the loadings: the variance, in units of `unit`; and with that, each line's value."""
+
+    def __init__(self, risk: Risk, scope: Scope, reference: Floats, measure: RiskPart) -> None:
         from scipy import sparse
 
-        self.reference, self.size = reference, len(reference)
-        self.own = sparse.diags_array(risk.own).tocsr()
-        self.specific = self.own if risk.mixed is None else self.own + risk.mixed.T @ risk.mixed
+        self.reference, self.size, self.power = reference, len(reference), measure.power
+        own = sparse.diags_array(risk.own).tocsr()
+        self.specific = own if risk.mixed is None else own + risk.mixed.T @ risk.mixed
         self.covariance = risk.factor_covariance
         self.through_factors = risk.exposures @ risk.factor_covariance
-        self.by_factor, self.whole_specific = scope.factors is not None, 0.0 if of_factor_risk else 1.0
+        self.by_factor, self.whole_specific = scope.factors is not None, 0.0 if measure.of_factor_risk else 1.0
         line: Ints = scope.line
         member: Ints = scope.security
         if scope.factors is not None:
-            line, member = (
-                np.repeat(np.arange(len(scope)), [len(f) for f in scope.factors]),
-                np.concatenate(scope.factors),
-            )
+            line = np.repeat(np.arange(len(scope)), [len(factors) for factors in scope.factors])
+            member = np.concatenate(scope.factors)
         width = len(self.covariance) if self.by_factor else self.size
         self.members = sparse.csr_array((np.ones(len(line)), (line, member)), shape=(len(scope), width))
         typical = float(np.mean(risk.factor_variances(np.arange(self.size)) + risk.specific_variances))
         self.unit = max(0.1 * typical, 1e-12)
 
     def _split(self, inputs: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        held, loadings = inputs[: self.size] - self.reference, inputs[self.size :]
+        held, loadings = inputs[: self.size] - self.reference, inputs[self.size : self.size + len(self.covariance)]
         return held, loadings, self.specific @ held, self.covariance @ loadings
 
-    def values(self, inputs: Floats) -> Floats:
+    def whole(self, inputs: Floats) -> Floats:
         held, loadings, specific, factor = self._split(inputs)
-        each = loadings * factor if self.by_factor else held * (self.through_factors @ loadings + specific)
-        whole = loadings @ factor + self.whole_specific * (held @ specific)
-        values: Floats = np.append(self.members @ each, whole)
-        return values / self.unit
+        return np.array([loadings @ factor + self.whole_specific * (held @ specific)]) / self.unit
 
-    def jacobian(self, inputs: Floats) -> Sparse:
+    def whole_slope(self, inputs: Floats) -> Sparse:
         from scipy import sparse
 
+        specific, factor = self._split(inputs)[2:]
+        return sparse.coo_array(2 / self.unit * np.concatenate([self.whole_specific * specific, factor])[None, :])
+
+    def _variance(self, inputs: Floats) -> float:
+        return max(float(inputs[-1]) * self.unit, RISKLESS)
+
+    def parts(self, inputs: Floats) -> Floats:
         held, loadings, specific, factor = self._split(inputs)
+        each = loadings * factor if self.by_factor else held * (self.through_factors @ loadings + specific)
+        return np.asarray(self.members @ each / self._variance(inputs) ** self.power)
+
+    def part_slopes(self, inputs: Floats) -> Sparse:
+        from scipy import sparse
+
+        (held, loadings, specific, factor), variance = self._split(inputs), self._variance(inputs)
         if self.by_factor:
-            by_weight = sparse.csr_array((self.members.shape[0], self.size))
+            by_weight = sparse.coo_array((self.members.shape[0], self.size))
             by_loading = self.members @ (np.diag(factor) + loadings[:, None] * self.covariance)
         else:
             direct = sparse.diags_array(self.through_factors @ loadings + specific)
             by_weight = self.members @ (direct + sparse.diags_array(held) @ self.specific)
             by_loading = self.members @ (held[:, None] * self.through_factors)
-        whole = 2 * np.concatenate([self.whole_specific * specific, factor])
-        parts = sparse.hstack([by_weight, sparse.csr_array(by_loading)])
-        return sparse.vstack([parts, sparse.csr_array(whole[None, :])], format="csr") / self.unit
-
-
-class _Shares:
-    """From parts and, last, the whole: part / whole ** power."""
-
-    def __init__(self, power: float, unit: float) -> None:
-        self.power, self.scale, self.least = power, unit ** (1 - power), RISKLESS / unit
-
-    def values(self, inputs: Floats) -> Floats:
-        return self.scale * inputs[:-1] / float(max(inputs[-1], self.least) ** self.power)
-
-    def jacobian(self, inputs: Floats) -> Sparse:
-        from scipy import sparse
-
-        whole = max(float(inputs[-1]), self.least)
-        by_part = sparse.eye_array(len(inputs) - 1) * (self.scale / whole**self.power)
-        by_whole = sparse.csr_array((-self.power * self.values(inputs) / whole)[:, None])
-        return sparse.hstack([by_part, by_whole], format="csr")
+        by_whole = -self.power * self.unit / variance * self.parts(inputs)
+        dense = np.column_stack([by_loading / variance**self.power, by_whole])
+        return sparse.hstack([by_weight / variance**self.power, sparse.coo_array(dense)])

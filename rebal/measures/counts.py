@@ -51,7 +51,9 @@ class Names(Measure):
         return 1.0
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
-        return scope.total(np.where(size(weights.held(scope), self.sides) > STEP_TOLERANCE, self.worth(weights.view, scope), 0.0))
+        return scope.total(
+            np.where(size(weights.held(scope), self.sides) > STEP_TOLERANCE, self.worth(weights.view, scope), 0.0)
+        )
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         return Form(

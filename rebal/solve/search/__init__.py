@@ -14,8 +14,8 @@ from rebal.solve import convex
 
 def minimize(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
     """The best answer found, in any amounts: `lot` is ignored. A `guess` that is shorter is padded with `start`."""
-    if not _pays_fees(problem) and convex.is_convex(problem):
-        return convex.minimize(problem, options, warm)
+    if not _pays_fees(problem) and (found := convex.minimize_if_convex(problem, options, warm)):
+        return found
     from rebal.solve.search.discrete import Aim
     from rebal.solve.search.route import route
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats
-from rebal.problem.model import Problem
+from rebal.arrays import Floats, Ints, Mask
+from rebal.problem.model import FEASIBILITY, Problem
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.search.discrete import Aim, search
@@ -18,6 +18,7 @@ from rebal.solve.search.verdict import TOLERATED, misses, true_answer
 _STEPS = 80
 # Over its last steps the leash only tightens, so that the descent ends on a point that meets the rows.
 _LANDING = 15
+_FEW_ROWS = 20
 
 
 class Descent:
@@ -27,16 +28,17 @@ class Descent:
         self.tangents, self.problem, self.effort = tangents, tangents.original, effort
         self._leashed = np.union1d(tangents.inputs, np.flatnonzero(self.problem.tie))
         self._warm: object = None
+        self._tangent_rows: Ints = np.empty(0, np.intp)
+        self._idle = tangents.written.copy()  # the rows that no step has yet run into
 
     def run(self, x: Floats, limit: float, *, jump: bool) -> Solution | None:
         """The best answer met on the way from `x`. With `jump`, the first step may change cells and is taken."""
         best: Solution | None = None
         pull, penalty, steps, steps_left = 1e-4, 0.0, 0, _STEPS
         while steps_left and pull < 1e9 and not self.effort.late:
-            steps, steps_left = (
-                steps + 1,
-                steps_left - 1 if self.effort.within(limit) else min(steps_left - 1, _LANDING),
-            )
+            steps, steps_left = steps + 1, steps_left - 1
+            if self.effort.hurried or not self.effort.within(limit):
+                steps_left = min(steps_left, _LANDING)
             if jump or steps == 1:
                 size = self._size(x)
             found = self._step(x, pull * size, Aim.GOOD if jump else Aim.STAY)
@@ -50,6 +52,7 @@ class Descent:
             answer = true_answer(self.problem, self.tangents.restored(found))
             if answer is not None and (best is None or answer.objective <= best.objective):
                 best = answer
+                self.effort.report(best.objective)
 
             miss, hoped = self._miss(x), self.problem.cost(x) - self.problem.cost(found.x)
             penalty = max(self._penalty(found), penalty / 2, -2 * hoped / miss if miss > TOLERATED else 0.0)
@@ -63,13 +66,7 @@ class Descent:
             if steps_left < _LANDING:
                 pull *= 5
             elif not jump:
-                pull = (
-                    max(pull * 0.25, 1e-7)
-                    if gained > 0.7 * hoped
-                    else pull
-                    if gained > 0.25 * hoped
-                    else max(4 * pull, 1e-2)
-                )
+                pull = _next_pull(pull, gained, hoped)
             if jump or gained > 0:
                 x, size, jump = new, max(self._size(new), 1e-3 * size), False
         return best
@@ -96,10 +93,32 @@ class Descent:
         return Sums.of(Kind.SQUARE, self._leashed, weight / max(float(own @ own), 1e-4), own)
 
     def _solve(self, problem: Problem, x: Floats, aim: Aim) -> Solution:
-        self.effort.report()
-        found = search(problem, self.effort.inner, self._warm, x, aim, self.effort)
-        self._warm = found.warm or self._warm
-        return found
+        """Of a bound on each of many securities' risk, few lines matter. The others are left out until they break."""
+        rows, idle = problem.rows, self._idle
+        each = slice(len(idle))
+
+        def broken(point: Floats) -> Mask:
+            values = rows.values(point)
+            return idle & (np.maximum(rows.lower - values, values - rows.upper)[each] > FEASIBILITY / 10)
+
+        idle &= ~broken(x) & (idle.sum() > _FEW_ROWS)
+        self.effort.spent += 2e-3 + 3e-7 * len(rows.sums.var)
+        while True:
+            self.effort.report()
+            out = np.pad(idle, (0, len(rows) - len(idle)))
+            lighter = replace(
+                rows.between(np.where(out, -np.inf, rows.lower), np.where(out, np.inf, rows.upper)),
+                sums=rows.sums.keep_terms(~out[rows.sums.row]),
+            )
+            # Tangent rows share the variance and the loadings, so many of them make each solve dense.
+            effort, heavier = self.effort, 1 + (int((~out[self._tangent_rows]).sum()) / 150) ** 2
+            options, before = replace(effort.inner, patience=effort.inner.patience / heavier), effort.spent
+            found = search(replace(problem, rows=lighter), options, self._warm, x, aim, effort)
+            effort.spent = before + heavier * (effort.spent - before)
+            self._warm = found.warm or self._warm
+            if found.x is None or not (met := broken(found.x)).any():
+                return found
+            idle &= ~met
 
     def _step(self, x: Floats, weight: float, aim: Aim) -> Solution:
         if not np.isfinite(x).all():
@@ -117,6 +136,7 @@ class Descent:
         if not np.isfinite(x).all():
             return None
         problem, row = self.tangents.at(x)
+        self._tangent_rows = row
         rows, miss, endless = problem.rows, problem.size + np.arange(len(row)), np.full(len(row), np.inf)
         loose = replace(
             problem.widened(-endless, endless),
@@ -132,3 +152,9 @@ class Descent:
             if forced or self._miss(new) < 0.995 * before:
                 return new
         return None
+
+
+def _next_pull(pull: float, gained: float, hoped: float) -> float:
+    if gained > 0.7 * hoped:
+        return max(pull / 4, 1e-7)
+    return pull if gained > 0.25 * hoped else max(4 * pull, 1e-2)

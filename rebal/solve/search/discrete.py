@@ -38,9 +38,9 @@ class Aim(IntEnum):
 
 def search(problem: Problem, options: Options, warm: object, guess: Floats | None, aim: Aim, whole: Effort) -> Solution:
     """Every curve of the problem must bend the right way. The work is added to `whole`."""
-    if convex.is_convex(problem):
+    if found := convex.minimize_if_convex(problem, options, warm):
         whole.spent += 4e-3 + 3e-6 * (len(problem.objective.var) + len(problem.rows.sums.var))
-        return convex.minimize(problem, options, warm)
+        return found
     space = Space(flatten(problem), Effort(options))
     space.warm = warm
     bound = np.inf if space.empty else _Search(space, aim).run(guess)
@@ -87,6 +87,9 @@ class _Search:
         effort.report(bound=self.bound)
         if lead is not None and not self.met(CLOSED):
             near = self._dive(hull, *lead)
+        if self.small and space.best is None and not self.met(CLOSED):
+            tree.grow(CLOSED, effort.until(0.1), first=True)
+            self.bound = max(self.bound, tree.bound)
         if space.best is None and not self.met(CLOSED):
             repair(space, near, 4.0)
         if space.best is None and not self.met(CLOSED):

@@ -9,6 +9,8 @@ from math import inf
 from rebal.problem.solution import Options
 
 _SECONDS_BETWEEN_REPORTS = 2.0
+# After this share of its time, a search should be winding up.
+_SHARE_OF_TIME = 0.7
 
 
 class Effort:
@@ -19,6 +21,11 @@ class Effort:
         self.inner = replace(options, ties=False, progress=None)  # for the solves within a search
         self.spent, self._best, self._bound = 0.0, inf, -inf
         self._began = self._reported = time.monotonic()
+        self._early = self._began + _SHARE_OF_TIME * options.seconds_left
+
+    @property
+    def hurried(self) -> bool:
+        return time.monotonic() > self._early
 
     @property
     def late(self) -> bool:
@@ -34,7 +41,7 @@ class Effort:
     def report(self, best: float | None = None, bound: float | None = None) -> None:
         """Tells the user how things stand, now and then. What is not given is as it was."""
         now = time.monotonic()
-        best = self._best = self._best if best is None else best
+        best = self._best = min(self._best, inf if best is None else best)
         bound = self._bound = max(self._bound, -inf if bound is None else bound)
         if self.options.progress is None or now - self._reported < _SECONDS_BETWEEN_REPORTS:
             return

@@ -1,8 +1,8 @@
-"""Problems with curves. The bound comes from leaving them out, and answers from descents with several starts."""
+"""Problems with curves. The bound comes from relaxing them, and answers from descents with several starts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from rebal.solve import convex
 from rebal.solve.search.descent import Descent
 from rebal.solve.search.discrete import Aim, search
 from rebal.solve.search.effort import Effort
+from rebal.solve.search.floors import PaidFloor
 from rebal.solve.search.tangents import Tangents, has_curves
 from rebal.solve.search.verdict import CLOSED, graded, reach, true_answer
 
 _SCATTERED_STARTS = 12
+# When this many descents have ended on the best answer, further starts are unlikely to find another.
+_AGREEMENTS = 4
 
 
 def search_with_curves(problem: Problem, options: Options, warm: object, guess: Floats | None, aim: Aim) -> Solution:
@@ -25,28 +28,57 @@ def search_with_curves(problem: Problem, options: Options, warm: object, guess: 
         return search(problem, options, warm, guess, aim, effort)
     tangents = Tangents(problem, narrow=0.0)
     relaxed, bounded = tangents.relaxed()
-    loose = search(relaxed, options, warm, guess, min(aim, Aim.GOOD), effort)
+    loose, best = _by_relaxation(tangents, lambda x, aim: search(relaxed, options, warm, x, aim, effort), guess, aim)
     if loose.status == "infeasible":
         return Solution("infeasible", solver="search")
-    best = true_answer(problem, tangents.restored(loose))
-    if best is not None and loose.status == "feasible" and aim is Aim.BEST:
-        loose = search(relaxed, options, warm, loose.x, aim, effort)
-        best = _better(best, true_answer(problem, tangents.restored(loose)))
-    bound = -np.inf if loose.bound is None or not bounded else loose.bound
-    if best is not None and loose.objective >= reach(best.objective, CLOSED) and bounded:
-        return graded(best, loose.objective if loose.status == "optimal" else bound, options)
+    bound = _proven(loose) if bounded else -np.inf
+    if best is None and loose.x is not None and (paid := PaidFloor.of(tangents.flat.rows, relaxed, loose.x)):
 
-    descent, limit = Descent(Tangents(problem), effort), effort.until(1.5)
-    discrete = not convex.is_convex(relaxed)
+        def tighter(x: Floats | None, aim: Aim) -> Solution:
+            wider = None if x is None else np.append(x, 0.0)
+            return paid.restored(search(paid.problem, options, None, wider, aim, effort))
+
+        found, best = _by_relaxation(tangents, tighter, guess, aim)
+        if found.x is not None:
+            loose, bound = found, max(bound, _proven(found) if bounded else -np.inf)
+    if best is not None and bounded and loose.objective >= reach(best.objective, CLOSED):
+        return graded(best, bound, options)
+
+    effort.report(None if best is None else best.objective, bound)
+    descent, limit, agreed = Descent(Tangents(problem), effort), effort.until(1.5), 0
+    again = aim is not Aim.STAY and not convex.is_convex(relaxed)
     for number, x in enumerate(_starts(problem, guess, loose.x)):
-        if best is not None and (aim <= Aim.ANY or bound >= reach(best.objective, CLOSED)):
-            break
+        if best is not None:
+            gap = options.gap if number > 1 else CLOSED
+            if aim <= Aim.ANY or agreed >= _AGREEMENTS or bound >= reach(best.objective, gap):
+                break
         if not effort.within(np.inf if number < 2 else limit if best is not None else limit + 8 * options.patience):
             break
-        best = _better(best, _from_start(descent, x, again=discrete and aim is not Aim.STAY))
+        found = _from_start(descent, x, again=again)
+        before, best = best, _better(best, found)
+        if best is not None and found is not None:
+            agreed = 1 if best is not before else agreed + (reach(found.objective, 10 * CLOSED) <= best.objective)
     if guess is not None:
         best = _better(best, true_answer(problem, Solution("feasible", guess, solver="search")))
     return graded(best, bound, options)
+
+
+def _by_relaxation(
+    tangents: Tangents, solve: Callable[[Floats | None, Aim], Solution], guess: Floats | None, aim: Aim
+) -> tuple[Solution, Solution | None]:
+    """A relaxation's answer, and the same if it is one of the problem too. Only then is it searched at length."""
+    loose = solve(guess, min(aim, Aim.GOOD))
+    best = true_answer(tangents.original, tangents.restored(loose))
+    if best is not None and loose.status == "feasible" and aim is Aim.BEST:
+        loose = solve(loose.x, aim)
+        best = _better(best, true_answer(tangents.original, tangents.restored(loose)))
+    return loose, best
+
+
+def _proven(solution: Solution) -> float:
+    if solution.bound is not None:
+        return solution.bound
+    return solution.objective if solution.status == "optimal" else -np.inf
 
 
 def _from_start(descent: Descent, x: Floats, *, again: bool) -> Solution | None:

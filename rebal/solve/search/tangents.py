@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rebal.arrays import Floats, Ints, Mask, totals
-from rebal.problem.model import Curve, Problem, Rows
+from rebal.problem.model import Curve, Definition, Problem, Rows
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.search.ranges import implied_ranges, least_terms
@@ -54,11 +54,27 @@ class Tangents:
         ]
         others = tuple(block for block in flat.derived if not isinstance(block, Curve))
         self.flat = replace(flat, rows=Rows.stack(parts), derived=others)
+        self._outputs = np.concatenate([np.empty(0, np.intp), *(curve.outputs for curve in self.curves)])
         sums = functions(self.flat)
         wrong = _wrong_curves(self.flat, sums)
         self._kept, self._wrong = sums.keep_terms(~wrong), sums.keep_terms(wrong)
         self._rooted = under_root(self.flat, self._wrong)
         self._bent = totals(self._wrong.row, np.ones(int(wrong.sum())), len(sums))[1:] > 0
+        self._inlined = self._only_added_up(sums)
+        self._uses = self._kept.keep_terms(self._inlined[self._kept.var])
+        # The rows that have a curve's tangent written out in them.
+        self.written: Mask = np.bincount(self._uses.row, minlength=len(sums))[1:] > 0
+
+    def _only_added_up(self, sums: Sums) -> Mask:
+        """The outputs that rows take as they are. They need no variable, and a row of theirs that is idle costs nothing."""
+        flat, inlined = self.flat, np.zeros(self.flat.size, bool)
+        for curve in self.curves:
+            inlined[curve.outputs] = True
+        inputs = [block.inputs for block in self.original.derived if not isinstance(block, Definition)]
+        inlined[np.concatenate([sums.var[(sums.kind != Kind.LINEAR) | (sums.row == 0)], flat.holes.var, *inputs])] = (
+            False
+        )
+        return inlined & np.isinf(flat.lower) & np.isinf(flat.upper)
 
     @property
     def inputs(self) -> Ints:
@@ -73,10 +89,20 @@ class Tangents:
         slope = np.where(self._rooted, slope / np.maximum(2 * roots[wrong.row], 1e-12), slope)
         level = roots + totals(wrong.row, worth * ~self._rooted - slope * x[wrong.var], count)
         tangents = Sums.of(Kind.LINEAR, wrong.var, slope, row=wrong.row, count=count).plus(level)
-        problem = with_functions(self.flat, self._kept + tangents)
+        outputs, lines = self._outputs, Sums.stack([_tangents(curve, x) for curve in self.curves])
+        place = np.zeros(self.flat.size, np.intp)
+        place[outputs] = np.arange(len(outputs))
+        written = lines.take(place[self._uses.var]).times(self._uses.coef).gather(self._uses.row, count)
+        kept = self._kept.keep_terms(~self._inlined[self._kept.var])
+        problem = with_functions(self.flat, Sums.total([kept, tangents, written]))
+
+        apart = np.flatnonzero(~self._inlined[outputs])
+        defined = Sums.of(Kind.LINEAR, outputs[apart], row=np.arange(len(apart)), count=len(apart))
         own = replace(problem.rows, root=problem.rows.root & ~self._bent)
-        rows = Rows.stack([own, *(_tangent_rows(curve, x) for curve in self.curves)])
-        return replace(problem, rows=rows), np.append(np.flatnonzero(self._bent), np.arange(len(own), len(rows)))
+        rows = Rows.stack([own, Rows.hard(lines.take(apart) - defined, 0.0, 0.0)])
+        lower, upper = (np.where(self._inlined, x, side) for side in (problem.lower, problem.upper))
+        holding = np.append(np.flatnonzero(self._bent | self.written), np.arange(len(own), len(rows)))
+        return replace(problem, rows=rows, lower=lower, upper=upper), holding
 
     def relaxed(self) -> tuple[Problem, bool]:
         """Each wrong term is given its most favourable value. False if that leaves the objective with no floor."""
@@ -99,13 +125,14 @@ class Tangents:
         prices, derived = solution.row_prices[: count - len(self._doubled)].copy(), solution.derived_prices.copy()
         prices[self._doubled] += solution.row_prices[len(prices) : count]
         if len(solution.row_prices) > count:
-            derived[np.concatenate([curve.outputs for curve in self.curves])] = -solution.row_prices[count:]
+            uses = self._uses
+            derived[self._outputs[~self._inlined[self._outputs]]] = -solution.row_prices[count:]
+            derived -= totals(uses.var, uses.coef * solution.row_prices[uses.row - 1], len(derived))
         return unflatten(self.original, replace(solution, row_prices=prices, derived_prices=derived))
 
 
-def _tangent_rows(curve: Curve, x: Floats) -> Rows:
-    inputs, count = x[curve.inputs], len(curve.outputs)
+def _tangents(curve: Curve, x: Floats) -> Sums:
+    inputs = x[curve.inputs]
     slope = sp.coo_array(curve.jacobian(inputs))
-    tangent = Sums.of(Kind.LINEAR, curve.inputs[slope.col], slope.data, row=slope.row, count=count)
-    outputs = Sums.of(Kind.LINEAR, curve.outputs, row=np.arange(count), count=count)
-    return Rows.hard((tangent - outputs).plus(curve.function(inputs) - slope @ inputs), 0.0, 0.0)
+    tangent = Sums.of(Kind.LINEAR, curve.inputs[slope.col], slope.data, row=slope.row, count=len(curve.outputs))
+    return tangent.plus(curve.function(inputs) - slope @ inputs)
