@@ -20,9 +20,9 @@ from rebal.solve.convex.ties import optimal_face
 
 def is_convex(problem: Problem) -> bool:
     """Whether `minimize` takes the problem. Terms are judged in total, per variable, and within its bounds."""
-    holes, lower, upper = problem.holes, problem.lower, np.maximum(problem.lower, problem.upper)
-    if ((holes.low < upper[holes.var]) & (holes.high > lower[holes.var])).any():
+    if _has_holes(problem):
         return False
+    lower, upper = problem.lower, np.maximum(problem.lower, problem.upper)
     try:
         stacked = stack(problem)
         shapes(stacked, *(stacked.extended(values) for values in (lower, upper, problem.start)))
@@ -34,6 +34,22 @@ def is_convex(problem: Problem) -> bool:
 def minimize(problem: Problem, options: Options, warm: object = None) -> Solution:
     """`warm` is the `warm` of an answer to a similar problem. Raises NotConvex, but ignores holes and lots."""
     return Prepared(problem, options).solve(problem.lower, problem.upper, warm)
+
+
+def minimize_if_convex(problem: Problem, options: Options, warm: object = None) -> Solution | None:
+    """`minimize` if `is_convex`, else None. It takes the problem apart once, where those two would do so twice."""
+    if _has_holes(problem):
+        return None
+    try:
+        prepared = Prepared(problem, options)
+    except NotConvex:
+        return None
+    return prepared.solve(problem.lower, problem.upper, warm) if prepared.convex else None
+
+
+def _has_holes(problem: Problem) -> bool:
+    holes, lower, upper = problem.holes, problem.lower, np.maximum(problem.lower, problem.upper)
+    return bool(((holes.low < upper[holes.var]) & (holes.high > lower[holes.var])).any())
 
 
 def probe(problem: Problem, options: Options) -> Solution:
@@ -52,6 +68,11 @@ class Prepared:
         except NotConvex:
             self._form = None
         self._answers: Answers | None = None
+
+    @property
+    def convex(self) -> bool:
+        """Within the problem's own bounds."""
+        return self._form is not None
 
     def solve(self, lower: Floats, upper: Floats, warm: object = None) -> Solution:
         problem, stacked, options = self._problem, self._stacked, self._options
