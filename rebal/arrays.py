@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and a few operations on indices."""
 
 from __future__ import annotations
 
@@ -30,4 +30,12 @@ def join(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
 
 def totals(index: Ints, values: Floats | Mask, size: int) -> Floats:
     """The sum of `values` at each index."""
+    if size == 1:  # several times quicker, and the usual case: one row over many securities
+        return np.array([values.sum()], np.float64)
     return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
+def unique(indices: Ints) -> Ints:
+    """As `np.unique`, whose hashing is far slower than a sort on indices that are nearly in order."""
+    ordered = np.sort(indices, kind="stable")
+    return ordered[np.diff(ordered, prepend=-1) != 0]

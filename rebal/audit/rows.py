@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Judged:
     miss: Floats  # how far from the target range
     was_out: Mask  # outside it before trading
 
+    @cached_property
+    def statuses(self) -> frozenset[str]:
+        return frozenset(self.status.tolist())
+
     @property
     def penalty(self) -> float:
         rule = self.limit.rule
@@ -34,7 +39,7 @@ class Judged:
 def judge(limit: Limit, done: Mapping[View, Weights], *, may_relax: bool) -> Judged:
     """`may_relax` is whether a row with a priority counts as relaxed, not breached, when it is missed."""
     measure, owed = limit.measure, limit.owed
-    after = np.sum([measure.value(done[view], limit.scope) for view in limit.views], axis=0)
+    after = limit.value(done)
     tolerance = TOLERANCE * measure.magnitude(limit.view)
     was_out = _distance(limit.before, owed) > tolerance
     if isinstance(measure, Threshold):

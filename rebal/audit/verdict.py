@@ -10,6 +10,7 @@ from rebal.audit.defaults import Breach, default_breaches
 from rebal.audit.rows import Judged, judge
 from rebal.measures.base import Weights
 from rebal.measures.view import View
+from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan
 
 
@@ -21,14 +22,17 @@ class Audit:
     rows: list[Judged]
     breaches: list[Breach]
 
-    def ids(self, status: str, account: str | None = None) -> list[str]:
-        """The rows that have a line of this status: all, or those that bear on one account."""
-        ids = [
-            row.limit.rule.id
+    def limits(self, status: str, account: str | None = None) -> list[Limit]:
+        """Those that have a line of this status: all, or those that bear on one account."""
+        return [
+            row.limit
             for row in self.rows
-            if (account is None or row.limit.view.members or row.limit.view.name == account)
-            and (row.status == status).any()
+            if (account is None or row.limit.view.members or row.limit.view.name == account) and status in row.statuses
         ]
+
+    def ids(self, status: str, account: str | None = None) -> list[str]:
+        """Of those limits' rows, and of the defaults that are breached."""
+        ids = [limit.rule.id for limit in self.limits(status, account)]
         if status == "breached":
             ids += [f"({breach.name})" for breach in self.breaches if account in (None, breach.view.name)]
         return list(dict.fromkeys(ids))

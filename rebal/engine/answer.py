@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from rebal.engine.optimize import optimize
 from rebal.engine.solved import Solved, options_of, orders_of
 from rebal.engine.words import rows_named
 from rebal.measures.objectives import RATIOS
+from rebal.problem.solution import Options
+from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan
 
 _FAILURES = {
@@ -37,6 +39,7 @@ class Answer:
     notes: tuple[str, ...] = ()
     conflict_ids: tuple[list[str], ...] = ()
     conflict_lines: list[dict[str, Any]] = field(default_factory=list)
+    rounded_off: Set[Limit] = frozenset()  # if these miss their targets, it is only by rounding to whole lots
 
     @property
     def plan(self) -> Plan:
@@ -88,8 +91,8 @@ def answer(
     solved = optimize(plan, options, warm)
     if solved.solution.x is not None:
         checked = audit(plan, *orders_of(solved, options), may_relax=True)
-        found = Answer(checked.failing() or solved.solution.status, checked, solved, notes=solved.notes)
-        return replace(found, notes=(*found.notes, *_rounding_notes(found)))
+        status, notes = checked.failing() or solved.solution.status, (*solved.notes, *_notes(checked, solved))
+        return Answer(status, checked, solved, notes=notes, rounded_off=solved.met_before_rounding())
     if solved.solution.status != "infeasible":
         return Answer("failed", standing(plan), solved, False, solved.why_not or _FAILURES[solved.solution.status])
     none = Answer("infeasible", standing(plan), solved, False, "The rows cannot all hold.")
@@ -97,7 +100,7 @@ def answer(
         return none
     from rebal.engine.conflict_table import explain_conflicts
 
-    conflicts, lines, sentences = explain_conflicts(plan, options_of(settings, progress))
+    conflicts, lines, sentences = explain_conflicts(plan, options_of(settings, progress), _works)
     if not conflicts:
         return replace(none, said=f"{none.said} Which of them conflict could not be worked out in the time allowed.")
     return replace(
@@ -105,21 +108,37 @@ def answer(
     )
 
 
-def _rounding_notes(found: Answer) -> list[str]:
-    """Says so when it is whole lots, and not the rows themselves, that keep a hard range from being met."""
-    assert found.solved is not None
-    forced = {
+def _works(plan: Plan, options: Options) -> bool:
+    """Whether a run would end in a list, in whole lots, that breaches nothing more than a Sell/Buy row forces it to."""
+    solved = optimize(plan, options)
+    if solved.solution.x is None:
+        return False
+    return set(audit(plan, *orders_of(solved, options), may_relax=True).ids("breached")) <= _forced(plan)
+
+
+def _forced(plan: Plan) -> set[str]:
+    """The rows that lose to a Sell/Buy row of their own level."""
+    return {
         limit.rule.id
-        for limit in found.plan.limits
+        for limit in plan.limits
         if (limit.owed.lower > limit.enforced.lower).any() or (limit.owed.upper < limit.enforced.upper).any()
     }
-    breached = [row for row in found.audit.ids("breached") if row not in forced]
-    notes = []
+
+
+def _notes(checked: Audit, solved: Solved) -> Iterator[str]:
+    """The causes of what would otherwise surprise."""
+    plan, forced = checked.plan, _forced(checked.plan)
     if forced:
-        notes.append(f"A Sell/Buy row of the same precedence keeps {rows_named(sorted(forced))} from being met.")
-    if breached and found.solved.solution.fractional is not None:
-        notes.append(
+        yield f"A Sell/Buy row of the same precedence keeps {rows_named(sorted(forced))} from being met."
+    breached = [row for row in checked.ids("breached") if row not in forced]
+    if breached and solved.solution.fractional is not None:
+        yield (
             f"No list in whole lots was found that meets {rows_named(breached)}; this is the nearest. "
             "Widen the range, give it a slack, or set lot_size to 0."
         )
-    return notes
+    pooled, cash = checked.weights[plan.unit.pooled[0]], plan.unit.market.cash
+    if pooled.after[cash].sum() > pooled.before[cash].sum() + max(pooled.view.flow, 0.0) + 0.25:
+        yield (
+            f"The list raises cash to {pooled.after[cash].sum():.0%} of the portfolio. "
+            "If that is not meant, add a row that caps the position CASH."
+        )

@@ -100,7 +100,7 @@ def _add_tables(frames: Frames, one: Answer, whole: bool) -> dict[str, Any]:
     """Also gives the figures that come of the solution's prices."""
     audit, unit, solved = one.audit, one.plan.unit, one.solved if one.has_trades else None
     prices = shadow_prices(solved) if solved else {}
-    add_compliance(frames, audit, prices, traded=one.has_trades)
+    add_compliance(frames, one, prices)
     add_bounds(frames, one.plan)
     for periods in unit.accounts:
         add_positions(frames, audit, periods, after=whole)
@@ -142,7 +142,10 @@ def _objective_figures(answers: Sequence[Answer]) -> dict[str, float | None]:
     value, bound = mean([one.objective_value() for one in answers]), mean([one.bound for one in answers])
     gap = None
     if value is not None and bound is not None:
-        gap = 0.0 if abs(value - bound) < 1e-12 else abs(value - bound) / max(abs(value), 1e-12)
+        if abs(value - bound) < 1e-12:
+            gap = 0.0
+        elif min(abs(value), abs(bound)) > 1e-10:  # beside nothing, any distance would be a gap of 100%
+            gap = abs(value - bound) / abs(value)
     return {"objective_value": value, "bound": bound, "gap": gap}
 
 

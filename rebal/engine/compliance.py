@@ -6,7 +6,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Texts
 from rebal.audit.rows import Judged
-from rebal.audit.verdict import Audit
+from rebal.engine.answer import Answer
 from rebal.engine.frames import Frames
 from rebal.engine.prices import meanings
 from rebal.engine.words import rule_in_words
@@ -35,12 +35,13 @@ def add_idle_rows(frames: Frames, resolved: Resolved) -> None:
         )
 
 
-def add_compliance(frames: Frames, audit: Audit, prices: dict[Limit, Floats], *, traded: bool = True) -> None:
-    """`traded` is false when there is no trade list, so that the statuses are of today's holdings."""
+def add_compliance(frames: Frames, answer: Answer, prices: dict[Limit, Floats]) -> None:
+    """Where there is no trade list, the statuses are of today's holdings."""
+    audit, loss = answer.audit, answer.solved.solution.objective if answer.solved else 0.0
     place = {rule.id: place for place, rule in enumerate(audit.plan.rules)}
     for row in sorted(audit.rows, key=lambda row: place[row.limit.rule.id]):
-        _add_row(frames, row, prices.get(row.limit), audit.plan.objective.name, traded)
-    for breach in audit.breaches if traded else ():
+        _add_row(frames, row, prices.get(row.limit), answer, loss)
+    for breach in audit.breaches if answer.has_trades else ():
         weights, security = audit.weights[breach.view], breach.security
         frames.add(
             "compliance",
@@ -57,7 +58,7 @@ def add_compliance(frames: Frames, audit: Audit, prices: dict[Limit, Floats], *,
         )
 
 
-def _add_row(frames: Frames, row: Judged, prices: Floats | None, objective: str, traded: bool) -> None:
+def _add_row(frames: Frames, row: Judged, prices: Floats | None, answer: Answer, loss: float) -> None:
     limit, rule = row.limit, row.limit.rule
     subjects, status = limit.measure.subjects(limit.scope), row.status.copy()
     where = {"period": "all"} if len(limit.views) > 1 else {}
@@ -69,11 +70,12 @@ def _add_row(frames: Frames, row: Judged, prices: Floats | None, objective: str,
         return
 
     notes = _notes(limit)
-    if prices is not None:
-        priced = np.flatnonzero(np.abs(prices) > 0)
+    if limit in answer.rounded_off:
+        notes[status == "slack"] = "Off target only by rounding to whole lots"
+    if prices is not None and len(priced := np.flatnonzero(np.abs(prices) > 0)):
         rounded = priced[status[priced] == "ok"]
         status[rounded], notes[rounded] = "binding", "Binds before rounding to whole lots"
-        said = meanings(limit, prices[priced], objective)
+        said = meanings(limit, prices[priced], answer.plan.objective.name, loss)
         shadow = {"subject": subjects[priced], "shadow_price": np.abs(prices[priced]), "meaning": said}
         frames.add("shadow_prices", limit.view, len(priced), constraint=rule.id, **shadow, **where)
     lines = np.arange(len(status))
@@ -85,21 +87,20 @@ def _add_row(frames: Frames, row: Judged, prices: Floats | None, objective: str,
     if rule.note:
         notes[lines] = np.where(notes[lines] == "", rule.note, notes[lines] + ". " + rule.note)
 
-    def shown(values: Floats) -> Floats:
-        return np.where(np.isfinite(values[lines]), np.round(values[lines] / limit.unit, 10), np.nan)
-
+    figures = np.array([*limit.written, limit.before, row.after, np.where(row.miss > 0, row.miss, np.nan)])[:, lines]
+    lower, upper, before, after, miss = np.where(np.isfinite(figures), (figures / limit.unit).round(10), np.nan)
     frames.add(
         "compliance",
         limit.view,
         len(lines),
         subject=subjects[lines],
-        lower=shown(limit.written.lower),
-        upper=shown(limit.written.upper),
-        before=shown(limit.before),
-        after=shown(row.after) if traded else None,
+        lower=lower,
+        upper=upper,
+        before=before,
+        after=after if answer.has_trades else None,
         status=status[lines],
         shadow_price=None if prices is None else np.abs(prices[lines]),
-        miss=shown(np.where(row.miss > 0, row.miss, np.nan)),
+        miss=miss,
         note=notes[lines],
         **common,
     )
@@ -129,7 +130,8 @@ def _defeat(limit: Limit, side: int, lines: Ints) -> Texts:
         "is overridden by row ",
         np.where(owed == written, "is out of reach under row ", "gives way to row "),
     )
-    return how.astype(object) + limit.lost_to[side][lines]  # type: ignore[no-any-return]
+    told: Texts = how.astype(object) + limit.lost_to[side][lines]
+    return told
 
 
 def add_bounds(frames: Frames, plan: Plan) -> None:
@@ -170,9 +172,10 @@ def _losers(settled: Settled, side: int, winner: Texts) -> Texts:
         assert limit.lost_to is not None
         security, row = limit.scope.security, limit.rule.id
         lines = np.flatnonzero(np.isfinite(limit.written[side]) & (winner[security] != row))
-        why = np.full(len(lines), "is a penalty" if limit.priced else "is no tighter", object)
+        why = np.full(len(lines), "(a penalty)" if limit.priced else "(no tighter)", object)
         beaten = limit.lost_to[side][lines] != ""
         why[beaten] = _defeat(limit, side, lines[beaten])
+        why[beaten & np.isinf(limit.owed[side][lines])] = "(overridden)"
         earlier = lost[security[lines]]
         lost[security[lines]] = np.where(earlier == "", earlier, earlier + "; ") + f"{row} " + why
     return lost

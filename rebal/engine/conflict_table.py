@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from rebal.engine.conflicts import Conflict, conflicts_of
-from rebal.engine.remedies import Remedy, remedy
-from rebal.engine.words import listed, rows_named, rule_in_words, whereabouts
+from rebal.engine.remedies import Remedy, Works, remedy
+from rebal.engine.words import listed, rows_named, rule_in_words, sentence, whereabouts
 from rebal.formulate.portfolios import BUDGET, NO_CROSSING, NO_SHORTS, TAX_RULES
 from rebal.problem.solution import Options
 from rebal.resolve.limit import TOTAL
@@ -36,14 +36,14 @@ _DEFAULTS = {
 }
 
 
-def explain_conflicts(plan: Plan, options: Options) -> tuple[list[Conflict], list[dict[str, Any]], list[str]]:
+def explain_conflicts(
+    plan: Plan, options: Options, works: Works
+) -> tuple[list[Conflict], list[dict[str, Any]], list[str]]:
     """The conflicts, the lines of their table, and a sentence on each."""
-    conflicts = list(conflicts_of(plan, options))
-    lines = [
-        line
-        for number, one in enumerate(conflicts, 1)
-        for line in _lines(plan, number, one, len(conflicts) == 1, options)
-    ]
+    conflicts, lines = list(conflicts_of(plan, options)), []
+    for number, one in enumerate(conflicts, 1):
+        remedies = {row: remedy(plan, one, row, options, works, alone=len(conflicts) == 1) for row in one.ids}
+        lines += _lines(plan, number, one, remedies)
     return conflicts, lines, [_sentence(plan, conflict) for conflict in conflicts]
 
 
@@ -54,7 +54,7 @@ def _sentence(plan: Plan, conflict: Conflict) -> str:
         places = whereabouts(plan.unit.pooled[0])
         said = f"No row is at fault: {given or 'the settings'} cannot be met with what may be bought and sold"
     else:
-        said = f"{rows_named(conflict.ids).replace('row', 'Row', 1)} cannot hold{' together' * (len(conflict.ids) > 1)}"
+        said = f"{sentence(rows_named(conflict.ids))} cannot hold{' together' * (len(conflict.ids) > 1)}"
         said += f", given {given}" if given else ""
     unsure = (
         "" if conflict.irreducible else " Some of these rows may have no part in it: the search could not tell in time."
@@ -62,9 +62,9 @@ def _sentence(plan: Plan, conflict: Conflict) -> str:
     return f"{said}{f' ({places})' if places else ''}.{unsure}"
 
 
-def _lines(plan: Plan, number: int, conflict: Conflict, alone: bool, options: Options) -> list[dict[str, Any]]:
+def _lines(plan: Plan, number: int, conflict: Conflict, remedies: dict[str, Remedy | None]) -> list[dict[str, Any]]:
     lines = []
-    for row_id in conflict.ids:
+    for row_id, found in remedies.items():
         limits = [limit for limit in conflict.limits if limit.rule.id == row_id]
         rule = next(rule for rule in plan.rules if rule.id == row_id)
         words = rule_in_words(rule, limits[0].measure.unit, limits[0].level != TOTAL)
@@ -73,7 +73,6 @@ def _lines(plan: Plan, number: int, conflict: Conflict, alone: bool, options: Op
         words += f"; here {listed(subjects)}" if subjects else ""
         words += "; it matches nothing, so its total is 0" if limits[0].empty else ""
         words += f"; in {listed(places)}" if places else ""
-        found = remedy(plan, conflict, row_id, options, alone=alone)
         lines.append({"conflict": number, "constraint": row_id, "rule": words, **_advice(row_id, found)})
     for name in conflict.defaults:
         _, words, advice = _DEFAULTS[name]
@@ -91,8 +90,6 @@ def _advice(row_id: str, found: Remedy | None) -> dict[str, Any]:
     verb = "Lower" if cell.looser < 0 else "Raise"
     advice = f"{verb} row {row_id} to {cell.text(value)} ({cell.column}, now {cell.text(cell.value)})"
     advice += "".join(f", and set its {other.column} to {other.text(number)}" for other, number in others)
-    return {
-        "column": cell.column,
-        "value": value,
-        "advice": advice + ("." if found.enough else ". Other conflicts remain."),
-    }
+    advice += "." if found.enough else ". Other conflicts remain."
+    advice += "" if found.in_lots else " In whole lots, a row may still be missed by a little."
+    return {"column": cell.column, "value": value, "advice": advice}

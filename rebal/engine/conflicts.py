@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rebal.engine.solved import exact_problem
 from rebal.formulate.formulation import Formulation, formulate
 from rebal.formulate.portfolios import BUDGET, NO_CROSSING, NO_SHORTS, TAX_RULES
 from rebal.measures.objectives import Objective
@@ -39,7 +40,7 @@ def hard_limits(plan: Plan) -> list[Limit]:
 
 def probe(plan: Plan, limits: Collection[Limit], options: Options, *lifted: str) -> tuple[Formulation, Solution]:
     formulation = formulate(plan, NOTHING, limits, lifted=frozenset(lifted))
-    return formulation, search.probe(formulation.problem, options)
+    return formulation, search.probe(exact_problem(formulation), options)
 
 
 def conflicts_of(plan: Plan, options: Options) -> Iterator[Conflict]:

@@ -41,7 +41,7 @@ def explain(book: Book, symbol: str | None) -> Outcome:
         return replace(outcome, command="explain")
     security = resolved.market.index.get(symbol_key(symbol))
     if security is None:
-        raise BookError([Finding(f"the book has no security '{symbol}'.{suggestion(symbol, resolved.market.symbols)}")])
+        raise BookError([Finding(f"The book has no security '{symbol}'.{suggestion(symbol, resolved.market.symbols)}")])
     answers = [left_alone(plan) or answer(plan) for plan in resolved.plans]
     for one in answers:
         _add_marginal(frames, one, security)

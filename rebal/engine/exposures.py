@@ -31,10 +31,6 @@ def usable_risk(market: Market, *portfolios: Floats | None) -> Risk | None:
     return None if missing.any() else risk
 
 
-def volatility(risk: Risk, weights: Floats) -> float:
-    return float(np.sqrt(max(float(weights @ risk.covariances(weights)), 0.0)))
-
-
 def _groupings(audit: Audit) -> Iterator[tuple[str, Labels]]:
     market = audit.plan.unit.market
     named = (name_key(rule.aggregation) for rule in audit.plan.rules if rule.enabled)
@@ -90,9 +86,10 @@ def add_risk(frames: Frames, audit: Audit, view: View) -> None:
         add("Portfolio", ["Factor risk", "Specific risk"], np.sqrt(parts.clip(0)))
     if benchmark is not None:
         frames.add("risk", view, section="Portfolio", name="Tracking error", before=total[2], after=total[3])
-        covariances = risk.covariances(benchmark)
-        if benchmark @ covariances > 0:
-            add("Portfolio", "Beta", (held @ covariances / (benchmark @ covariances))[:, None])
+        # The benchmark is the portfolio less its active part.
+        covariances = loadings @ (pulls[0] - pulls[2]) + held @ risk.specific_covariances(benchmark)
+        if (variance := covariances[0] - covariances[2]) > 1e-16:
+            add("Portfolio", "Beta", covariances[:, None] / variance)
     if risk.has_factors:
         add("Factor", [*risk.model.factors, "Specific"], np.column_stack([by_factor, specific.sum(axis=1)]) * per_risk)
     for column, labels in _groupings(audit):

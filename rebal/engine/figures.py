@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rebal.audit.verdict import Audit
-from rebal.engine.exposures import usable_risk, volatility
+from rebal.engine.exposures import usable_risk
 from rebal.engine.holdings import traded
 from rebal.measures.base import Scope
 from rebal.measures.costs import costs_of
@@ -46,13 +46,14 @@ def figures_of(accounts: Sequence[tuple[Audit, View]]) -> Figures:
         "return_before": returns[0],
         "expected_return": returns[1],
     }
-    risk = usable_risk(market, before, after, benchmark)
-    tracks = risk is not None and all(own is not None for own in followed)
-    for suffix, held in (("_before", before), ("", after)):
-        figures[f"risk{suffix}"] = volatility(risk, held) if risk else np.nan
-        figures[f"tracking_error{suffix}"] = volatility(risk, held - benchmark) if risk and tracks else np.nan
-    if risk and tracks and benchmark @ (covariances := risk.covariances(benchmark)) > 0:
-        figures["beta_before"], figures["beta"] = np.array([before, after]) @ covariances / (benchmark @ covariances)
+    risk, tracks = usable_risk(market, before, after, benchmark), all(own is not None for own in followed)
+    portfolios = np.array([before, after, before - benchmark, after - benchmark, benchmark])
+    covariance = risk.between(portfolios) if risk else np.full((5, 5), np.nan)
+    volatility = np.sqrt(np.diag(covariance).clip(0))
+    figures["risk_before"], figures["risk"] = volatility[:2]
+    figures["tracking_error_before"], figures["tracking_error"] = volatility[2:4] if tracks else (np.nan, np.nan)
+    if tracks and covariance[4, 4] > 0:
+        figures["beta_before"], figures["beta"] = covariance[4, :2] / covariance[4, 4]
     names = (int(((np.abs(held) > STEP_TOLERANCE) & ~market.cash).sum()) for held in (before, after))
     counts = dict(zip(("names_before", "names"), names, strict=True))
     counts["trades"] = sum(len(traded(audit, view)) for audit, view in accounts)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rebal.book.model import Book
 from rebal.measures.view import View
@@ -21,6 +22,7 @@ _TEXT = frozenset(
 )  # fmt: skip
 _BY_PERIOD = ("positions", "compliance", "bounds", "shadow_prices", "schedule", "ranges")
 _UNKEYED = ("frontier", "conflicts")
+_Block = tuple[int, Mapping[str, Any]]
 
 
 class Frames:
@@ -28,7 +30,7 @@ class Frames:
         self._by_account = any(account.name for account in book.accounts)
         self._by_period = book.settings.periods > 1
         self.conflicts = 0  # how many have been numbered
-        self._blocks: dict[str, list[tuple[int, Mapping[str, Any]]]] = defaultdict(list)
+        self._blocks: dict[str, list[_Block]] = defaultdict(list)
         self._ready: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def add(self, table: str, view: View | None, count: int = 1, /, **columns: Any) -> None:
@@ -43,25 +45,25 @@ class Frames:
         made = {table: self._frame(table, blocks) for table, blocks in self._blocks.items()}
         return made | {table: pd.concat(frames, ignore_index=True) for table, frames in self._ready.items()}
 
-    def _frame(self, table: str, blocks: list[tuple[int, Mapping[str, Any]]]) -> pd.DataFrame:
-        keys = ["account"] * (self._by_account and table not in _UNKEYED) + ["period"] * (
-            self._by_period and table in _BY_PERIOD
-        )
-        ends = np.cumsum([count for count, _ in blocks]).tolist()
-        columns = {}
-        for name in (*keys, *COLUMNS[table]):
-            text = name in _TEXT
-            values = np.full(ends[-1], "" if text else np.nan, object if text else float)
-            for end, (count, block) in zip(ends, blocks, strict=True):
-                if block.get(name) is not None:
-                    values[end - count : end] = block[name]
-            columns[name] = values if text else values + 0.0  # no minus zero
+    def _frame(self, table: str, blocks: list[_Block]) -> pd.DataFrame:
+        keys = ["account"] * (self._by_account and table not in _UNKEYED)
+        keys += ["period"] * (self._by_period and table in _BY_PERIOD)
+        size = sum(count for count, _ in blocks)
+        columns = {name: _column(name, blocks, size) for name in (*keys, *COLUMNS[table])}
         if table == "shadow_prices":
             order = np.argsort(-columns["shadow_price"], kind="stable")
             columns = {name: values[order] for name, values in columns.items()}
-        for name in ("conflict", "point"):
-            if name in columns:
-                columns[name] = columns[name].astype(int)
         # Left to itself, pandas would look at every cell of the text columns.
-        index = pd.RangeIndex(ends[-1])
-        return pd.DataFrame({name: pd.Series(v, index, v.dtype, copy=False) for name, v in columns.items()}, copy=False)
+        index = pd.RangeIndex(size)
+        texts = {name: pd.Series(columns[name], index, object, copy=False) for name in columns if name in _TEXT}
+        return pd.DataFrame(columns | texts, index, copy=False)
+
+
+def _column(name: str, blocks: list[_Block], size: int) -> NDArray[Any]:
+    text, start = name in _TEXT, 0
+    values = np.empty(size, object if text else float)
+    for count, block in blocks:
+        given = block.get(name)
+        values[start : start + count] = given if given is not None else "" if text else np.nan
+        start += count
+    return values if text else values.astype(int) if name in ("conflict", "point") else values + 0.0  # no minus zero

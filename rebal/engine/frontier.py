@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rebal.audit.verdict import Audit
 from rebal.book.model import Book, Bound, Rule
-from rebal.engine.answer import Answer, answer
+from rebal.engine.answer import Answer, answer, standing
 from rebal.engine.assemble import assemble, today_summary
 from rebal.engine.figures import figures_of
 from rebal.engine.frames import Frames
@@ -36,6 +37,8 @@ class _Sweep:
     rule_at: Callable[[float], Rule]
     ends: Callable[[], tuple[float, float]]  # the natural range, in the sheet's units
     words: str
+    unit: str = "percent"
+    today: float | None = None  # the varied figure as the holdings stand
 
 
 class _NoEnd(Exception):
@@ -52,6 +55,7 @@ def frontier(
     stop: float | None = None,
     ranges: bool = False,
     strict: bool = False,
+    progress: Callable[[str], None] | None = None,
 ) -> Outcome:
     """`start` and `stop` are in the sheet's units. Raises `BookError` on bad input."""
     started = time.perf_counter()
@@ -61,26 +65,25 @@ def frontier(
         raise BookError([Finding(f"--vary: there is no row '{vary}'.{suggestion(vary, known)}")])
     resolved = resolve(book, "" if rule else None, in_lots=False)
     if len(resolved.plans) != 1 or points < 2:
-        problem = (
-            "needs at least 2 points"
-            if points < 2
-            else "is of one portfolio: give one account, or set accounts to household"
-        )
-        raise BookError([Finding(f"a frontier {problem}.")])
+        several = "is of one portfolio: give one account, or set accounts to household"
+        raise BookError([Finding(f"A frontier {'needs at least 2 points' if points < 2 else several}.")])
     try:
         sweep = _over_row(resolved.plans[0], rule) if rule else _over_axis(resolved.plans[0], name_key(vary))
         stop_if_strict(resolved, strict)
         natural = sweep.ends() if start is None or stop is None else (start, stop)
     except Refusal as refusal:
-        raise BookError([Finding(f"a frontier over {vary}: {refusal}")]) from None
+        other = "" if rule else " Or vary a row, with --vary ROW."
+        raise BookError([Finding(f"A frontier over {vary}: {refusal}{other}")]) from None
     except _NoEnd as end:
         return replace(assemble("run", resolved, [end.found], started), command="frontier")
 
     frames, answers = Frames(book), list[Answer]()
-    for point, limit in enumerate(
-        np.linspace(natural[0] if start is None else start, natural[1] if stop is None else stop, points), 1
-    ):
+    limits = np.linspace(natural[0] if start is None else start, natural[1] if stop is None else stop, points)
+    for point, limit in enumerate(limits, 1):
+        if progress:
+            progress(f"Point {point} of {points}")
         errors: list[Finding] = []
+        limit = np.round(limit) if sweep.unit == "count" else limit
         plan = replanned(sweep.plan, sweep.rule_at(float(limit)), errors)
         if errors:
             raise BookError(errors)
@@ -97,7 +100,8 @@ def frontier(
             f" No portfolio was found at the other {points - len(reached)}. --from and --to are in the sheet's units."
         )
     notes = ["The points trade in any amount, not in whole lots."] if book.in_currency else []
-    summary = today_summary(status, verdict, resolved, sweep.plan, started, vary=vary, notes=notes)
+    varied = {"vary": vary, "vary_unit": sweep.unit, "vary_before": sweep.today}
+    summary = today_summary(status, verdict, resolved, sweep.plan, started, notes=notes, **varied)
     return Outcome("frontier", summary, frames.tables(), book)
 
 
@@ -125,7 +129,7 @@ def _end(plan: Plan) -> Answer:
 def _over_axis(plan: Plan, axis: str) -> _Sweep:
     unit, view = plan.unit, plan.unit.judged[0][0]
     if len(unit.judged) * len(unit.pooled) > 1:
-        raise Refusal("it needs one portfolio and one period. Vary a row instead.")
+        raise Refusal("it needs one portfolio and one period.")
     active = axis == "tracking_error" or default_objective(view) in ("min_tracking_error", "max_information_ratio")
     safest = objective_of(unit, "min_tracking_error" if active else "min_risk")
     net, risk = objective_of(unit, "max_return"), "tracking_error" if active else "risk"
@@ -146,7 +150,9 @@ def _over_axis(plan: Plan, axis: str) -> _Sweep:
 
     named = risk.replace("_", " ")
     words = f"the least {named} for each return" if axis == "return" else f"the most net return for each {named}"
-    return _Sweep(replace(plan, objective=safest if axis == "return" else net), rule_at, ends, words)
+    today = figures_of([(standing(plan), one) for one in unit.first])[figure]
+    plan = replace(plan, objective=safest if axis == "return" else net)
+    return _Sweep(plan, rule_at, ends, words, today=None if today is None else 100 * today)
 
 
 def _over_row(plan: Plan, rule: Rule) -> _Sweep:
@@ -161,28 +167,30 @@ def _over_row(plan: Plan, rule: Rule) -> _Sweep:
         crossed = typed.lower is not None and typed.upper is not None and typed.lower.value > typed.upper.value
         return replace(typed, lower=typed.upper) if both or crossed else typed
 
-    def ends() -> tuple[float, float]:
-        """From the tightest value that can be met to the one at which the row stops mattering."""
-        free = _end(replace(plan, limits=tuple(limit for limit in plan.limits if limit.rule.id != rule.id)))
-        loosest = -math.inf
+    def needed(portfolio: Audit) -> float:
+        """How far the cell must be loosened for a portfolio to meet it."""
+        most = -math.inf
         for limit in limits:
             assert limit.per_cell is not None
-            values = np.sum(
-                [limit.measure.value(free.audit.weights[view], limit.scope) for view in limit.views], axis=0
-            )
+            values = limit.value(portfolio.weights)
             moves = limit.per_cell[cell.side] > 0
             beyond = cell.looser * (values - limit.written[cell.side])[moves] / limit.per_cell[cell.side][moves]
-            loosest = max(loosest, float(np.fmax.reduce(beyond, initial=-math.inf)))
+            most = max(most, float(np.fmax.reduce(beyond, initial=-math.inf)))
+        return most
+
+    def ends() -> tuple[float, float]:
+        """From the tightest value that can be met to the one at which the row stops mattering."""
+        others = tuple(limit for limit in plan.limits if limit.rule.id != rule.id)
+        loosest = needed(_end(replace(plan, limits=others)).audit)
         alone = replace(rule, priority="", penalty=None, penalty_squared=None, slack_below=None, slack_above=None)
         one_sided = replace(alone, lower=None) if cell.field == "upper" else alone
         options = options_of(plan.unit.pooled[0].settings)
-        tightest = Loosening(replanned(plan, one_sided, []), [replace(cell, rule=one_sided)], None, options).estimate(
-            -math.inf
-        )
+        loosening = Loosening(replanned(plan, one_sided, []), [replace(cell, rule=one_sided)], None, options)
+        tightest = loosening.estimate(-math.inf)
         first = 0.0 if tightest is None or math.isinf(tightest) else tightest + 1e-7 * max(abs(cell.value), 1.0)
         last = loosest if loosest > first else max(first, 0.0)
         return cell.value + cell.looser * first, cell.value + cell.looser * last
 
-    return _Sweep(
-        plan, rule_at, ends, f"{plan.objective.name} as the {cell.column} of row {rule.id} moves"
-    )
+    words, today = f"{plan.objective.name} as the {cell.column} of row {rule.id} moves", needed(standing(plan))
+    before = cell.value + cell.looser * today if math.isfinite(today) else None
+    return _Sweep(plan, rule_at, ends, words, limits[0].measure.unit, before)

@@ -50,7 +50,7 @@ class Split:
 def split(solved: Solved, wanted: Ints, *, along_trades: bool = False) -> Split | None:
     """With `along_trades`, the objective's slopes are averaged over the way from today's portfolio."""
     formulation, solution = solved.formulation, solved.solution
-    problem, x = formulation.problem, solution.x if solution.fractional is None else solution.fractional
+    problem, x = formulation.problem, solved.fractional
     if x is None or solution.row_prices is None or solution.bound_prices is None:
         return None
     relevant = np.zeros(problem.size, bool)

@@ -32,7 +32,7 @@ def nearest_parity(formulation: Formulation, options: Options) -> Solved:
     # Shares of risk do not change with the amount invested, so as much is invested as the rows allow.
     cash, idle = Sums.of(Kind.LINEAR, hold[view.market.cash & view.live]), 0.0
     if len(cash.var):
-        least = solve_fractional(formulation.with_parts({"parity": Sums.of(Kind.RISE, cash.var)}), options)
+        least = solve_fractional(formulation.with_parts({"parity": Sums.of(Kind.RISE, cash.var)}), options.part(0.3))
         if least.x is None:
             return Solved(formulation, least)
         idle = float(cash.values(least.x)[0])
@@ -43,14 +43,14 @@ def nearest_parity(formulation: Formulation, options: Options) -> Solved:
         return replace(trial, problem=replace(trial.problem, rows=rows))
 
     plain = formulation.with_parts({})
-    near = solve_fractional(invested(_distance(unknowns, gap, view.worth / view.base - idle)), options)
+    near = solve_fractional(invested(_distance(unknowns, gap, view.worth / view.base - idle)), options.part(0.4))
     if near.x is None:
         return Solved(formulation, near)
     x = near.x
     if np.abs(misses(x)).max() > REACHED:
         curved = invested(gap.form(unknowns, gap.scope, False).sums.summed())
         guess = curved.problem.completed(np.concatenate([x, curved.problem.start[len(x) :]]))
-        better = solve_fractional(curved, options, None, guess)
+        better = solve_fractional(curved, options.part(0.6), None, guess)
         x = better.x if better.x is not None and better.objective < curved.problem.cost(guess) else x
 
     # Whole lots are fitted to those weights by a problem that has no curves.

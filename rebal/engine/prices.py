@@ -12,16 +12,21 @@ from rebal.problem.sums import STEP_TOLERANCE
 from rebal.resolve.limit import Limit
 
 _STEPS = {"percent": "point", "number": "unit", "count": "unit", "currency": "unit of currency"}
+# These objectives are squares. A reader thinks in their roots.
+_ROOTS = {"closest": "the distance from the target", "min_risk": "risk", "min_tracking_error": "tracking error"}
 
 
 def shadow_prices(solved: Solved) -> dict[Limit, Floats]:
     """Per line, before rounding to lots: positive at an upper bound, negative at a lower, NaN where there is none."""
     formulation, solution = solved.formulation, solved.solution
-    problem, x = formulation.problem, solution.x if solution.fractional is None else solution.fractional
+    problem, x = formulation.problem, solved.fractional
     if solved.price_scale is None or x is None or solution.row_prices is None or solution.bound_prices is None:
         return {}
-    noise = 1e-9 * max(abs(solution.objective), 1e-4)
+    noise = 1e-9 * max(abs(solution.objective), 1e-2)
     rows, bounds = (np.where(np.abs(p) > noise, p, 0.0) for p in (solution.row_prices, solution.bound_prices))
+    # An interior-point solver leaves a trace of a price on rows that do not bind.
+    values = problem.rows.values(x)
+    rows[np.where(rows > 0, problem.rows.upper - values, values - problem.rows.lower) > 1e-5] = 0.0
     if solution.pressed is not None:
         rows, bounds = np.where(solution.pressed[0], np.nan, rows), np.where(solution.pressed[1], np.nan, bounds)
     prices: dict[Limit, Floats] = {}
@@ -52,18 +57,22 @@ def shadow_prices(solved: Solved) -> dict[Limit, Floats]:
     }
 
 
-def meanings(limit: Limit, prices: Floats, objective: str) -> list[str]:
-    """Such as 'One more point of turnover adds 1.8 bp of utility'."""
-    step, measure = (
-        _STEPS[limit.measure.unit],
-        "loading" if limit.rule.projection and not limit.rule.measure else limit.measure.name,
-    )
+def meanings(limit: Limit, prices: Floats, objective: str, value: float) -> list[str]:
+    """Such as 'One more point of turnover adds 1.8 bp of utility'. `value` is the objective's."""
+    step = _STEPS[limit.measure.unit]
+    measure = "loading" if limit.rule.projection and not limit.rule.measure else limit.measure.name
     more, less = f"One more {step} of {measure}", f"One {step} less of {measure}"
-    if objective in RATIOS or objective in ("closest", "min_risk", "min_tracking_error"):
-        size, effect = 1.0, f"{'raises' if objective in RATIOS else 'lowers'} the {MEASURED[objective]} by {{:.3g}}"
+    if objective in _ROOTS and value > 1e-12:
+        size, effect = 1e4 / (2 * value**0.5), f"lowers {_ROOTS[objective]} by {{}} bp"
+    elif objective in RATIOS or objective in _ROOTS:
+        size, effect = 1.0, f"{'raises' if objective in RATIOS else 'lowers'} the {MEASURED[objective]} by {{}}"
     else:
-        size, effect = 1e4, f"{'adds' if objective in MAXIMIZED else 'saves'} {{:.3g}} bp of {MEASURED[objective]}"
-    return [f"{more if price > 0 else less} {effect.format(abs(price) * size)}" for price in prices.tolist()]
+        size, effect = 1e4, f"{'adds' if objective in MAXIMIZED else 'saves'} {{}} bp of {MEASURED[objective]}"
+    return [f"{more if price > 0 else less} {effect.format(_short(abs(price) * size))}" for price in prices.tolist()]
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}" if number >= 1e-3 else f"{number:.2g}"
 
 
 def implied_risk_aversion(solved: Solved, prices: dict[Limit, Floats]) -> float | None:

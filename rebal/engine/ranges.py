@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.engine.conflicts import NOTHING, hard_limits
 from rebal.engine.frames import Frames
-from rebal.engine.solved import options_of
+from rebal.engine.solved import exact_problem, options_of
 from rebal.formulate.formulation import formulate
 from rebal.measures.base import Form, quotient
 from rebal.problem.model import Problem, Rows
@@ -35,7 +35,7 @@ def add_ranges(frames: Frames, plan: Plan) -> None:
         weights = Sums.of(
             Kind.LINEAR, formulation.portfolios[view].hold[security], row=np.arange(len(security)), count=len(security)
         )
-        least, most = (100 * _extremes(plan, formulation.problem, Form(weights), sign) for sign in (1.0, -1.0))
+        least, most = (100 * _extremes(plan, exact_problem(formulation), Form(weights), sign) for sign in (1.0, -1.0))
         columns = {"constraint": "(weight)", "subject": view.market.symbols[security], "unit": "percent"}
         frames.add("ranges", view, len(security), least=least, most=most, **columns)
 

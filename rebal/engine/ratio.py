@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from rebal.engine.household import placed_in_accounts
 from rebal.engine.solved import Solved, solve_fractional, solve_whole
 from rebal.formulate.formulation import Formulation
 from rebal.problem.elastic import elastic
@@ -60,7 +61,7 @@ def best_ratio(formulation: Formulation, options: Options) -> Solved:
             aversion = math.exp(log_aversion)
             trial = averse(aversion)
             warm = next(reversed(points.values())).solution.warm if points else None
-            found = solve_fractional(trial, options, warm)
+            found = solve_fractional(trial, options.part(0.4), warm)
             if found.x is None:
                 raise _NoAnswer(found)
             risk = max(float(variance.values(found.x)[0]), 1e-30)
@@ -85,9 +86,12 @@ def best_ratio(formulation: Formulation, options: Options) -> Solved:
         why = f"A portfolio with no risk earns more than {against}, so the ratio is unbounded."
         return Solved(formulation, Solution("unbounded"), why_not=why + " Raise risk_free_rate, or cap the cash.")
     final = averse(best.aversion)
-    solution = (
-        best.solution if final.problem.lot is None else solve_whole(final, options, best.solution.warm, best.solution.x)
-    )
+    solution = best.solution
+    if final.plan.unit.mode == "household":
+        placed = placed_in_accounts(final, options, solution.warm)
+        final, solution = placed.formulation, placed.solution
+    elif final.problem.lot is not None:
+        solution = solve_whole(final, options, solution.warm, solution.x)
     if solution.x is not None and not proven:
         solution = replace(solution, status="feasible")
     scale, bound = 1 / math.sqrt(best.variance), -best.ratio if proven else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rebal.arrays import Ints, Texts
+from rebal.arrays import Floats, Ints, Texts
 from rebal.audit.verdict import Audit
 from rebal.engine.marginal import BUDGET, JUMP, OTHER, Split, split
 from rebal.engine.solved import Solved
@@ -17,17 +17,14 @@ from rebal.resolve.plan import Plan
 
 def trade_reasons(solved: Solved, audit: Audit, traded: dict[View, Ints]) -> dict[View, Texts]:
     """The strongest pull in each trade's direction, for the securities given."""
-    portfolios, solution = solved.formulation.portfolios, solved.solution
-    problem, x = solved.formulation.problem, solution.x if solution.fractional is None else solution.fractional
+    portfolios, problem, x = solved.formulation.portfolios, solved.formulation.problem, solved.fractional
     assert x is not None
     variables = {view: portfolios[view].hold[security] for view, security in traded.items()}
     direction = np.zeros(problem.size)
     for view, security in traded.items():
         direction[variables[view]] = np.sign(audit.weights[view].after - audit.weights[view].before)[security]
     parts = split(solved, np.concatenate(list(variables.values())), along_trades=True)
-    names, strongest = (
-        ([], np.full(problem.size, -1)) if parts is None else (parts.names, _strongest(parts, direction, audit.plan))
-    )
+    names, strongest = ([], np.full(problem.size, -1)) if parts is None else (parts.names, _strongest(parts, direction))
     reasons = {}
     for view, security in traded.items():
         var = variables[view]
@@ -43,7 +40,7 @@ def trade_reasons(solved: Solved, audit: Audit, traded: dict[View, Ints]) -> dic
     return reasons
 
 
-def _strongest(parts: Split, direction: np.ndarray, plan: Plan) -> Ints:
+def _strongest(parts: Split, direction: Floats) -> Ints:
     part = parts.part
     main = next((name for name in ("alpha", "risk", "shortfall") if name in parts.names), None)
     if main is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from rebal.book.model import Bound, Rule
 from rebal.engine.conflicts import NOTHING, Conflict, hard_limits, probe
+from rebal.engine.solved import exact_problem
 from rebal.findings import Finding
 from rebal.formulate.formulation import formulate
 from rebal.measures.thresholds import Threshold
@@ -22,6 +23,8 @@ from rebal.resolve.plan import Plan, replanned
 from rebal.solve import search
 
 _COLUMNS = {"lower": "lower_weight", "upper": "upper_weight", "sell": "Sell", "buy": "Buy"}
+# Whether a whole run of a plan ends in a list that breaches nothing.
+Works = Callable[[Plan, Options], bool]
 
 
 @dataclass(frozen=True)
@@ -57,22 +60,33 @@ class Cell:
         return f"x{digits}" if isinstance(content, Bound) and content.multiple else digits
 
 
+Changes = tuple[tuple[Cell, float], ...]
+
+
 @dataclass(frozen=True)
 class Remedy:
-    changes: tuple[tuple[Cell, float], ...]
+    changes: Changes
     enough: bool  # with it the whole sheet holds, not only this conflict's rows
+    in_lots: bool = True  # false if no value was found with which it also holds in whole lots
 
 
-def remedy(plan: Plan, conflict: Conflict, row_id: str, options: Options, *, alone: bool) -> Remedy | None:
+def remedy(
+    plan: Plan, conflict: Conflict, row_id: str, options: Options, works: Works, *, alone: bool
+) -> Remedy | None:
     """`alone` is false when other conflicts are known to remain, whatever this row says."""
     rule = next(rule for rule in plan.rules if rule.id == row_id)
     cells = [Cell(rule, name) for name in ("upper", "lower", "buy", "sell") if getattr(rule, name) is not None]
     choices = [[cell] for cell in cells] + [cells] * (len(cells) > 1)
     for among in [None, set(conflict.ids)] if alone else [set(conflict.ids)]:
         for chosen in choices:
-            found = Loosening(plan, chosen, among, options).least_change()
-            if found is not None:
+            loosening = Loosening(plan, chosen, among, options)
+            found = loosening.least_change()
+            if found is None:
+                continue
+            if among is not None or not any(view.lot.any() for view in plan.unit.first):
                 return Remedy(found, among is None)
+            roomier = loosening.with_room_for_lots(found, works)
+            return Remedy(roomier or found, True, roomier is not None)
     return None
 
 
@@ -84,7 +98,7 @@ class Loosening:
         self.row_id = cells[0].rule.id
         self.own = next(limit for limit in plan.limits if limit.rule.id == self.row_id)
 
-    def least_change(self) -> tuple[tuple[Cell, float], ...] | None:
+    def least_change(self) -> Changes | None:
         estimate = self.estimate()
         if estimate == math.inf:
             return None
@@ -94,6 +108,20 @@ class Loosening:
                 if self._holds(self._changes(amount, step)):
                     return self._changes(amount, step)
         return self._bisect()
+
+    def with_room_for_lots(self, changes: Changes, works: Works) -> Changes | None:
+        """The value that just lets fractions hold may leave whole lots no way to."""
+        cell, value = changes[0]
+        least = cell.looser * (value - cell.value)
+        step = self._step(least)
+        for more in (0, 1, 3, 10, 30, 100, 300):
+            trial = self._changes(least + (more - 1e-4) * step, step) if more else changes
+            plan = self._typed(trial)
+            if plan is None or self.options.seconds_left <= 0:
+                break
+            if works(plan, replace(self.options.part(0.1), progress=None)):
+                return trial
+        return None
 
     def _limits(self, plan: Plan) -> list[Limit]:
         return [limit for limit in hard_limits(plan) if self.among is None or limit.rule.id in self.among]
@@ -105,20 +133,24 @@ class Loosening:
         size = max(abs(cell.value + cell.looser * amount) for cell in self.cells)
         return 10.0 ** min(-2, max(-8, math.floor(math.log10(max(size, 1e-9))) - 2))
 
-    def _changes(self, amount: float, step: float) -> tuple[tuple[Cell, float], ...]:
+    def _changes(self, amount: float, step: float) -> Changes:
         def rounded(cell: Cell) -> float:
             return round(cell.looser * step * math.ceil((cell.looser * cell.value + amount) / step), 10)
 
         return tuple((cell, rounded(cell)) for cell in self.cells)
 
-    def _holds(self, changes: tuple[tuple[Cell, float], ...]) -> bool:
-        """Whether the rows hold once the values are typed in, precedence and all."""
+    def _typed(self, changes: Changes) -> Plan | None:
+        """The plan once the values are typed in, precedence and all. None if they would be an error."""
         rule = self.cells[0].rule
         for cell, value in changes:
             rule = replace(cell, rule=rule).typed(value)
         errors: list[Finding] = []
         plan = replanned(self.plan, rule, errors)
-        return not errors and probe(plan, self._limits(plan), self.options)[1].x is not None
+        return None if errors else plan
+
+    def _holds(self, changes: Changes) -> bool:
+        plan = self._typed(changes)
+        return plan is not None and probe(plan, self._limits(plan), self.options)[1].x is not None
 
     def estimate(self, least: float = 0.0) -> float | None:
         """The least change, by one solve in which it is a variable. None if the row is not linear in its bounds."""
@@ -126,7 +158,7 @@ class Loosening:
         placed = [one for one in formulation.placed if one.limit.rule.id == self.row_id]
         if isinstance(self.own.measure, Threshold) or any(one.form for one in placed):
             return None
-        problem = formulation.problem.widened(np.full(1, least), np.full(1, np.inf))
+        problem = exact_problem(formulation).widened(np.full(1, least), np.full(1, np.inf))
         change, rows = problem.size - 1, problem.rows
         bounds, loosened = [rows.lower.copy(), rows.upper.copy()], []
         # The variable is the change as a weight, which keeps it on the scale of the others.
@@ -151,7 +183,7 @@ class Loosening:
         opens_shorts = self.own.sets_weights and any(cell.side == LOWER for cell in self.cells)
         return math.inf if found.status == "infeasible" and not opens_shorts else None
 
-    def _bisect(self) -> tuple[tuple[Cell, float], ...] | None:
+    def _bisect(self) -> Changes | None:
         low, high = 0.0, 0.0
         for high in self._widening():
             if self._holds(self._changes(high, self._step(high))):

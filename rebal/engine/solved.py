@@ -13,9 +13,10 @@ from rebal.audit.books import LotSales, Orders
 from rebal.book.settings import Settings
 from rebal.formulate.formulation import Formulation
 from rebal.measures.view import View
-from rebal.problem.model import Problem
+from rebal.problem.model import FEASIBILITY, Level, Problem
 from rebal.problem.solution import Options, Solution
 from rebal.problem.sums import STEP_TOLERANCE
+from rebal.resolve.limit import Limit
 from rebal.solve.portfolio import solve
 
 
@@ -30,10 +31,34 @@ class Solved:
     price_scale: float | None = 1.0
     bound: float | None = None  # on the objective as it is made least
 
+    @property
+    def fractional(self) -> Floats | None:
+        """The answer before it was rounded to lots."""
+        return self.solution.x if self.solution.fractional is None else self.solution.fractional
+
+    def met_before_rounding(self) -> set[Limit]:
+        """The limits with a slack whose targets only whole lots can have kept from being met."""
+        x, rows = self.solution.fractional, self.formulation.problem.rows
+        if x is None or not (rows.level == Level.SLACK).any():
+            return set()
+        values = rows.values(x)
+        missed = np.maximum(rows.lower - values, values - rows.upper) > 10 * FEASIBILITY
+        soft = [one for one in self.formulation.placed if rows.level[one.rows[0]] == Level.SLACK]
+        return {one.limit for one in soft} - {one.limit for one in soft if missed[one.rows].any()}
+
 
 def options_of(settings: Settings, progress: Callable[[str], None] | None = None) -> Options:
     deadline, patience = time.monotonic() + settings.time_limit, settings.time_limit / Settings.time_limit
     return Options(settings.solver, deadline, settings.gap, patience=patience, progress=progress)
+
+
+def exact_problem(formulation: Formulation) -> Problem:
+    """The problem, and after it whatever more it takes for rows on gains to be met by real tax lots."""
+    if formulation.portfolios.tax is None:
+        return formulation.problem
+    from rebal.engine.tax_step import exactly
+
+    return exactly(formulation.portfolios.tax, formulation.problem)
 
 
 def solve_whole(

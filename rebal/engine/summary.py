@@ -15,6 +15,7 @@ _FIGURES = (
     *("objective", "objective_value", "bound", "gap", "value", "turnover", "cost", "tax"),
     *("expected_return", "risk", "tracking_error", "names", "trades", "solver", "seconds"),
 )
+_LACKING = {"check": "Nothing was checked", "frontier": "No frontier", "explain": "Nothing to explain"}
 
 
 def summary_of(
@@ -44,9 +45,6 @@ def without_answer(command: str, status: str, errors: Iterable[Finding | str], b
     """The outcome of a run that is `invalid` or has `failed`."""
     said = list(map(str, errors))
     problems = "a problem" if len(said) == 1 else f"{len(said):,} problems"
-    verdict = (
-        f"No trade list: the book has {problems} to put right."
-        if status == "invalid"
-        else "No trade list: the run failed."
-    )
+    cause = f"{problems} must be put right first" if status == "invalid" else "the run failed"
+    verdict = f"{_LACKING.get(command, 'No trade list')}: {cause}."
     return Outcome(command, summary_of(status, verdict, book, book.warnings if book else (), errors=said), {}, book)

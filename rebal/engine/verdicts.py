@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rebal.engine.answer import Answer
-from rebal.engine.words import counted, listed, rows_named
+from rebal.engine.words import counted, listed, rows_named, sentence
 
 
 def book_verdict(command: str, status: str, answers: Sequence[Answer], figures: Mapping[str, Any]) -> str:
@@ -48,21 +48,30 @@ def _with_trades(
     faults = clause("breached", "is breached", "are breached") + clause(
         "relaxed", "had to be relaxed", "had to be relaxed"
     )
-    missed = "".join(
-        f" But {words}." for words in clause("slack", "misses its target, as it may", "miss their targets, as they may")
-    )
+    missed = _off_target(answers, account)
+    periods = len(answers[0].plan.unit.pooled)
+    trades = counted(count, "trade") + (f" in the first of {periods} periods" if periods > 1 else "")
     if command == "check":
         subject = f"After the {counted(count, 'trade')}" if count else "As the holdings stand"
         if faults:
             return f"Not compliant. {subject}, {' and '.join(faults)}."
         return f"Compliant. {subject}, every hard limit is met.{missed}"
     if faults:
-        return f"Look before you trade: {' and '.join(faults)}. The list has {counted(count, 'trade')}."
-    if not count:
+        return f"Look before you trade: {' and '.join(faults)}. The list has {trades}."
+    if not count and periods == 1:
         said = {one.said for one in answers}
         return (
             said.pop()
             if len(said) == 1 and all(said)
             else f"Nothing to trade: every hard limit is met as the holdings stand.{missed}"
         )
-    return f"Ready to trade: {counted(count, 'trade')}, and every hard limit is met.{missed}"
+    return f"Ready to trade: {trades}, and every hard limit is met.{missed}"
+
+
+def _off_target(answers: Sequence[Answer], account: str | None) -> str:
+    limits = [limit for one in answers for limit in one.audit.limits("slack", account) if limit not in one.rounded_off]
+    said = ""
+    for priced, how in ((False, "but within the slack"), (True, "at a penalty")):
+        if ids := list(dict.fromkeys(limit.rule.id for limit in limits if limit.priced == priced)):
+            said += f" {sentence(rows_named(ids))} {'is' if len(ids) == 1 else 'are'} off target, {how}."
+    return said

@@ -29,6 +29,10 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -53,7 +57,9 @@ def rule_in_words(rule: Rule, unit: str, singly: bool) -> str:
 
     measure = rule.measure or ("loading" if rule.projection else "weight")
     if rule.sell is not None and rule.buy is not None:
-        demand = f"may fall by {rule.sell:g}% and rise by {rule.buy:g}%" if rule.sell or rule.buy else "no trades"
+        fall = f"may fall by {rule.sell:g}%" if rule.sell else "may not fall"
+        rise = f"may rise by {rule.buy:g}%" if rule.buy else "may not rise"
+        demand = f"{fall}, and {rise}" if rule.sell or rule.buy else "no trades"
     elif rule.lower and rule.upper:
         span = (
             f"exactly {number(rule.lower)}"

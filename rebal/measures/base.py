@@ -189,7 +189,7 @@ class TradeMeasure(Measure):
         parts = [
             self.account_value(w, scope) * self._share(weights.view, w.view) for w in weights.members or (weights,)
         ]
-        return np.sum(parts, axis=0)  # type: ignore[no-any-return]
+        return sum(parts[1:], parts[0])
 
     def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
         accounts = unknowns.members or (unknowns,)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -47,16 +48,19 @@ class Risk:
         variances: Floats = np.einsum("ij,ij->i", whitened, whitened)
         return variances
 
-    def factor_covariances(self, weights: Floats) -> Floats:
-        """Each security's covariance with a portfolio through the factors."""
-        return self.exposures @ (self.factor_covariance @ (weights @ self.exposures))
-
     def specific_covariances(self, weights: Floats) -> Floats:
         own = self.own * weights
         return own if self.mixed is None else own + self.mixed.T @ (self.mixed @ weights)
 
     def covariances(self, weights: Floats) -> Floats:
-        return self.factor_covariances(weights) + self.specific_covariances(weights)
+        """Each security's covariance with a portfolio."""
+        through_factors = self.exposures @ (self.factor_covariance @ (weights @ self.exposures))
+        return through_factors + self.specific_covariances(weights)
+
+    def between(self, portfolios: Floats) -> Floats:
+        """The covariance matrix of a few portfolios, a row of weights each."""
+        loadings, specific = portfolios @ self.exposures, [self.specific_covariances(one) for one in portfolios]
+        return loadings @ self.factor_covariance @ loadings.T + portfolios @ np.transpose(specific)
 
     def variances(self, line: Ints, security: Ints, weights: Floats, count: int) -> tuple[Floats, Floats]:
         """The factor and the specific variance of `count` portfolios, given as (line, security, weight) entries."""
@@ -117,6 +121,10 @@ class Risk:
 
 def square_root(matrix: Floats) -> Floats:
     """R with R R' = matrix, and no more columns than its rank."""
+    with suppress(np.linalg.LinAlgError):
+        triangle = np.linalg.cholesky(matrix).astype(float, copy=False)
+        if (np.diag(triangle) ** 2 > 1e-8 * np.diag(matrix)).all():
+            return triangle
     scale = np.sqrt(np.diag(matrix).clip(0))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))

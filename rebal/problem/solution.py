@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal, TypeAlias
 
@@ -26,6 +26,10 @@ class Options:
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    def part(self, share: float) -> Options:
+        """With only a share of the time that is left, so that what must follow gets some too."""
+        return replace(self, deadline=time.monotonic() + share * self.seconds_left)
 
 
 @dataclass(frozen=True)

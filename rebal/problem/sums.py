@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from rebal.arrays import Floats, Ints, Mask, join, totals
 
 # A variable counts as past a step only when it is further than this from it.
 STEP_TOLERANCE = 1e-9
+_TERM_COLUMNS = ("var", "kind", "coef", "at", "power")
 
 
 class Kind(IntEnum):
@@ -69,14 +71,14 @@ class Sums:
     ) -> Sums:
         """Terms of one kind. Scalars apply to every term, and terms with a zero coefficient are left out."""
         variables = np.atleast_1d(np.asarray(var, dtype=np.intp))
-        kept = np.broadcast_to(np.asarray(coef) != 0, variables.shape)
-        size = int(np.count_nonzero(kept))
+        kept = np.asarray(coef) != 0
+        size = int(np.count_nonzero(kept)) * (1 if kept.ndim else len(variables))
 
-        def column(values: ArrayLike, dtype: type) -> NDArray:  # type: ignore[type-arg]
-            given: NDArray = np.asarray(values, dtype=dtype)  # type: ignore[type-arg]
+        def column(values: ArrayLike, dtype: type) -> NDArray[Any]:
+            given: NDArray[Any] = np.asarray(values, dtype=dtype)
             if given.ndim == 0:
                 return np.full(size, given)
-            return given if size == len(given) else given[kept]
+            return given if size == len(given) else given[kept] if size else given[:0]
 
         return Sums(
             np.zeros(count),
@@ -97,6 +99,8 @@ class Sums:
     @staticmethod
     def total(parts: Sequence[Sums]) -> Sums:
         """The function-by-function sum of parts of one length."""
+        if len(parts) == 1:
+            return parts[0]
         return _merge(parts, np.sum([part.constant for part in parts], axis=0), [part.row for part in parts])
 
     @staticmethod
@@ -127,8 +131,8 @@ class Sums:
         return replace(self, constant=self.constant + amount)
 
     def keep_terms(self, kept: Mask | Ints) -> Sums:
-        columns = (self.row, self.var, self.kind, self.coef, self.at, self.power)
-        return Sums(self.constant, *(column[kept] for column in columns))  # type: ignore[arg-type]
+        places = np.flatnonzero(kept) if kept.dtype == bool else kept
+        return Sums(self.constant, self.row[places], *(getattr(self, name)[places] for name in _TERM_COLUMNS))
 
     def take(self, rows: Ints) -> Sums:
         """The functions named, in that order. One may be named twice."""
@@ -148,6 +152,8 @@ class Sums:
         return not self.kind.any()
 
     def terms(self, x: Floats) -> Floats:
+        if self.is_linear:
+            return self.coef * x[self.var]
         return self.coef * term_values(self.kind, x[self.var], self.at, self.power)
 
     def values(self, x: Floats) -> Floats:
@@ -157,5 +163,5 @@ class Sums:
 def _merge(parts: Sequence[Sums], constant: Floats, rows: Sequence[Ints]) -> Sums:
     if len(parts) == 1:
         return parts[0]
-    names = ("var", "kind", "coef", "at", "power")
-    return Sums(constant, np.concatenate(rows), *(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+    columns = (np.concatenate([getattr(part, name) for part in parts]) for name in _TERM_COLUMNS)
+    return Sums(constant, np.concatenate(rows), *columns)

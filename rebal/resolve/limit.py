@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Texts
 from rebal.book.model import Rule
-from rebal.measures.base import Measure, Scope
+from rebal.measures.base import Measure, Scope, Weights
 from rebal.measures.view import View
 
 # The precedence of a per-security row: the smaller wins. A total has none.
@@ -62,6 +63,10 @@ class Limit:
     def sets_weights(self) -> bool:
         """Whether it bounds single securities' weights in one portfolio."""
         return self.level != TOTAL and self.measure.name == "weight" and len(self.views) == 1
+
+    def value(self, weights: Mapping[View, Weights]) -> Floats:
+        first, *later = (self.measure.value(weights[view], self.scope) for view in self.views)
+        return sum(later, first)
 
     def widened(self, target: Range) -> Range:
         """The hard range around a target."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
+from rebal.arrays import Floats, Ints, Mask, unique
 from rebal.book.model import Rule
 from rebal.findings import Finding, name_key, suggestion, symbol_key
 from rebal.measures.base import Measure, Scope
@@ -55,7 +55,7 @@ def select(rule: Rule, measure: Measure, view: View) -> Selection:
     empty = not len(counted.security)
     if isinstance(measure, Above) or (rule.group and not isinstance(measure, Threshold)):
         return Selection(counted if len(counted) else replace(counted, subjects=np.array(["*"], object)), TOTAL, empty)
-    security = np.unique(counted.security)
+    security = unique(counted.security)
     singly = replace(counted, subjects=market.symbols[security], line=np.arange(len(security)), security=security)
     return Selection(singly, BY_WILDCARD if each else BY_POSITION if column == "position" else BY_LABEL, empty)
 
@@ -123,8 +123,7 @@ def _factors(rule: Rule, measure: Measure, view: View, reference: Floats | None)
         subjects, sets = [rule.type.strip()], [np.unique([places[name_key(name)] for name in names])]
     view.require(model.has_exposures, f"factor exposure ({model.place.file})", reference, model.gaps)
     present = view.live if reference is None else view.live | (reference != 0)
-    exposures = np.array([model.exposures[:, factors].sum(axis=1) for factors in sets]) * present
-    line, security = np.nonzero(exposures)
-    return Scope(
-        np.array(subjects, object), line, security, False, reference, key, tuple(sets), exposures[line, security]
-    )
+    exposures = np.concatenate([model.exposures[:, factors].sum(axis=1) * present for factors in sets])
+    entries = np.flatnonzero(exposures != 0)
+    line, security = np.divmod(entries, market.size) if len(sets) > 1 else (0 * entries, entries)
+    return Scope(np.array(subjects, object), line, security, False, reference, key, tuple(sets), exposures[entries])

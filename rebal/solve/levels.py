@@ -19,9 +19,10 @@ _ROOM = (0.0, 1e-9, 1e-7)
 def settle(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
     """Ignores lots. `guess` is a portfolio to start a search from."""
     priced = problem.rows.level == Level.PRICED
-    strict = elastic(problem, priced)
-    solution = search.minimize(strict.problem, options, warm, _with_misses(guess, problem, strict))
-    if solution.x is None and solution.status != "unbounded" and (~priced & (problem.rows.level != Level.HARD)).any():
+    strict, may_give = elastic(problem, priced), bool((~priced & (problem.rows.level != Level.HARD)).any())
+    first = options.part(0.7) if may_give else options
+    solution = search.minimize(strict.problem, first, warm, _with_misses(guess, problem, strict))
+    if solution.x is None and solution.status != "unbounded" and may_give:
         solution = _relax(problem, options)
     return _cut(solution, problem)
 
@@ -45,7 +46,7 @@ def _relax(problem: Problem, options: Options) -> Solution:
     for level in np.unique(loose.level[loose.level != Level.PRICED]):
         total = loose.total_miss(level)
         least = replace(loose.problem, objective=total.times(1 / total.coef.max()))
-        found = _holding(least, loose, held, replace(options, ties=False, gap=0.0), last)
+        found = _holding(least, loose, held, replace(options.part(0.5), ties=False, gap=0.0), last)
         if found.x is None:
             return found if last is None else _unproven(last, loose)
         last, proven = found, proven and found.status == "optimal"
