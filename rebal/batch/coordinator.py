@@ -12,7 +12,7 @@ from rebal import api
 from rebal.batch import page
 from rebal.batch.blotter import Blotter
 from rebal.batch.dispatch import Dispatch
-from rebal.batch.plan import BatchError, Plan
+from rebal.batch.plan import BatchError, Options, Plan
 from rebal.batch.progress import Progress, timestamp
 from rebal.batch.shelf import Item, Shelf, check_places, find_books
 from rebal.batch.store import BLOTTER, LISTING, PAGE, Entry, Store
@@ -54,7 +54,7 @@ def run_batch(plan: Plan, progress: Progress) -> Batch:
         progress.note(f"rebal {__version__}: {counted(len(shelf.books), 'book')} in {plan.books}.")
         if shelf.passed_over:
             progress.note(f"Not books, so passed over: {_some(shelf.passed_over)}.")
-        common, books = _with_common(shelf)
+        common, books = _with_common(shelf, plan.options)
         progress.expect(len(books))
         entries = Dispatch(plan, common, store, progress).run(books)
         for note in store.withdraw_others(entry.folder for entry in entries):
@@ -62,14 +62,14 @@ def run_batch(plan: Plan, progress: Progress) -> Batch:
         return _sum_up(plan, store, entries, started)
 
 
-def _with_common(shelf: Shelf) -> tuple[Common | None, list[Item]]:
+def _with_common(shelf: Shelf, options: Options) -> tuple[Common | None, list[Item]]:
     """A fault in the common tables is every book's: to run without them would drop their rows."""
     if shelf.common is None:
         return None, shelf.books
     faults = shelf.common.faults
     if not faults:
         try:
-            return read_common(shelf.common.path), shelf.books
+            return read_common(shelf.common.path, options.settings), shelf.books
         except BookError as error:
             faults = tuple(api.diagnosis(error)[1])
     return None, [item._replace(faults=(*faults, *item.faults)) for item in shelf.books]

@@ -15,7 +15,7 @@ from rebal.batch.lines import unanswered
 from rebal.batch.plan import BatchError, Plan
 from rebal.batch.processes import LocalPool
 from rebal.batch.progress import Progress
-from rebal.batch.shelf import Item, account_folders, book_folder
+from rebal.batch.shelf import Item, book_folder, group_folders
 from rebal.batch.stamps import Inputs, inputs_of
 from rebal.batch.store import Entry, Store
 from rebal.book.read import Common, Snapshot, snapshot
@@ -31,8 +31,8 @@ class _Task:
     folder: str
     files: Snapshot
     inputs: Inputs
-    index: int | None = None
-    account: str = ""
+    group: int | None = None
+    accounts: tuple[str, ...] = ("",)
 
 
 class Dispatch:
@@ -74,7 +74,7 @@ class Dispatch:
                 self._record(entry)
             else:
                 small = sum(map(len, task.files.files.values())) < _ALWAYS_SENT
-                self._submit(task, with_files=task.index is None or small)
+                self._submit(task, with_files=task.group is None or small)
         return bool(self._running)
 
     def _book_tasks(self, books: Sequence[Item]) -> Iterator[_Task]:
@@ -96,18 +96,18 @@ class Dispatch:
     def _submit(self, task: _Task, *, with_files: bool) -> None:
         self._pool = self._pool or self._start_pool()
         target = self._store.out / task.folder
-        job = Job(task.item.path, task.inputs.key, task.files if with_files else None, target, task.index)
+        job = Job(task.item.path, task.inputs.key, task.files if with_files else None, target, task.group)
         self._running[self._pool.submit(job)] = task
 
     def _settle(self, task: _Task, reply: Reply) -> None:
         match reply:
             case Resend():
                 self._submit(task, with_files=True)
-            case Split(accounts):
-                self._progress.expect(len(accounts) - 1)
-                self._waiting.append(_account_tasks(task, accounts))
+            case Split(groups):
+                self._progress.expect(len(groups) - 1)
+                self._waiting.append(_group_tasks(task, groups))
             case Lost(reason):
-                self._settle(task, unanswered("failed", [reason], account=task.account))
+                self._settle(task, unanswered("failed", [reason], accounts=task.accounts))
             case Done():
                 protect: list[Path] = [task.item.path, *task.files.files]
                 self._record(self._store.put(task.item.name, task.folder, reply, task.inputs, protect))
@@ -128,6 +128,6 @@ class Dispatch:
         return ClusterPool(setup, plan.scheduler, self._store.out)
 
 
-def _account_tasks(book: _Task, accounts: Sequence[str]) -> Iterator[_Task]:
-    for index, (account, folder) in enumerate(zip(accounts, account_folders(accounts), strict=True)):
-        yield replace(book, folder=f"{book.folder}/{folder}", index=index, account=account)
+def _group_tasks(book: _Task, groups: Sequence[tuple[str, ...]]) -> Iterator[_Task]:
+    for group, (accounts, folder) in enumerate(zip(groups, group_folders(groups), strict=True)):
+        yield replace(book, folder=f"{book.folder}/{folder}", group=group, accounts=accounts)

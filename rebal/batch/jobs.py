@@ -18,7 +18,7 @@ class Job:
     key: str  # tells this book's inputs from any other's
     files: Snapshot | None  # None in the hope that the worker has this book already
     target: Path  # where the results will lie
-    account: int | None = None  # one account of a book that was `Split`
+    group: int | None = None  # of a book that was `Split`
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Done:
 
 @dataclass(frozen=True)
 class Split:
-    """The book's accounts have no bearing on each other, so each is to be a job of its own."""
+    """These groups of the book's accounts have no bearing on each other, so each is to be a job of its own."""
 
-    accounts: tuple[str, ...]
+    groups: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)

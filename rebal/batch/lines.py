@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,16 +35,16 @@ def failed(account: str, reason: str) -> Line:
     return Line(account, "failed", reason, 0, True, (None,) * len(FIGURES))
 
 
-def unanswered(status: str, errors: Iterable[str], book: Book | None = None, account: str = "") -> Done:
+def unanswered(status: str, errors: Iterable[str], book: Book | None = None, accounts: Sequence[str] = ("",)) -> Done:
     """The results of an account that is 'invalid' or 'failed'. Publishing them withdraws its last trade list."""
     from rebal.engine.summary import without_answer
 
     outcome = without_answer("run", status, errors, book)
-    return Done(render(outcome, Path(), xlsx=False), lines_of(outcome, account))
+    return Done(render(outcome, Path(), xlsx=False), lines_of(outcome, accounts))
 
 
-def lines_of(outcome: Outcome, account: str = "") -> tuple[Line, ...]:
-    """A line for each account in the outcome. `account` names it where the outcome has no book."""
+def lines_of(outcome: Outcome, accounts: Sequence[str] = ("",)) -> tuple[Line, ...]:
+    """A line for each account in the outcome. `accounts` names them where the outcome has no book."""
     summary, book = outcome.summary, outcome.book
     in_currency = book is None or book.in_currency
     warnings = len(summary.get("warnings", ()))
@@ -55,7 +55,7 @@ def lines_of(outcome: Outcome, account: str = "") -> tuple[Line, ...]:
             figures = {key: figures[key] for key in figures.keys() - {"value", "cost", "tax"}}
         return Line(name, facts["status"], reason, warnings, in_currency, tuple(map(figures.get, FIGURES)))
 
-    names = [each.name for each in book.accounts] if book else [account]
+    names = [each.name for each in book.accounts] if book else accounts
     own = {}
     if len(names) > 1 and outcome.has_trade_list:
         own = {facts["account"]: facts for facts in outcome.table("accounts").to_dict("records")}

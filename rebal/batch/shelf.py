@@ -73,15 +73,16 @@ def book_folder(name: str) -> str:
     return _marked(name.replace(".", "_"), name) if _folded(name) in OWN_FILES else name
 
 
-def account_folders(accounts: Sequence[str]) -> list[str]:
-    """A name for each account's folder that is valid, and no other account's, on any system."""
-    plain = [_UNSAFE.sub("_", account[:_LONGEST_NAME]) for account in accounts]
+def group_folders(groups: Sequence[tuple[str, ...]]) -> list[str]:
+    """A name for the folder of each group of accounts that is valid, and no other group's, on any system."""
+    titles = [f"{first} and {len(rest)} more" if rest else first for first, *rest in groups]
+    plain = [_UNSAFE.sub("_", title[:_LONGEST_NAME]) for title in titles]
     uses = Counter(map(_folded, plain))
     return [
         name
-        if name and name == account and uses[_folded(name)] == 1 and not _DEVICES.fullmatch(name)
-        else _marked(name, account)
-        for name, account in zip(plain, accounts, strict=True)
+        if name and name == title and uses[_folded(name)] == 1 and not _DEVICES.fullmatch(name)
+        else _marked(name, group[0])
+        for name, title, group in zip(plain, titles, groups, strict=True)
     ]
 
 

@@ -10,7 +10,7 @@ from rebal.batch.lines import lines_of, unanswered
 from rebal.batch.plan import Options
 from rebal.book.model import Book
 from rebal.book.read import Common
-from rebal.engine.accounts import account_book, separable
+from rebal.engine.accounts import group_book, groups
 from rebal.engine.run import run
 from rebal.report.files import render
 
@@ -21,33 +21,34 @@ class Work:
     def __init__(self, options: Options, common: Common | None) -> None:
         self._options = options
         self._common = common
-        # Books of many accounts, so that each is read once per worker and not once per account.
-        self._books: dict[str, Book] = {}
+        # Books of several groups of accounts, so that each is read once per worker and not once per account.
+        self._books: dict[str, tuple[Book, list[list[int]]]] = {}
 
     def do(self, job: Job, solving: Callable[[float], None]) -> Reply:
         """`solving` is told the seconds that the book allows itself, once that is known."""
-        book = self._books.get(job.key)
+        book, parts = self._books.get(job.key, (None, []))
         try:
             if book is None:
                 if job.files is None:
                     return Resend()
-                book = self._read(job)
-            if job.account is not None:
-                book = account_book(book, job.account)
-            elif job.key in self._books:
-                return Split(tuple(account.name for account in book.accounts))
+                book, parts = self._read(job)
+            if job.group is not None:
+                book = group_book(book, parts[job.group])
+            elif len(parts) > 1:
+                return Split(tuple(tuple(book.accounts[account].name for account in part) for part in parts))
             solving(sum(account.settings.time_limit for account in book.accounts))
             outcome = run(book, strict=self._options.strict)
             return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines_of(outcome), _dates(book))
         except Exception as error:
             return unanswered(*api.diagnosis(error), book)
 
-    def _read(self, job: Job) -> Book:
+    def _read(self, job: Job) -> tuple[Book, list[list[int]]]:
         options = self._options
         book = api.read(job.book, options.settings, strict=options.strict, common=self._common, files=job.files)
-        if len(book.accounts) > 1 and separable(book):
-            self._books = dict([*self._books.items(), (job.key, book)][-_BOOKS_KEPT:])
-        return book
+        parts = groups(book)
+        if len(parts) > 1:
+            self._books = dict([*self._books.items(), (job.key, (book, parts))][-_BOOKS_KEPT:])
+        return book, parts
 
 
 def _dates(book: Book) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import pytest
 
 import rebal
 from rebal.batch import dispatch, work
-from rebal.batch.shelf import account_folders
+from rebal.batch.shelf import group_folders
 from tests.batch.night import MODEL, ROWS, SECURITIES, table
 
 
@@ -161,6 +161,16 @@ def test_accounts_that_bear_on_each_other_are_solved_together(night, tables):
     assert len(night.blotter("trade")) == len(table(night.out / "firm" / "trades.csv")) > 0
 
 
+def test_a_tax_group_is_one_job_and_the_other_accounts_stand_alone(night):
+    groups = "account,tax_group\nx,Smith\ny,\nz,Smith\n"
+    stuck = ROWS + "a,position,A,70,,,y\nb,position,B,70,,,y\n"
+    night.accounts("firm", {"x": 100, "y": 100, "z": 100}, accounts=groups, constraints=stuck)
+    assert night.run("--no-xlsx").exit_code == 3
+    assert night.solved == ["x", "y"]
+    assert night.traded() == {"firm/x", "firm/z"}
+    assert night.lines()["firm/z"]["report"] == "firm/x and 1 more/summary.json"
+
+
 def test_a_large_book_is_read_once_by_each_worker(night, monkeypatch):
     night.accounts("firm", {f"n{index}": 100 for index in range(8)})
     reads, read = [], work.api.read
@@ -173,7 +183,7 @@ def test_a_large_book_is_read_once_by_each_worker(night, monkeypatch):
 
 def test_account_folders_are_distinct_and_stay_inside():
     accounts = ["IRA", "..", "a/b", "a\\b", "a_b", "NUL", "x" * 300, "x" * 301, "Ab", "aB", "trades.csv", ""]
-    folders = account_folders(accounts)
+    folders = group_folders([(account,) for account in accounts])
     assert folders[0] == "IRA"
     assert len({folder.casefold() for folder in folders}) == len(accounts)
     assert not any(set(folder) & set("./\\") or len(folder) > 80 or folder in ("", "NUL") for folder in folders)
