@@ -148,7 +148,7 @@ def transition(folder: Path) -> None:
 
 
 def overnight(folder: Path) -> None:
-    market = Market(60, seed=7)
+    market = Market(60, seed=9)
     market.save(folder / "common")
     spreads = {"deposit": 0.1, "drifted": 0.4, "in_line": 0.02, "no_energy": 0.1, "withdrawal": 0.1}
     for account, spread in spreads.items():
