@@ -89,11 +89,26 @@ def frontier(
     stop: float | None = None,
     ranges: bool = False,
     strict: bool = False,
+    progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """The best portfolio at each of several values of return, risk or a row's bound."""
+    """The best portfolio at each of several values of return, risk or a row's bound.
+
+    `start`, `stop` and the table's `limit` are in the constraint sheet's units: 5 is 5%.
+    """
     from rebal.engine.frontier import frontier as sweep
 
-    return _result(sweep(_book(book), points=points, vary=vary, start=start, stop=stop, ranges=ranges, strict=strict))
+    return _result(
+        sweep(
+            _book(book),
+            points=points,
+            vary=vary,
+            start=start,
+            stop=stop,
+            ranges=ranges,
+            strict=strict,
+            progress=progress,
+        )
+    )
 
 
 def explain(book: Book | Where, symbol: str | None = None) -> Result:

@@ -23,6 +23,9 @@ EXIT_CODES = {
 # From the most serious status to the least.
 SEVERITY = ("failed", "invalid", "infeasible", "breached", "relaxed", "feasible", "optimal", "compliant")
 
+# How the note begins on a `slack` line whose target the answer met before it was rounded.
+ROUNDED_OFF = "Off target only by rounding to whole lots"
+
 # The columns of each table. Any table may begin with `account` and `period`, where the book has them.
 # Weights, returns and risks are decimals, except in a table with a `unit` column (percent, number, count or
 # currency): there the bounds and values are in the sheet's units. NaN means none.
@@ -51,12 +54,13 @@ COLUMNS = {
     "tax": ("item", "amount"),
     # Every period's trades; `trades` holds the first period's.
     "schedule": ("symbol", "side", "quantity", "value", "weight_after"),
-    # A line per account. `alone` is its objective had it traded alone, and `gain` what trading together adds.
+    # A line per account. `alone` is its objective were it the only trader, `apart` had every account optimized on
+    # its own, and `gain` what trading together adds to that.
     "accounts": (
         *("status", "value", "trades", "turnover", "cost", "tax", "tracking_error"),
-        *("objective_value", "alone", "gain", "verdict"),
+        *("objective_value", "alone", "apart", "gain", "verdict"),
     ),
-    # `limit` is the varied bound. Today's portfolio is `return_before` and `risk_before` in the summary.
+    # `limit` is the varied bound, in the sheet's units. The summary has its `vary_unit`, and today's `vary_before`.
     "frontier": ("point", "limit", "return", "risk", "objective_value", "turnover", "tracking_error", "tax", "status"),
     "frontier_weights": ("point", "symbol", "weight"),
     # What one more unit of a security's weight does to the objective. At the optimum the amounts add up to zero.

@@ -6,13 +6,21 @@ import os
 import shutil
 import sys
 import textwrap
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import TypeAlias
 
 import typer
 
 from rebal.report.words import printable
 
+Progress: TypeAlias = Callable[[str], None]
+
+_SECONDS_PER_TICK = 0.25
+_SECONDS_FRESH = 2.0
 _COLOURS = {"good": "green", "warn": "yellow", "bad": "red"}
 
 
@@ -39,17 +47,32 @@ def say_all(lines: Iterable[tuple[str, str]], *, err: bool = False) -> None:
 
 
 @contextmanager
-def progress_line() -> Iterator[Callable[[str], None] | None]:
-    """A function that shows how a search is going, on one line that is wiped afterwards. None off a terminal."""
+def progress_line() -> Iterator[Progress | None]:
+    """Once work has gone on for a while, one line shows its latest report and the time so far. None off a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
-    width = shutil.get_terminal_size().columns - 1
+    width, began = shutil.get_terminal_size().columns - 1, time.monotonic()
+    latest, done = deque([("", began)], maxlen=1), threading.Event()
 
     def show(text: str) -> None:
-        typer.echo(f"\r{printable(text):{width}.{width}}\r", nl=False, err=True)
+        with suppress(OSError):
+            typer.echo(f"\r{printable(text):{width}.{width}}\r", nl=False, err=True)
 
+    def tick() -> None:
+        # The clock runs on while a solver that reports nothing is at work.
+        while not done.wait(_SECONDS_PER_TICK):
+            (text, when), now = latest[0], time.monotonic()
+            if text and now - when < _SECONDS_FRESH:
+                show(text)
+            elif now - began > _SECONDS_FRESH:
+                show(f"Working, {now - began:.0f} s. Ctrl-C stops.")
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
     try:
-        yield show
+        yield lambda text: latest.append((text, time.monotonic()))
     finally:
+        done.set()
+        clock.join()
         show("")

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
-from rebal.cli.console import say, say_all
+from rebal.cli.console import Progress, progress_line, say, say_all
 from rebal.cli.options import parse_settings
 from rebal.findings import BookError
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 def deliver(
     command: str,
-    work: Callable[[Book], Result],
+    work: Callable[[Book, Progress | None], Result],
     book: Path,
     out: Path | None,
     pairs: list[str] | None,
@@ -30,29 +32,64 @@ def deliver(
     other_inputs: Sequence[Path] = (),
 ) -> NoReturn:
     """Read the book, do the work, write and show its result, and exit with its code."""
-    from rebal import api
-    from rebal.engine.summary import without_answer
-    from rebal.report.terminal import file_lines, summary_lines
+    with _Stop() as stop:
+        from rebal import api
+        from rebal.engine.summary import without_answer
+        from rebal.report.terminal import file_lines, folder_notes, summary_lines
 
-    folder = out or _default_folder(command, book)
-    try:
-        result = work(api.read(book, parse_settings(pairs), strict=strict))
-        published = result.write(folder, xlsx=xlsx)
-    except (Exception, KeyboardInterrupt) as error:
-        failure = without_answer(command, *api.diagnosis(error))
-        say_all(summary_lines(failure), err=True)
-        if out or book.exists():
-            inputs = (book, *other_inputs, *_files_of(book, pairs))
-            try:
-                api.Result(command, failure.summary, inputs=inputs).write(folder)
-            except api.OutputError as second:
-                if not isinstance(error, api.OutputError):
-                    say(f"Error: {second}", "bad", err=True)
-        _reraise_if_debugging(error)
-        raise typer.Exit(failure.exit_code) from None
-    with plain_errors():
-        say_all([*summary_lines(result), *file_lines(published)])
-    raise typer.Exit(result.exit_code)
+        folder = out or _default_folder(command, book)
+        try:
+            with progress_line() as progress, stop.allowed():
+                result = work(api.read(book, parse_settings(pairs), strict=strict), progress)
+                published = result.write(folder, xlsx=xlsx)
+        except (Exception, KeyboardInterrupt) as error:
+            failure = without_answer(command, *api.diagnosis(error))
+            say_all(summary_lines(failure), err=True)
+            if out or book.exists():
+                inputs = (book, *other_inputs, *_files_of(book, pairs))
+                try:
+                    say_all(folder_notes(api.Result(command, failure.summary, inputs=inputs).write(folder)), err=True)
+                except api.OutputError as second:
+                    if not isinstance(error, api.OutputError):
+                        say(f"Error: {second}", "bad", err=True)
+            _reraise_if_debugging(error)
+            raise typer.Exit(failure.exit_code) from None
+        with plain_errors():
+            say_all([*summary_lines(result), *file_lines(published)])
+        raise typer.Exit(result.exit_code)
+
+
+class _Stop:
+    """Holds back Ctrl-C and a service manager's stop, except where the old trade list can still be withdrawn."""
+
+    def __init__(self) -> None:
+        self._asked = self._allowed = False
+        self._handlers: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> _Stop:
+        if threading.current_thread() is threading.main_thread():
+            heeded = (one for one in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(one) != signal.SIG_IGN)
+            self._handlers = {one: signal.signal(one, self._ask) for one in heeded}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for one, handler in self._handlers.items():
+            signal.signal(one, handler)
+
+    @contextmanager
+    def allowed(self) -> Iterator[None]:
+        self._allowed = True
+        try:
+            if self._asked:
+                raise KeyboardInterrupt
+            yield
+        finally:
+            self._allowed = False
+
+    def _ask(self, *_: object) -> None:
+        self._asked = True
+        if self._allowed:
+            raise KeyboardInterrupt
 
 
 @contextmanager

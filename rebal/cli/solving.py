@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import rebal
-from rebal.cli.console import progress_line, say_all
+from rebal.cli.console import Progress, progress_line, say_all
 from rebal.cli.guard import deliver, plain_errors
 from rebal.cli.options import BookPath, NoXlsx, Out, Set, Strict, parse_settings
 
@@ -25,9 +24,8 @@ def run(book: BookPath, out: Out = None, pairs: Set = None, strict: Strict = Fal
       rebal run my_book --set cash_flow=50000
     """
 
-    def work(loaded: rebal.Book) -> rebal.Result:
-        with progress_line() as progress:
-            return rebal.rebalance(loaded, strict=strict, progress=progress)
+    def work(loaded: rebal.Book, progress: Progress | None) -> rebal.Result:
+        return rebal.rebalance(loaded, strict=strict, progress=progress)
 
     deliver("run", work, book, out, pairs, strict=strict, xlsx=not no_xlsx)
 
@@ -51,7 +49,10 @@ def check(
     Example:
       rebal check my_book --trades my_book/results/rebalance.xlsx
     """
-    work = partial(rebal.check, trades=trades, strict=strict)
+
+    def work(loaded: rebal.Book, _: Progress | None) -> rebal.Result:
+        return rebal.check(loaded, trades, strict=strict)
+
     deliver("check", work, book, out, pairs, strict=strict, xlsx=not no_xlsx, other_inputs=[trades] if trades else [])
 
 
@@ -72,19 +73,19 @@ def explain(
     from rebal.report.explanation import explanation_lines
 
     with plain_errors():
-        result = api.explain(api.read(book, parse_settings(pairs)), symbol)
-        say_all(explanation_lines(result))
-    raise typer.Exit(result.exit_code)
+        with progress_line():
+            result = api.explain(api.read(book, parse_settings(pairs)), symbol)
+        say_all(explanation_lines(result, symbol))
+    # A breach does not fault an explanation: that is for `check` to say.
+    raise typer.Exit(0 if result.exit_code == 4 else result.exit_code)
 
 
 def frontier(
     book: BookPath,
-    points: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="How many portfolios.")] = 10,
-    vary: Annotated[str, typer.Option(metavar="WHAT", help="return, risk, or the id of a row.")] = "return",
-    start: Annotated[
-        float | None, typer.Option("--from", metavar="X", help="The first value, in the sheet's units.")
-    ] = None,
-    stop: Annotated[float | None, typer.Option("--to", metavar="Y", help="The last value.")] = None,
+    points: Annotated[int, typer.Option(metavar="N", min=2, max=1000, help="How many portfolios.")] = 10,
+    vary: Annotated[str, typer.Option(metavar="WHAT", help="return, risk, tracking_error, or a row's id.")] = "return",
+    start: Annotated[float | None, typer.Option("--from", metavar="X", help="The first limit: 5 is 5%.")] = None,
+    stop: Annotated[float | None, typer.Option("--to", metavar="Y", help="The last limit.")] = None,
     ranges: Annotated[
         bool, typer.Option("--ranges", help="Also find how far each row and weight can go under all the others.")
     ] = False,
@@ -95,9 +96,17 @@ def frontier(
 ) -> None:
     """Trace the best portfolios as return, risk or a bound varies.
 
+    --from, --to and the column `limit` are in the constraint sheet's units: 5 is 5%, and a count or an amount of
+    currency is itself. Without them, the frontier spans what can be reached.
+
     \b
     Example:
       rebal frontier my_book --vary turnover --from 5 --to 25
     """
-    work = partial(rebal.frontier, points=points, vary=vary, start=start, stop=stop, ranges=ranges, strict=strict)
+
+    def work(loaded: rebal.Book, progress: Progress | None) -> rebal.Result:
+        return rebal.frontier(
+            loaded, points=points, vary=vary, start=start, stop=stop, ranges=ranges, strict=strict, progress=progress
+        )
+
     deliver("frontier", work, book, out, pairs, strict=strict, xlsx=not no_xlsx)

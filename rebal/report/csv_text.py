@@ -11,9 +11,8 @@ import pandas as pd
 from rebal.arrays import Floats
 from rebal.tables.escape import escape_text
 
-# Fifteen digits are all that Excel keeps; they also print 100.0 as 100 and 0.1 + 0.2 as 0.3.
-_NUMBER = "%.15g"
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_PLAIN = re.compile(r"(?:\w[\w ./:()%-]*+\n|\n)*+", re.ASCII)  # lines that need neither quotes nor an escape
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
@@ -25,21 +24,34 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def number_texts(values: Floats) -> list[str]:
-    """Each number in full; empty where it is NaN or infinite."""
+    """Each number to 14 digits, so that 100.0 is 100 and 0.1 + 0.2 is 0.3; empty where it is NaN or infinite."""
+    finite = np.isfinite(values)
+    numbers = values[finite] + 0.0  # no minus zero
+    largest = np.abs(numbers).max(initial=0)
+    if largest < 1e15 and (numbers == np.rint(numbers)).all():
+        written = list(map(str, numbers.astype(np.int64).tolist()))
+    else:
+        # Python prints 14 digits twice as fast as 15. Only very large amounts need more, for their cents.
+        written = (("%.14g " if largest < 1e11 else "%.16g ") * len(numbers) % tuple(numbers.tolist())).split()
+    if len(written) == len(values):
+        return written
     texts = np.full(len(values), "", dtype=object)
-    texts[values == 0] = "0"
-    rest = np.isfinite(values) & (values != 0)
-    texts[rest] = (f"{_NUMBER} " * int(rest.sum()) % tuple(values[rest].tolist())).split()
+    texts[finite] = written
     return list(texts)
 
 
 def _column(values: Any) -> list[str]:
     if values.dtype.kind in "fiu":
-        return number_texts(values.astype(float))
+        return number_texts(values.astype(float, copy=False))
     if values.dtype.kind == "M":
         return list(np.where(np.isnat(values), "", np.datetime_as_string(values, "D")))
-    cells = values.tolist()
-    texts = {cell: _cell(cell) for cell in set(cells)}
+    cells: list[Any] = values.tolist()
+    distinct = set(cells)
+    if set(map(type, distinct)) == {str}:
+        joined = "\n".join(distinct) + "\n"
+        if joined.count("\n") == len(distinct) and _PLAIN.fullmatch(joined):
+            return cells
+    texts = {cell: _cell(cell) for cell in distinct}
     return list(map(texts.__getitem__, cells))
 
 

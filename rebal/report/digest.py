@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rebal.outcome import Outcome
+from rebal.outcome import ROUNDED_OFF, Outcome
 from rebal.report.words import in_sheet_units, known
 
 # From the row status that most wants attention to the least.
@@ -16,22 +16,26 @@ _SUBJECTS_PER_ROW = 5
 
 # Label, unit, and the summary's keys for before and after.
 _FIGURES = (
-    ("Portfolio value", "money", "", "value"),
+    ("Portfolio value", "money", "value_before", "value"),
     ("Cash flow", "money", "", "cash_flow"),
     ("Cash", "money", "cash_before", "cash_after"),
     ("Names held", "count", "names_before", "names"),
-    ("Trades", "count", "", "trades"),
-    ("Turnover", "percent", "", "turnover"),
-    ("Trading cost", "money", "", "cost"),
-    ("Tax", "money", "", "tax"),
     ("Expected return", "percent", "return_before", "expected_return"),
     ("Risk", "percent", "risk_before", "risk"),
     ("Tracking error", "percent", "tracking_error_before", "tracking_error"),
     ("Beta", "ratio", "beta_before", "beta"),
-    ("Implied risk aversion", "number", "", "implied_risk_aversion"),
-    ("Gap to the proven best", "percent", "", "gap"),
 )
-_SILENT_AT_ZERO = ("cash_flow", "cost", "tax", "gap")
+# Label, unit and key of the figures that only a trade list has. Each is left out where it would show as zero.
+_OF_TRADES = (
+    ("Bought", "money", "buy"),
+    ("Sold", "money", "sell"),
+    ("Turnover", "percent", "turnover"),
+    ("Trading cost", "money", "cost"),
+    ("Tax", "money", "tax"),
+    ("Implied risk aversion", "ratio", "implied_risk_aversion"),
+    ("Gap to the proven best", "percent", "gap"),
+)
+_LEAST_SHOWN = 5e-5
 
 
 class Figure(NamedTuple):
@@ -42,15 +46,61 @@ class Figure(NamedTuple):
 
 
 def figures(outcome: Outcome) -> list[Figure]:
-    """The summary's figures that apply to this book."""
-    money = money_unit(outcome)
-    found = []
-    for label, unit, *keys in _FIGURES:
-        before, after = (outcome.summary[key] if known(outcome.summary.get(key)) else None for key in keys)
-        silent = (keys[1] in _SILENT_AT_ZERO and not after) or (money != "money" and keys[1] == "value")
-        if not silent and (before is not None or after is not None):
-            found.append(Figure(label, money if unit == "money" else unit, before, after))
-    return found
+    """The summary's figures that apply to this book. Without a trade list, today's are given as `after`."""
+    money, facts = money_unit(outcome), {key: value for key, value in outcome.summary.items() if known(value)}
+    if not facts.get("cash_flow"):
+        facts.pop("cash_flow", None)
+    if money != "money":
+        facts.pop("value", None)
+    if "value" in facts:
+        facts["value_before"] = facts["value"] - facts.get("cash_flow", 0.0)
+        if outcome.book and all(account.settings.costs_from_cash for account in outcome.book.accounts):
+            facts["value"] -= facts.get("cost", 0.0)
+    found = [Figure(label, unit, facts.get(before), facts.get(after)) for label, unit, before, after in _FIGURES]
+    if outcome.has_trade_list:
+        values, sides = outcome.trades["value"].to_numpy(dtype=float), outcome.trades["side"].to_numpy()
+        facts |= {side: float(values[sides == side].sum()) for side in ("buy", "sell")}
+        found += [
+            Figure(label, unit, None, facts[key])
+            for label, unit, key in _OF_TRADES
+            if abs(facts.get(key, 0)) >= _LEAST_SHOWN
+        ]
+    else:
+        found = [one._replace(before=None, after=one.before if one.after is None else one.after) for one in found]
+    return [
+        one._replace(unit=money) if one.unit == "money" else one
+        for one in found
+        if one.before is not None or one.after is not None
+    ]
+
+
+def byline(outcome: Outcome) -> dict[str, str]:
+    """The facts that stand under the verdict."""
+    summary = outcome.summary
+    facts = {
+        "Status": outcome.status,
+        "Objective": summary.get("objective") if outcome.command != "check" else "",
+        "Rows": ", ".join(f"{count:,} {status}" for status, count in _row_counts(outcome).items()),
+    }
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def measure_words(outcome: Outcome) -> list[str]:
+    """For each line of the compliance table, what it measures: 'loading', or 'weight vs benchmark'."""
+    rules = {rule.id: rule for rule in outcome.book.rules} if outcome.book else {}
+
+    def words(row: str, measure: str) -> str:
+        rule = rules.get(row)
+        if rule is None or not measure:
+            return measure
+        if rule.projection and measure == "weight":
+            measure = "loading"
+        # A bound such as x1.5 is shown as the weight that it comes to.
+        multiple = any(bound and bound.multiple for bound in (rule.lower, rule.upper))
+        return f"{measure} vs {rule.versus}" if rule.versus and not multiple else measure
+
+    table = outcome.compliance
+    return list(map(words, table["constraint"].tolist(), table["measure"].tolist()))
 
 
 def money_unit(outcome: Outcome) -> str:
@@ -65,7 +115,7 @@ def largest_trades(outcome: Outcome, most: int) -> list[dict[str, Any]]:
     return list(outcome.trades.iloc[order[:most]].to_dict("records"))
 
 
-def row_counts(outcome: Outcome) -> dict[str, int]:
+def _row_counts(outcome: Outcome) -> dict[str, int]:
     """How many rows of the sheet have each status. A row of many lines counts once, by the most serious."""
     table = outcome.compliance
     counts, seen = {}, set[str]()
@@ -100,27 +150,40 @@ def whose(line: dict[str, Any]) -> str:
 def missed_rows(outcome: Outcome) -> list[tuple[str, str]]:
     """The status and a sentence for each row outside its target, the most serious first."""
     table = outcome.compliance
+    missed = table["status"].isin(MISSED)
+    if not missed.any():
+        return []
     groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for line in table[table["status"].isin(MISSED)].to_dict("records"):
-        groups.setdefault((line["status"], line["constraint"]), []).append(line)
+    for line in table.assign(measure=measure_words(outcome))[missed].to_dict("records"):
+        if not line["note"].startswith(ROUNDED_OFF):
+            groups.setdefault((line["status"], line["constraint"]), []).append(line)
     found = []
     for (status, row), lines in sorted(groups.items(), key=lambda item: MISSED.index(item[0][0])):
         lines.sort(key=lambda line: -abs(line["miss"]) if known(line["miss"]) else 0)
-        found += [(status, _miss(line)) for line in lines[:_SUBJECTS_PER_ROW]]
+        found += [(status, _miss(line, outcome.has_trade_list)) for line in lines[:_SUBJECTS_PER_ROW]]
         if len(lines) > _SUBJECTS_PER_ROW:
             found.append((status, f"row {row}: {len(lines) - _SUBJECTS_PER_ROW:,} more, listed under compliance"))
     return found
 
 
-def _miss(line: dict[str, Any]) -> str:
-    lower, upper, after = (in_sheet_units(line[key], line["unit"]) for key in ("lower", "upper", "after"))
+def wanted(line: dict[str, Any], digits: int) -> str:
+    """The bounds of a line of the compliance table, in words."""
+    lower, upper = (in_sheet_units(line[key], line["unit"], digits) for key in ("lower", "upper"))
     if lower and upper:
-        wanted = lower if lower == upper else f"{lower} to {upper}"
-    else:
-        wanted = f"at least {lower}" if lower else f"at most {upper}"
-    what = " of ".join(str(line[key]) for key in ("measure", "subject") if _filled(line[key]))
-    fact = f"{what} is {after or 'undefined'}" + (f"; the row asks for {wanted}" if lower or upper else "")
-    return f"{whose(line)}row {line['constraint']}: {fact}"
+        return lower if lower == upper else f"{lower} to {upper}"
+    return f"at least {lower}" if lower else f"at most {upper}" if upper else ""
+
+
+def _miss(line: dict[str, Any], traded: bool) -> str:
+    digits = 8 if 0 < abs(line["miss"]) < 1e-4 else 4  # the value must not read the same as its bound
+    after, before = (in_sheet_units(line[key], line["unit"], digits) for key in ("after", "before"))
+    value = after or (f"{before} today" if before and not traded else "undefined")
+    measure, _, versus = line["measure"].partition(" vs ")
+    subject = "the portfolio" if line["subject"] == "portfolio" else line["subject"]
+    what = " of ".join(filter(None, (measure, subject))) + (f" vs {versus}" if versus else "")
+    # A line without bounds is not of the sheet: an odd lot, say, or a short that no row allows.
+    asked = f"the row asks for {limits}" if (limits := wanted(line, digits)) else line["rule"]
+    return f"{whose(line)}row {line['constraint']}: {what} is {value}; {asked}".removesuffix("; ")
 
 
 def _filled(value: Any) -> bool:

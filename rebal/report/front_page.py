@@ -1,25 +1,36 @@
-"""The Summary sheet: the verdict, what wants attention, the main figures, two charts and the largest trades."""
+"""The Summary sheet: the verdict, what wants attention, the main figures, two charts, the largest trades, the rows."""
 
 from __future__ import annotations
 
-import textwrap
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from rebal.findings import name_key
 from rebal.outcome import Outcome
 from rebal.report.charts import Charts
-from rebal.report.digest import figures, largest_trades, messages, money_unit, row_counts
-from rebal.report.sheets import Sheets
-from rebal.report.styles import COLOURS, GREY, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES
-from rebal.report.words import counted, known, printable
+from rebal.report.digest import byline, figures, largest_trades, money_unit, wanted
+from rebal.report.sheets import Column, Sheets, Span
+from rebal.report.styles import COLOURS, FAINT, GREY, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES
+from rebal.report.words import counted, format_unit, in_sheet_units, known, printable
 
 MESSAGES_SHEET = "Messages"
 MOST_MESSAGES = 5
-_MOST_TRADES = 6
-_PIXELS = (190, 110, 120, 110, 110, 580)  # the columns' widths
-_LAST = len(_PIXELS) - 1
+_MOST_LINES = 7
+_MOST_POINTS = 10
+# The columns' widths. Figures and trades lie on the left, and the rows on the right.
+_LEFT = (170, 115, 120, 100, 165)
+_RIGHT = (12, 220, 130, 85, 85, 76)
+_PIXELS = (*_LEFT, *_RIGHT)
+_PAGE = Span(len(_PIXELS), sum(_PIXELS))
+_FIGURE_COLUMNS = 3
 _CHART_ROWS = 13
 _ROW_PIXELS = 20
 _GAP = 12
+
+
+class _Cell(NamedTuple):
+    value: Any
+    unit: str = "text"  # or 'limit' (text on the right), 'status', or one of NUMBER_FORMATS
 
 
 class FrontPage:
@@ -28,105 +39,153 @@ class FrontPage:
         self._sheet = sheets.page("Summary")
         self._row = 0
 
-    def write(self) -> None:
+    def write(self, messages: Sequence[tuple[str, str]]) -> None:
         sheet, outcome = self._sheet, self._outcome
         sheet.hide_gridlines(2)
         sheet.fit_to_pages(1, 1)
         for index, pixels in enumerate(_PIXELS):
             sheet.set_column_pixels(index, index, pixels)
         self._sentence(outcome.summary.get("verdict", ""), 14, bold=True, **COLOURS[TONES[outcome.status]])
-        self._sentence(self._byline(), 10, font_color=GREY)
-        self._messages()
+        facts = {"Book": outcome.book and outcome.book.path.absolute().name, "As of": outcome.summary.get("as_of")}
+        facts |= byline(outcome)
+        self._sentence("   |   ".join(f"{name}: {fact}" for name, fact in facts.items() if fact), 10, font_color=GREY)
+        for kind, text in messages[:MOST_MESSAGES]:
+            label = "" if kind == "note" else f"{kind.capitalize()}: "
+            self._sentence(label + text, 11, **COLOURS[TONES.get(kind, "")])
+        if len(messages) > MOST_MESSAGES:
+            self._link(self._row, 0, counted(len(messages) - MOST_MESSAGES, "more message"), MESSAGES_SHEET)
+            self._row += 1
         self._skip()
         self._figures_and_charts()
         self._skip()
-        self._trades()
-
-    def _byline(self) -> str:
-        outcome = self._outcome
-        rows = ", ".join(f"{count:,} {status}" for status, count in row_counts(outcome).items())
-        facts = {
-            "Book": outcome.book.path.absolute().name if outcome.book else "",
-            "Status": outcome.status,
-            "Objective": outcome.summary.get("objective") if outcome.command != "check" else "",
-            "As of": outcome.summary.get("as_of"),
-            "Rows": rows,
-        }
-        return "   |   ".join(f"{name}: {fact}" for name, fact in facts.items() if fact)
-
-    def _messages(self) -> None:
-        found = messages(self._outcome)
-        for kind, text in found[:MOST_MESSAGES]:
-            label = "" if kind == "note" else f"{kind.capitalize()}: "
-            self._sentence(label + text, 11, **COLOURS[TONES.get(kind, "")])
-        if len(found) > MOST_MESSAGES:
-            self._link(f"{counted(len(found) - MOST_MESSAGES, 'more message')}", MESSAGES_SHEET)
+        if outcome.has_trade_list:
+            self._trades()
+        else:
+            self._holdings()
+        self._rows()
+        if "frontier" in outcome.tables:
+            self._points()
 
     def _figures_and_charts(self) -> None:
-        top, charts = self._row, self._charts
-        found = figures(self._outcome)
-        if found:
-            self._header("Figures", "Before", "After")
-        for figure in found:
-            self._line((figure.label, "text"), (figure.before, figure.unit), (figure.after, figure.unit))
-        special = charts.frontier() or charts.schedule()
-        drawn = [special] if special else []
-        drawn += [charts.exposures(kind) for kind in charts.exposure_kinds()[: 1 - len(drawn)]]
-        drawn = [chart for chart in (*drawn, charts.positions()) if chart]
+        lines = [
+            [_Cell(one.label), _Cell(one.before, one.unit), _Cell(one.after, one.unit)]
+            for one in figures(self._outcome)
+        ]
+        self._table(0, ("Figures", *self._states()), lines)
+        drawn = self._charts.headline()
+        rows = max(len(lines) + 1, _CHART_ROWS * bool(drawn))
         for place, chart in enumerate(drawn):
-            step = sum(_PIXELS[3:]) // len(drawn)
-            chart.set_size({"width": step - _GAP, "height": _CHART_ROWS * _ROW_PIXELS})
-            self._sheet.insert_chart(top, 3, chart, {"x_offset": _GAP + place * step - 1})
-        self._row = max(self._row, top + _CHART_ROWS * bool(drawn))
+            step = sum(_PIXELS[_FIGURE_COLUMNS:]) // len(drawn)
+            chart.set_size({"width": step - _GAP, "height": rows * _ROW_PIXELS - 1})
+            self._sheet.insert_chart(self._row, _FIGURE_COLUMNS, chart, {"x_offset": _GAP + place * step - 1})
+        self._row += rows
 
     def _trades(self) -> None:
-        trades = largest_trades(self._outcome, _MOST_TRADES)
-        if not trades:
-            return
-        self._header("Largest trades", "Quantity", "Value", "Weight before", "Weight after", "Reason")
-        for trade in trades:
-            account = f" ({trade['account']})" if trade.get("account") else ""
-            self._line(
-                (f"{trade['side'].capitalize()} {trade['symbol']}{account}", "text"),
-                (trade["quantity"], "fraction" if trade["quantity"] % 1 else "quantity"),
-                (trade["value"], money_unit(self._outcome)),
-                *((trade[key], "percent") for key in ("weight_before", "weight_after")),
-                (trade["reason"], "text"),
+        outcome = self._outcome
+        lines = [
+            [
+                _Cell(f"{trade['side'].capitalize()} {_named(trade, 'symbol')}"),
+                _Cell(trade["quantity"], "fraction" if trade["quantity"] % 1 else "quantity"),
+                _Cell(trade["value"], money_unit(outcome)),
+                _Cell(trade["weight_after"], "percent"),
+                _Cell(trade["reason"]),
+            ]
+            for trade in largest_trades(outcome, _MOST_LINES)
+        ]
+        self._table(0, ("Largest trades", "Quantity", "Value", "New weight", "Reason"), lines)
+        if len(outcome.trades) > len(lines):
+            self._link(self._row + len(lines) + 1, 0, f"All {len(outcome.trades):,} trades", "Trades")
+
+    def _holdings(self) -> None:
+        table = self._outcome.positions
+        table = table[table["period"].astype(str) == "1"] if "period" in table else table
+        largest = table["value_after"].astype(float).abs().nlargest(_MOST_LINES)
+        lines = [
+            [
+                _Cell(_named(line, "symbol")),
+                _Cell(line["quantity_after"], "fraction" if line["quantity_after"] % 1 else "quantity"),
+                _Cell(line["value_after"], money_unit(self._outcome)),
+                _Cell(line["weight_after"], "percent"),
+                _Cell(line.get("name", "")),
+            ]
+            for line in table.loc[largest[largest > 0].index].to_dict("records")
+        ]
+        self._table(0, ("Largest positions", "Quantity", "Value", "Weight", ""), lines)
+
+    def _rows(self) -> None:
+        """Each row of the sheet once, by the line that most wants attention."""
+        table = self._outcome.compliance
+        table = table[~table["status"].isin(("disabled", "overridden"))].drop_duplicates("constraint")
+        lines = []
+        for line in table.head(_MOST_LINES).to_dict("records"):
+            unit, scale = format_unit(line["unit"]), 100 if line["unit"] == "percent" else 1
+            subject = (
+                ""
+                if name_key(line["subject"]) in ("portfolio", "", name_key(line["constraint"]))
+                else f": {line['subject']}"
             )
-        if len(self._outcome.trades) > len(trades):
-            self._link(f"All {len(self._outcome.trades):,} trades", "Trades")
+            label = _named(line, "constraint") + subject
+            values = (_Cell(line[key] / scale, unit) for key in ("before", "after"))
+            lines.append(
+                [_Cell(label), _Cell(wanted(line, digits=2), "limit"), *values, _Cell(line["status"], "status")]
+            )
+        column = len(_LEFT) + 1
+        self._table(column, ("Rows", "Limit", *self._states(), "Status"), lines)
+        if lines:
+            self._link(self._row + len(lines) + 1, column, "Every row, in full", "Compliance")
+
+    def _points(self) -> None:
+        table = self._outcome.table("frontier")
+        units = {key: "percent" for key in ("return", "tracking_error", "risk", "turnover") if table[key].notna().any()}
+        units |= {"objective_value": "small"}
+        first = [key for key in self._charts.frontier_axes() if key in units]
+        keys = list(dict.fromkeys([*first, *units]))[: len(_LEFT) - 2]
+        lines = [
+            [
+                _Cell(f"{line['point']}: {in_sheet_units(line['limit'], line['unit'], 2)}"),
+                *(_Cell(line[key], units[key]) for key in keys),
+                _Cell(line["status"], "status"),
+            ]
+            for line in table.head(_MOST_POINTS).to_dict("records")
+        ]
+        self._table(0, ("Point and limit", *(Column(key).header for key in keys), "Status"), lines)
+        if len(self._outcome.table("frontier_weights")):
+            self._link(self._row + len(lines) + 1, 0, "Each point's portfolio", "Frontier weights")
+
+    def _states(self) -> tuple[str, str]:
+        return ("Before", "After") if self._outcome.has_trade_list else ("", "Today")
+
+    def _table(self, column: int, titles: Sequence[str], lines: Sequence[Sequence[_Cell]]) -> None:
+        if not lines:
+            return
+        sheet, style = self._sheet, self._sheets.style
+        for index, (title, cell) in enumerate(zip(titles, lines[0], strict=True), start=column):
+            side = LEFT if cell.unit in ("text", "status") else RIGHT
+            sheet.write_string(self._row, index, title, style(**HEADER, **side))
+        for row, line in enumerate(lines, start=self._row + 1):
+            for index, (value, unit) in enumerate(line, start=column):
+                look: dict[str, Any] = {"bottom": 1, "bottom_color": FAINT, "shrink": True}
+                if unit in NUMBER_FORMATS:
+                    look |= {"num_format": NUMBER_FORMATS[unit], **RIGHT}
+                    sheet.write(row, index, value if known(value) else None, style(**look))
+                else:
+                    look |= RIGHT if unit == "limit" else LEFT
+                    look |= COLOURS[TONES.get(value, "") if unit == "status" else ""]
+                    sheet.write_string(row, index, printable(value), style(**look))
 
     def _sentence(self, text: str, size: int, **look: Any) -> None:
-        """Text across the page. Excel does not fit the height of merged cells, so the lines are counted here."""
-        text = printable(text)
-        lines = max(1, len(textwrap.wrap(text, int(sum(_PIXELS) * 1.65 / size))))
-        style = self._sheets.style(font_size=size, text_wrap=True, valign="vcenter", **LEFT, **look)
-        self._sheet.merge_range(self._row, 0, self._row, _LAST, "", style)
-        self._sheet.write_string(self._row, 0, text, style)
-        self._sheet.set_row(self._row, min(lines * size * 1.35 + (14 if size > 11 else 4), 400))
+        self._sheets.sentence(self._sheet, self._row, text, _PAGE, size, **look)
         self._row += 1
 
-    def _header(self, *titles: str) -> None:
-        for index, title in enumerate(titles):
-            side = LEFT if index in (0, _LAST) else RIGHT
-            self._sheet.write_string(self._row, index, title, self._sheets.style(**HEADER, **side))
-        self._row += 1
-
-    def _line(self, *cells: tuple[Any, str]) -> None:
-        ruled = {"bottom": 1, "bottom_color": "#E7E6E6"}
-        for index, (value, unit) in enumerate(cells):
-            if unit == "text":
-                self._sheet.write_string(self._row, index, printable(value), self._sheets.style(**LEFT, **ruled))
-            else:
-                style = self._sheets.style(num_format=NUMBER_FORMATS[unit], shrink=True, **RIGHT, **ruled)
-                self._sheet.write(self._row, index, value if known(value) else None, style)
-        self._row += 1
-
-    def _link(self, text: str, sheet: str) -> None:
+    def _link(self, row: int, column: int, text: str, sheet: str) -> None:
         style = self._sheets.style(font_color=LINK, underline=1, **LEFT)
-        self._sheet.write_url(self._row, 0, f"internal:'{sheet}'!A1", style, text)
-        self._row += 1
+        self._sheet.write_url(row, column, f"internal:'{sheet}'!A1", style, text)
 
     def _skip(self) -> None:
         self._sheet.set_row(self._row, 8)
         self._row += 1
+
+
+def _named(line: dict[str, Any], key: str) -> str:
+    account = line.get("account", "")
+    return f"{line[key]} ({account})" if account not in ("", "all") else str(line[key])

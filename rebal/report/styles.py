@@ -6,6 +6,7 @@ INK = "#1F3864"
 GREY = "#595959"
 RULE = "#BFBFBF"
 LINK = "#0563C1"
+FAINT = "#E7E6E6"
 # Before, after and target, in charts.
 SERIES = ("#A6A6A6", "#2F5597", "#ED9B33")
 
@@ -25,8 +26,10 @@ COLOURS = {
     "muted": {"font_color": "#7F7F7F"},
 }
 HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": INK, "valign": "top"}
+BOOK_HEADER = {"bold": True, "bottom": 1, "bg_color": "#FCE4C4"}
 LEFT = {"align": "left", "indent": 1}  # the indent keeps text clear of a number before it
 RIGHT = {"align": "right"}
+TYPED_IN = {"font_color": "#0000FF"}  # as in any financial model, blue is what the reader may change
 
 NUMBER_FORMATS = {
     "percent": "0.00%",
@@ -34,10 +37,12 @@ NUMBER_FORMATS = {
     "price": "#,##0.00##",
     "count": "#,##0",
     "quantity": "#,##0",
-    "fraction": "#,##0.0000",  # a quantity that is not whole
+    "fraction": "#,##0.00##",  # a quantity that is not whole
     "ratio": "0.000",
     "number": "#,##0.0000",
-    "tiny": "0.00E+00",  # a number that four decimals would show as nothing
+    "small": "0.000000",  # numbers that four decimals would show as next to nothing
+    "tiny": "0.00E+00",  # and that six would
+    "small percent": "0.0000%",
     "date": "yyyy-mm-dd",
     "typed": "General",  # as it would be typed into the constraint sheet
 }

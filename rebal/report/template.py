@@ -10,11 +10,12 @@ from typing import Any
 
 from rebal.book.settings import Settings
 from rebal.findings import BookError, Finding
-from rebal.report.sheets import Sheets, Worksheet, one_page_wide
+from rebal.report.book_pages import add_book_page
+from rebal.report.sheets import Sheets, Worksheet, add_note
 from rebal.report.styles import INK
 from rebal.report.template_notes import GUIDE, HEADER_NOTES
 from rebal.tables.grid import Percent
-from rebal.tables.write import Sheet, add_sheet
+from rebal.tables.write import Sheet
 
 TABLES = ("holdings", "securities", "benchmark", "constraints", "settings")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?%?")
@@ -52,10 +53,10 @@ def starter_workbook() -> bytes:
     _add_guide(sheets)
     tables = {table: _rows(table) for table in TABLES}
     tables["settings"] = _every_setting(tables["settings"])
-    pages = {table: one_page_wide(add_sheet(sheets.workbook, Sheet(table, rows))) for table, rows in tables.items()}
+    pages = {table: add_book_page(sheets, Sheet(table, rows)) for table, rows in tables.items()}
     for table, sheet in pages.items():
         for column, header in enumerate(tables[table][0]):
-            sheet.write_comment(0, column, HEADER_NOTES[header], {"width": 320, "height": 110, "font_size": 9})
+            add_note(sheet, 0, column, HEADER_NOTES[header])
     _add_constraint_lists(sheets, pages["constraints"], tables["constraints"][0], tables["holdings"][0][3:])
     _add_setting_lists(pages["settings"], [row[0] for row in tables["settings"]])
     return sheets.save()

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rebal.outcome import Outcome
-from rebal.report.digest import figures, largest_trades, missed_rows, money_unit, whose
+from rebal.report.digest import byline, figures, largest_trades, missed_rows, money_unit, whose
 from rebal.report.folder import Published
 from rebal.report.styles import TONES
 from rebal.report.words import counted, in_sheet_units, printable, shown
@@ -22,9 +22,12 @@ class Line(NamedTuple):
 def summary_lines(outcome: Outcome) -> list[Line]:
     summary = outcome.summary
     blocks = [
-        [Line(f"{outcome.status.upper()}: {summary.get('verdict', '')}", TONES[outcome.status])],
+        [
+            Line(summary.get("verdict", ""), TONES[outcome.status]),
+            Line("  |  ".join(f"{name}: {fact}" for name, fact in byline(outcome).items())),
+        ],
         [Line(f"Error: {error}", "bad") for error in summary.get("errors", ())],
-        list(_conflicts(outcome)),
+        list(conflict_lines(outcome)),
         [Line(f"{status.capitalize()}: {text}", TONES[status]) for status, text in missed_rows(outcome)],
         _figures(outcome),
         _accounts(outcome),
@@ -40,10 +43,13 @@ def warning_lines(outcome: Outcome) -> list[Line]:
     return [Line(f"Warning: {warning}", "warn") for warning in outcome.summary.get("warnings", ())]
 
 
+def folder_notes(published: Published) -> list[Line]:
+    return [Line(f"Note: {note}", "warn") for note in published.notes]
+
+
 def file_lines(published: Published) -> list[Line]:
     names = ", ".join(path.name for path in published.paths.values())
-    notes = [Line(f"Note: {note}", "warn") for note in published.notes]
-    return [Line(), *notes, Line(f"Results in {published.folder}: {names}")]
+    return [Line(), *folder_notes(published), Line(f"Results in {published.folder}: {names}")]
 
 
 def paragraphs(blocks: Sequence[Sequence[Line]]) -> list[Line]:
@@ -65,7 +71,7 @@ def _more(count: int, noun: str) -> list[Line]:
     return [Line(f"  and {counted(count - _LONGEST_LIST, noun)}")] if count > _LONGEST_LIST else []
 
 
-def _conflicts(outcome: Outcome) -> Iterator[Line]:
+def conflict_lines(outcome: Outcome) -> Iterator[Line]:
     title = ""
     for line in outcome.table("conflicts").to_dict("records"):
         if title != (title := f"Conflict {line['conflict']}:"):
@@ -77,14 +83,13 @@ def _conflicts(outcome: Outcome) -> Iterator[Line]:
 
 def _figures(outcome: Outcome) -> list[Line]:
     rows = [(item.label, shown(item.before, item.unit), shown(item.after, item.unit)) for item in figures(outcome)]
-    objective = outcome.summary.get("objective") if outcome.command != "check" else None
-    return grid((f"Objective: {objective}" if objective else "", "before", "after"), rows, "<>>")
+    return grid(("", "before", "after" if outcome.has_trade_list else "today"), rows, "<>>")
 
 
 def _accounts(outcome: Outcome) -> list[Line]:
-    table = outcome.table("accounts")
+    table, money = outcome.table("accounts"), money_unit(outcome)
     rows = [
-        (line["account"], line["status"], shown(line["value"], "money"), shown(line["trades"], "count"))
+        (line["account"], line["status"], shown(line["value"], money), shown(line["trades"], "count"))
         for line in table.head(_LONGEST_LIST).to_dict("records")
     ]
     return grid(("account", "status", "value", "trades"), rows, "<<>>") + _more(len(table), "more account")
@@ -100,20 +105,20 @@ def _trades(outcome: Outcome) -> list[Line]:
         for line in trades
     ]
     header = ("account", "side", "symbol", "quantity", "value", "reason")
-    return grid(header, rows, "<<<>><") + _more(len(outcome.trades), "smaller trade")
+    return grid(header, rows, "<<<>><") + _more(len(outcome.trades), "smaller trade") if rows else []
 
 
 def _frontier(outcome: Outcome) -> list[Line]:
-    percents = ("return", "risk", "tracking_error", "turnover")
+    percents, unit = ("return", "risk", "tracking_error", "turnover"), outcome.summary.get("vary_unit", "")
+    taxed = outcome.table("frontier")["tax"].fillna(0).any()
     points = [
         (
-            line["point"],
-            shown(line["limit"], "number"),
-            *(shown(line[key], "percent") for key in percents),
-            line["status"],
+            *(line["point"], in_sheet_units(line["limit"], unit), *(shown(line[key], "percent") for key in percents)),
+            *(shown(line["tax"], "money") if taxed else "", shown(line["objective_value"], "number"), line["status"]),
         )
         for line in outcome.table("frontier").to_dict("records")
     ]
+    header = ("point", "limit", "return", "risk", "tracking error", "turnover", "tax", "objective", "status")
     table = outcome.table("ranges")
     ranges = [
         (line["constraint"], line["subject"], *(in_sheet_units(line[key], line["unit"]) for key in ("least", "most")))
@@ -121,7 +126,7 @@ def _frontier(outcome: Outcome) -> list[Line]:
     ]
     return paragraphs(
         [
-            grid(("point", "limit", "return", "risk", "tracking error", "turnover", "status"), points, ">>>>>><"),
+            grid(header, points, ">>>>>>>><"),
             grid(("row", "subject", "least", "most"), ranges, "<<>>") + _more(len(table), "more range"),
         ]
     )

@@ -24,15 +24,22 @@ def shown(value: Any, unit: str) -> str:
     """A number in one of the units of `rebal.report.styles`; empty when there is none."""
     if not known(value):
         return ""
-    patterns = {"percent": "z.2%", "money": "z,.2f", "count": "z,.0f", "quantity": "z,.12g"}
+    patterns = {"percent": "z.2%", "money": "z,.2f", "count": "z,.0f", "quantity": "z,.12g", "ratio": "z.3f"}
     return format(value, patterns.get(unit, "z.6g"))
 
 
-def in_sheet_units(value: Any, unit: str) -> str:
+def in_sheet_units(value: Any, unit: str, digits: int = 4) -> str:
     """A bound or value of the constraint sheet, to enough digits to show a small miss."""
     if known(value) and unit == "percent":
-        return f"{round(value, 4):z.10g}%"
-    return shown(value, "money" if unit == "currency" else "number")
+        return f"{round(value, digits):z.10g}%"
+    if known(value) and unit != "currency":
+        return f"{value:z,.{digits + 2}g}" if abs(value) < 1e4 else f"{round(value, digits):z,.15g}"
+    return shown(value, "money")
+
+
+def format_unit(unit: str) -> str:
+    """The name that `shown` and the workbook have for a unit of the constraint sheet."""
+    return {"percent": "percent", "currency": "money", "count": "count"}.get(unit, "number")
 
 
 def counted(count: int, noun: str) -> str:

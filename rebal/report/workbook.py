@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -11,62 +11,83 @@ from rebal.book.export import book_sheets
 from rebal.book.model import Source
 from rebal.findings import name_key
 from rebal.outcome import Outcome
+from rebal.report.book_pages import add_book_page
 from rebal.report.charts import Chart, Charts
-from rebal.report.digest import messages, money_unit
+from rebal.report.digest import messages
 from rebal.report.front_page import MESSAGES_SHEET, MOST_MESSAGES, FrontPage
 from rebal.report.layouts import LAYOUTS, arrange
-from rebal.report.sheets import Column, Sheets, Worksheet, one_page_wide
-from rebal.report.styles import SERIES
-from rebal.tables.write import add_sheet
+from rebal.report.reading import for_reading
+from rebal.report.sheets import Column, Sheets, Span, Worksheet
+from rebal.report.styles import COLOURS
 from rebal.version import __version__
 
 # Even when empty, these tell the PM something, or take trades that the PM types in.
 _ALWAYS = ("trades", "compliance", "bounds")
-_MOST_CHARTS = 4
+_MOST_CHARTS = 6
+_CHART_ROWS = 15
+_ONE_PAGE = 60  # lines that are still readable on one page
 _MOST_HEADERS = 30
+_MEND = (
+    "Any one of a conflict's changes mends it. Type the value into your constraint sheet, or into this workbook's "
+    "(an orange tab), and run that again."
+)
 
 
 def workbook_bytes(outcome: Outcome, target_dir: Path) -> bytes:
-    sheets = Sheets()
+    sheets, found = Sheets(), messages(outcome)
     sheets.workbook.set_properties({"title": "Rebalance", "comments": f"Written by rebal {__version__}"})
+    outcome = for_reading(outcome)
     charts = Charts(sheets, outcome)
-    first, *others = LAYOUTS
-    _add_table(sheets, outcome, first, charts)
-    FrontPage(sheets, outcome, charts).write()
-    for name in others:
-        _add_table(sheets, outcome, name, charts)
-        if name == "frontier":
-            _add_portfolios(sheets, outcome.table("frontier_weights"))
-    if len(found := messages(outcome)) > MOST_MESSAGES:
+    _add_conflicts(sheets, outcome)
+    FrontPage(sheets, outcome, charts).write(found)
+    if len(found) > MOST_MESSAGES:
         lines = pd.DataFrame(found, columns=["kind", "message"])
         sheets.table(MESSAGES_SHEET, lines, [Column("kind", "status"), Column("message", "prose")])
+    for name in LAYOUTS:
+        if name != "conflicts" and name in outcome.tables and (name in _ALWAYS or len(outcome.tables[name])):
+            _add_table(sheets, outcome, name, charts)
+        if name == "frontier":
+            _add_portfolios(sheets, outcome.table("frontier_weights"))
     _add_inputs(sheets, outcome.book.sources if outcome.book else ())
     for table in book_sheets(outcome.book, target_dir) if outcome.book else ():
-        sheet = one_page_wide(add_sheet(sheets.workbook, table))
-        sheet.set_tab_color(SERIES[2])  # the sheets that the PM may edit and run again
+        add_book_page(sheets, table)
     charts.write_data()
     return sheets.save()
 
 
-def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts) -> None:
-    if name not in outcome.tables or (outcome.tables[name].empty and name not in _ALWAYS):
+def _add_conflicts(sheets: Sheets, outcome: Outcome) -> None:
+    if outcome.table("conflicts").empty:
         return
-    table, columns = arrange(name, outcome.tables[name], money_unit(outcome))
+    table, columns = arrange("conflicts", outcome)
+    sheet = sheets.table(LAYOUTS["conflicts"].sheet, table, columns, frozen=0, top=2)
+    span = Span(len(columns), 700)  # at the least
+    sheets.sentence(sheet, 0, outcome.summary.get("verdict", ""), span, 14, bold=True, **COLOURS["bad"])
+    sheets.sentence(sheet, 1, _MEND, span)
+
+
+def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts) -> None:
+    table, columns = arrange(name, outcome)
     whose = sum(key in table for key in ("account", "period"))
     sheet = sheets.table(LAYOUTS[name].sheet, table, columns, frozen=whose + 1)
+    drawn = []
     if name == "exposures":
-        _beside(sheet, len(columns), map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
-    elif name == "frontier":
-        _beside(sheet, len(columns), [charts.frontier()])
-    elif name == "schedule":
-        _beside(sheet, len(columns), [charts.schedule()])
+        drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
+    elif draw := {"frontier": charts.frontier, "schedule": charts.schedule, "risk": charts.risk}.get(name):
+        drawn = [draw()]
+    _beside(sheet, len(columns), list(filter(None, drawn)), len(table))
 
 
-def _beside(sheet: Worksheet, column: int, charts: Iterable[Chart | None]) -> None:
-    for place, chart in enumerate(filter(None, charts)):
-        chart.set_size({"width": 620, "height": 310})
+def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) -> None:
+    """Two abreast where there are more than two, so that they share a screen."""
+    abreast, width = (2, 400) if len(charts) > 2 else (1, 600)
+    for place, chart in enumerate(charts):
+        down, across = divmod(place, abreast)
+        chart.set_size({"width": width, "height": 20 * _CHART_ROWS - 10})
         # Position 3: filtering the table neither moves nor shrinks the chart.
-        sheet.insert_chart(1 + 16 * place, column, chart, {"x_offset": 20, "y_offset": 5, "object_position": 3})
+        where = {"x_offset": 20 + across * (width + 10), "y_offset": 5, "object_position": 3}
+        sheet.insert_chart(1 + _CHART_ROWS * down, column, chart, where)
+    if charts and lines <= _ONE_PAGE:
+        sheet.fit_to_pages(1, 1)
 
 
 def _add_portfolios(sheets: Sheets, weights: pd.DataFrame) -> None:
@@ -88,7 +109,8 @@ def _add_inputs(sheets: Sheets, sources: Iterable[Source]) -> None:
         (source.table, source.path.name, source.sheet, source.rows, source.dated, _readings(source), source.checksum)
         for source in sources
     ]
-    sheets.table("Inputs", pd.DataFrame(lines, columns=[column.key for column in columns]), columns)
+    table = pd.DataFrame(lines, columns=[column.key for column in columns])
+    sheets.table("Inputs", table, [one for one in columns if one.key not in ("sheet", "dated") or any(table[one.key])])
 
 
 def _readings(source: Source) -> str:

@@ -1,7 +1,10 @@
+import re
+import signal
+
 import openpyxl
 import pytest
 
-from tests.cli.running import lines, orders, rebal, sample, summary
+from tests.cli.running import SAMPLES, lines, orders, rebal, sample, summary
 
 
 @pytest.fixture
@@ -11,7 +14,8 @@ def book(tmp_path):
 
 def test_results_go_in_the_book_and_the_terminal_says_so(book):
     said = rebal("run", book)
-    assert said.startswith(summary(book / "results")["status"].upper())
+    assert said.startswith(summary(book / "results")["verdict"])
+    assert f"Status: {summary(book / 'results')['status']}" in said
     assert f"Results in {book / 'results'}" in said
     assert ("OLD_FUND", "sell", "520") in orders(book / "results")
 
@@ -42,6 +46,37 @@ def test_an_unexpected_end_is_exit_1_without_trades(book, monkeypatch, error):
     assert "Traceback" not in rebal("run", book, code=1)
     assert summary(book / "results")["status"] == "failed"
     assert not (book / "results/trades.csv").exists()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "a service manager"])
+@pytest.mark.parametrize("step", ["rebal.cli.guard._default_folder", "rebal.engine.run.run"], ids=["early", "late"])
+def test_a_stop_takes_yesterdays_trades_away(book, monkeypatch, stop, step):
+    def stopped(*arguments, **options):
+        signal.raise_signal(stop)
+        return book / "results"
+
+    rebal("run", book)
+    handler = signal.getsignal(stop)
+    monkeypatch.delenv("REBAL_DEBUG", raising=False)
+    monkeypatch.setattr(step, stopped)
+    assert "interrupted" in rebal("run", book, code=1)
+    assert not (book / "results/trades.csv").exists()
+    assert signal.getsignal(stop) == handler
+
+
+def test_a_failed_run_says_that_the_open_workbook_is_not_its_own(book):
+    rebal("run", book)
+    (book / "results/~$rebalance.xlsx").touch()
+    assert "not from this run" in rebal("run", book, "--set", "cash_flow=lots", code=2)
+
+
+def test_a_limit_changed_in_the_report_is_obeyed(book, tmp_path):
+    rebal("run", book)
+    workbook = openpyxl.load_workbook(book / "results/rebalance.xlsx")
+    next(row for row in workbook["constraints"] if row[0].value == "turnover")[5].value = 11
+    workbook.save(tmp_path / "changed.xlsx")
+    rebal("run", tmp_path / "changed.xlsx")
+    assert summary(tmp_path / "results")["turnover"] <= 0.11 < summary(book / "results")["turnover"]
 
 
 def test_a_missing_book_makes_no_folder(tmp_path):
@@ -113,8 +148,24 @@ def test_explain_names_the_row_that_won_and_the_row_that_lost(tmp_path):
     book = sample("multi_asset", tmp_path)
     upper = next(line for line in rebal("explain", book).splitlines() if "US_LARGE" in line and "upper" in line)
     assert all(word in upper for word in ("25%", "anchor", "each-position"))
-    assert "equity-loading" in rebal("explain", book, "us_large")
     assert "US_LARGE" in rebal("explain", book, "US_LARG", code=2)
+
+
+def test_explain_of_a_symbol_is_about_that_symbol_alone():
+    said = rebal("explain", SAMPLES / "multi_asset", "us_large")
+    assert all(words in said for words in ("sell 842 (row anchor)", "row equity-loading"))
+    assert re.search(r"in all +\+0\.000000", said)
+    assert "GOV_LONG" not in said
+
+
+def test_explain_folds_the_hundreds_that_one_row_bounds():
+    said = rebal("explain", SAMPLES / "index_tracker").splitlines()
+    assert len(said) < 50
+    assert any(re.match(r" +4\d\d names +weight +upper .* each-name", line) for line in said)
+
+
+def test_explain_of_a_symbol_shows_a_conflict():
+    assert "Raise row technology" in rebal("explain", SAMPLES / "conflict", "BANK", code=3)
 
 
 def test_frontier_over_a_row(book):

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.cli.running import SAMPLES, orders, rebal, sample, summary
+from tests.cli.running import SAMPLES, lines, orders, rebal, sample, summary
 
 # The table in the samples' README says how each ends.
 LISTED = re.findall(r"^\| `(\w+)` .* (\d) \|$", (SAMPLES / "README.md").read_text(encoding="utf-8"), re.MULTILINE)
@@ -32,6 +32,9 @@ def test_the_overnight_sample(tmp_path):
     assert orders(out / "in_line") == []
     assert orders(out / "drifted") != []
     assert summary(out / "no_energy")["status"] == "relaxed"
+    assert not any(
+        float(line["weight_after"]) for line in lines(out / "no_energy/positions.csv") if line["symbol"][:3] == "ENE"
+    )
 
 
 def test_the_generated_tables_are_current(tmp_path):

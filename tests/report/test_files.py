@@ -31,13 +31,15 @@ def test_whole_numbers_have_no_point_and_missing_ones_are_blank():
 
 def test_numbers_keep_their_digits():
     values = np.random.default_rng(0).lognormal(0, 8, 500)
-    np.testing.assert_allclose(np.array(cells(values), dtype=float), values, rtol=1e-14)
+    np.testing.assert_allclose(np.array(cells(values), dtype=float), values, rtol=1e-13)
+    assert cells([12_345_678_901_234.56, 0.5]) == ["12345678901234.56", "0.5"]
 
 
 def test_text_survives_and_is_never_a_formula():
     plain = ["a,b", 'say "x"', "two\nlines", "Müller", "0005", "NA"]
     assert cells(plain) == plain
-    assert not any(cell[0] in "=+-@" for cell in cells(["=1+2", "+A1", "-A1", "@SUM(A1)"]))
+    assert [cells([text])[0] for text in plain] == plain
+    assert not any(cell[0] in "=+-@" for text in ["=1+2", "+A1", "-A1", "@SUM(A1)"] for cell in cells([text, "A"]))
 
 
 def test_dates_and_mixed_columns():

@@ -1,5 +1,6 @@
 from math import nan
 
+from rebal.outcome import ROUNDED_OFF
 from rebal.report.terminal import summary_lines
 from tests.report.outcomes import CONFLICTS, outcome, with_symbol
 
@@ -9,11 +10,12 @@ def text(result):
 
 
 def test_the_verdict_comes_first_and_then_the_worst_row():
-    assert text(outcome()).splitlines()[:4] == [
-        "BREACHED: Two trades.",
+    assert text(outcome()).splitlines()[:5] == [
+        "Two trades.",
+        "Status: breached  |  Objective: closest  |  Rows: 1 breached, 1 relaxed, 1 binding, 1 ok",
         "",
         "Breached: row tech: weight of tech is 40%; the row asks for 10% to 30%",
-        "Relaxed: row turn: turnover of portfolio is 10%; the row asks for at most 5%",
+        "Relaxed: row turn: turnover of the portfolio is 10%; the row asks for at most 5%",
     ]
 
 
@@ -37,6 +39,23 @@ def test_a_row_that_many_securities_breach_shows_the_worst_and_counts_the_rest()
     assert "S30 is 31%" in shown
     assert "S25" not in shown
     assert "row cap: 25 more" in shown
+
+
+def missed(status, after, note=""):
+    return [("cap", "AAA", "weight", nan, 30.0, 36.0, after, status, nan, abs(after - 30), "percent", "", note)]
+
+
+def test_a_hair_of_a_breach_does_not_read_as_the_limit_itself():
+    assert "is 30.00002%; the row asks for at most 30%" in text(outcome(compliance=missed("breached", 30.00002)))
+
+
+def test_a_target_missed_by_rounding_alone_is_no_news():
+    assert "Slack:" in text(outcome("optimal", compliance=missed("slack", 30.001)))
+    assert "Slack:" not in text(outcome("optimal", compliance=missed("slack", 30.001, ROUNDED_OFF)))
+
+
+def test_without_a_trade_list_a_breach_is_todays():
+    assert "is 36% today" in text(outcome("infeasible", compliance=missed("breached", nan)))
 
 
 def test_control_characters_are_spelt_out_and_markup_is_kept():

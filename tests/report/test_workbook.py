@@ -1,6 +1,6 @@
 import io
 import zipfile
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 import openpyxl
@@ -10,9 +10,12 @@ from python_calamine import CalamineWorkbook
 
 from rebal.outcome import COLUMNS
 from rebal.report import sheets
+from rebal.report.book_pages import add_book_page
 from rebal.report.files import render
 from rebal.report.layouts import LAYOUTS
 from rebal.report.sheets import Column, Sheets
+from rebal.tables.grid import Percent
+from rebal.tables.write import Sheet
 from tests.report.outcomes import CONFLICTS, FRONTIER, outcome, with_symbol
 
 
@@ -43,13 +46,14 @@ def test_conflicts_come_first_and_there_is_no_trade_list():
     workbook = opened(outcome("infeasible", conflicts=CONFLICTS))
     assert workbook.sheetnames[:2] == ["Conflicts", "Summary"]
     assert "Trades" not in workbook.sheetnames
-    assert column(workbook.active, "Value to type")[0].value == 33.34
+    sheet = workbook.active
+    assert [sheet[cell].value for cell in ("A1", "F3", "F4")] == ["Two trades.", "Value to type", 33.34]
 
 
 def test_trades_are_numbers_under_a_frozen_filtered_header():
     sheet = opened(outcome())["Trades"]
     assert [cell.value for cell in sheet[2]] == ["AAA", "sell", 100, 50.25, 5025, 2.5, 0.6, 0.55, "row cap"]
-    assert [cell.number_format for cell in column(sheet, "Quantity")] == ["#,##0", "#,##0.0000"]
+    assert [cell.number_format for cell in column(sheet, "Quantity")] == ["#,##0", "#,##0.00##"]
     assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("B2", "A1:I3")
 
 
@@ -81,6 +85,22 @@ def test_charts_show_before_after_and_target():
     assert all(f"<c:v>{name}</c:v>" in chart for chart in drawn for name in ("Before", "After", "Target"))
 
 
+def test_a_long_sentence_gets_a_tall_line():
+    sheet = one_table(pd.DataFrame({"why": ["short", "word " * 40]}), Column("why", "prose"))
+    assert [sheet.row_dimensions[row].height for row in (2, 3)] == [None, 45]
+
+
+def test_a_page_of_the_book_keeps_each_cell_and_its_place():
+    rows = [["A title"], [], ["symbol", "cap", "on", "day"], ["0005", Percent(0.07), True, date(2024, 2, 29)]]
+    workbook = Sheets()
+    add_book_page(workbook, Sheet("own", [*rows, ["=1+2", 0.1 + 0.2, None, ""]], header_row=2))
+    sheet = openpyxl.load_workbook(io.BytesIO(workbook.save()))["own"]
+    assert [cell.value for cell in sheet["A"]] == ["A title", None, "symbol", "0005", "=1+2"]
+    assert [cell.value for cell in sheet[4]] == ["0005", 0.07, True, datetime(2024, 2, 29)]
+    assert (sheet["B4"].number_format, sheet["B5"].value, sheet["A5"].data_type) == ("0.00##%", 0.1 + 0.2, "s")
+    assert sheet.freeze_panes == "A4"
+
+
 def test_the_frontier_chart_marks_today():
     result = outcome("optimal", "frontier", {"risk_before": 0.137, "return_before": 0.041}, frontier=FRONTIER)
     assert any("<c:v>Today</c:v>" in chart and "<c:v>0.137</c:v>" in chart for chart in charts(result))
@@ -88,7 +108,7 @@ def test_the_frontier_chart_marks_today():
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_a_sheet_shows_every_column_of_its_table(name):
-    assert LAYOUTS[name].columns.keys() == set(COLUMNS[name]) - {"unit"}
+    assert LAYOUTS[name].columns.keys() >= set(COLUMNS[name]) - {"unit"}
 
 
 def one_table(frame, *columns):

@@ -1,0 +1,51 @@
+"""An outcome's tables as people read them in the workbook. The CSV files keep them as they are."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rebal.findings import symbol_key
+from rebal.outcome import Outcome
+from rebal.report.digest import ROW_STATUSES, measure_words
+
+
+def for_reading(outcome: Outcome) -> Outcome:
+    """Without a trade list there is one state only, today's, and the `after` columns hold it."""
+    tables = dict(outcome.tables)
+    if "compliance" in tables:
+        tables["compliance"] = _compliance(outcome)
+    if "bounds" in tables:
+        keys = [key for key in ("account", "symbol") if key in tables["bounds"]]
+        tables["bounds"] = tables["bounds"].sort_values(keys, key=lambda texts: texts.map(symbol_key), kind="stable")
+    if "frontier" in tables:
+        tables["frontier"] = tables["frontier"].assign(unit=outcome.summary.get("vary_unit", "number"))
+    for name in tables.keys() & {"compliance", "positions", "exposures", "risk"} if not outcome.has_trade_list else ():
+        tables[name] = _today(tables[name])
+    # A book without a benchmark aims at what it holds already, which is no news.
+    aimed = outcome.book is None or bool(outcome.book.benchmarks)
+    for name, after in (("positions", "weight_after"), ("exposures", "after")):
+        if name in tables:
+            target = tables[name]["target"] if aimed else np.nan
+            tables[name] = tables[name].assign(target=target, active=tables[name][after] - target)
+    if outcome.book and "name" in (securities := outcome.book.securities).attributes:
+        names = dict(zip(securities.symbols, securities.attributes.texts("name"), strict=True))
+        for name in tables.keys() & {"trades", "positions"}:
+            tables[name] = tables[name].assign(name=[names.get(symbol, "") for symbol in tables[name]["symbol"]])
+    return replace(outcome, tables=tables)
+
+
+def _compliance(outcome: Outcome) -> pd.DataFrame:
+    table = outcome.compliance
+    prices = table["shadow_price"].astype(float)
+    table = table.assign(measure=measure_words(outcome), shadow_price=prices.where(prices != 0))
+    rank = table["status"].map({status: place for place, status in enumerate(ROW_STATUSES)})
+    return table.iloc[np.argsort(rank.to_numpy(dtype=float), kind="stable")]
+
+
+def _today(table: pd.DataFrame) -> pd.DataFrame:
+    pairs = {key: key.removesuffix("before") + "after" for key in table if key.endswith("before")}
+    today = {after: table[after].fillna(table[before]) for before, after in pairs.items()}
+    return table.assign(**today, **dict.fromkeys(pairs, np.nan))

@@ -1,0 +1,79 @@
+"""The workbook of real runs, as a portfolio manager reads it."""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+import rebal
+from rebal.report.files import render
+from tests.cli.running import SAMPLES
+
+
+def content(result):
+    return io.BytesIO(render(result, Path())["rebalance.xlsx"])
+
+
+def records(result, name):
+    header, *rows = openpyxl.load_workbook(content(result))[name].values
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def front(result):
+    """Each label of the Summary, with the cells to its right."""
+    rows = openpyxl.load_workbook(content(result))["Summary"].values
+    return {cell: row[place + 1 :] for row in rows for place, cell in enumerate(row) if isinstance(cell, str)}
+
+
+def chart_words(result):
+    with zipfile.ZipFile(content(result)) as archive:
+        return re.findall(r"<(?:a:t|c:v)>([^<]*)<", archive.read("xl/charts/chart1.xml").decode())
+
+
+def test_the_summarys_money_adds_up():
+    cells = front(rebal.rebalance(SAMPLES / "model_portfolio"))
+    flow, bought, sold, cost = (cells[label][1] for label in ("Cash flow", "Bought", "Sold", "Trading cost"))
+    assert cells["Cash"][1] == pytest.approx(cells["Cash"][0] + flow + sold - bought - cost)
+    assert cells["Portfolio value"][1] == pytest.approx(cells["Portfolio value"][0] + flow - cost)
+    assert cells["exit: OLD_FUND"][0:4:3] == ("at most 0%", "binding")
+
+
+def test_a_row_against_the_benchmark_says_so():
+    result = rebal.rebalance(SAMPLES / "model_portfolio")
+    assert {line["Measure"] for line in records(result, "Compliance") if line["Row"] == "drift"} == {
+        "weight vs benchmark"
+    }
+    assert all(
+        line["Active"] == pytest.approx(line["Weight after"] - line["Target"]) for line in records(result, "Positions")
+    )
+
+
+def test_without_a_benchmark_the_targets_are_the_rows():
+    result = rebal.rebalance(SAMPLES / "multi_asset")
+    assert {"Totals and their targets", "Lower", "Upper", "EQUITY"} <= set(chart_words(result))
+    assert "Target" not in records(result, "Positions")[0]
+
+
+@pytest.mark.parametrize("command", [rebal.check, rebal.rebalance])
+def test_without_a_trade_list_there_is_only_today(command):
+    worst = records(command(SAMPLES / "conflict"), "Compliance")[0]
+    assert (worst["Row"], worst["Today"]) == ("technology", pytest.approx(369_850 / 1_001_115))
+    assert not {"Before", "After"} & worst.keys()
+
+
+def test_a_frontier_over_a_row_is_drawn_against_what_the_row_bounds():
+    result = rebal.frontier(SAMPLES / "long_short", vary="tracking", start=2, stop=4, points=2)
+    assert {"Tracking error", "Return", "Today"} <= set(chart_words(result))
+    assert [line["Limit"] for line in records(result, "Frontier")] == [0.02, 0.04]
+
+
+def test_names_are_shown_and_the_trades_still_read_back(tmp_path):
+    (tmp_path / "holdings.csv").write_text("symbol,name,quantity,price\nA,Acme,70,10\nB,Bolt,30,10\n")
+    (tmp_path / "constraints.csv").write_text("Aggregation,Type,upper_weight\nposition,*,60\n")
+    result = rebal.rebalance(tmp_path)
+    assert [(line["Symbol"], line["Name"]) for line in records(result, "Trades")] == [("A", "Acme"), ("B", "Bolt")]
+    report = result.write(tmp_path / "results").paths["rebalance.xlsx"]
+    assert list(rebal.check(tmp_path, report).trades["quantity"]) == [10, 10]
