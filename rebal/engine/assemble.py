@@ -19,6 +19,8 @@ from rebal.engine.verdicts import account_verdict, book_verdict
 from rebal.outcome import SEVERITY, Outcome
 from rebal.resolve.plan import Plan, Resolved
 
+# By account, its figures against trading alone.
+Compared = Mapping[str, Mapping[str, float]]
 _OF_TODAY = (
     "value",
     "cash_flow",
@@ -36,10 +38,9 @@ def assemble(
     resolved: Resolved,
     answers: Sequence[Answer],
     started: float,
-    alone: Mapping[str, float | None] | None = None,
+    compared: Compared | None = None,
     frames: Frames | None = None,
 ) -> Outcome:
-    """`alone` gives, by account, its objective had it traded alone."""
     book = resolved.market.book
     frames = frames or Frames(book)
     status = min(
@@ -55,7 +56,7 @@ def assemble(
     frames.add("positions", None, 0)
     frames.add("compliance", None, 0)
     if any(account.name for account in book.accounts):
-        _add_accounts(frames, command, resolved, answers, alone or {})
+        _add_accounts(frames, command, resolved, answers, compared or {})
 
     figures = (
         figures_of([(one.audit, view) for one in answers for view in one.plan.unit.first]) if answers else {"trades": 0}
@@ -150,7 +151,7 @@ def _objective_figures(answers: Sequence[Answer]) -> dict[str, float | None]:
 
 
 def _add_accounts(
-    frames: Frames, command: str, resolved: Resolved, answers: Sequence[Answer], alone: Mapping[str, float | None]
+    frames: Frames, command: str, resolved: Resolved, answers: Sequence[Answer], compared: Compared
 ) -> None:
     for one in answers:
         unit = one.plan.unit
@@ -159,17 +160,14 @@ def _add_accounts(
             fine = one.solved.solution.status if one.solved else "compliant" if command == "check" else "feasible"
             status = one.audit.failing(view.name) or fine if one.has_trades else one.status
             value = None if unit.mode == "household" else one.objective_value(view.name)
-            own = alone.get(view.name)
-            gain = None if own is None or value is None else -one.plan.objective.sign * (value - own)
             shown = {
                 name: figures.get(name) for name in ("value", "trades", "turnover", "cost", "tax", "tracking_error")
             }
             if unit.mode == "household":
                 shown["tracking_error"] = None
             verdict = account_verdict(command, status, one, view.name, figures)
-            frames.add(
-                "accounts", view, status=status, objective_value=value, alone=own, gain=gain, verdict=verdict, **shown
-            )
+            shown |= compared.get(view.name, {})
+            frames.add("accounts", view, status=status, objective_value=value, verdict=verdict, **shown)
     for name in resolved.empty_accounts:
         status = "compliant" if command == "check" else "optimal"
         frames.add("accounts", None, account=name, status=status, value=0.0, trades=0, verdict="The account is empty.")

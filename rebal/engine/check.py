@@ -6,12 +6,15 @@ import time
 from dataclasses import replace
 
 from rebal.audit.books import listed_orders
+from rebal.audit.rows import Judged
 from rebal.audit.verdict import audit
 from rebal.book.model import Book, TradeList
 from rebal.engine.answer import Answer
 from rebal.engine.assemble import assemble
 from rebal.engine.validate import stop_if_strict
 from rebal.findings import BookError, Finding
+from rebal.measures.base import TradeMeasure
+from rebal.measures.costs import Cost
 from rebal.outcome import Outcome
 from rebal.resolve.plan import resolve
 
@@ -33,15 +36,18 @@ def check(book: Book, trades: TradeList | None, *, strict: bool = False) -> Outc
     for plan in resolved.plans:
         checked = audit(plan, listed_orders(plan.unit, trades), trades.lots if trades else None, may_relax=False)
         # A list gives the first period's trades, and says nothing of the later ones.
-        rows = [row for row in checked.rows if row.limit.view.period == 1]
+        rows = [row for row in checked.rows if row.limit.views[-1].period == 1 or _spent(row)]
         checked = replace(checked, rows=rows, breaches=[one for one in checked.breaches if one.view.period == 1])
-        later = ("Rows for later periods are not checked.",) if len(plan.unit.pooled) > 1 else ()
+        later = ("Rows that later periods can still meet are not checked.",) if len(plan.unit.pooled) > 1 else ()
         answers.append(Answer(checked.failing() or "compliant", checked, notes=later))
     outcome = assemble("check", resolved, answers, started)
     stop_if_strict(resolved, strict)
     # A check must not leave a file that could be taken for a list to send.
-    return (
-        outcome
-        if trades
-        else replace(outcome, tables={name: table for name, table in outcome.tables.items() if name != "trades"})
-    )
+    return replace(outcome, tables={name: one for name, one in outcome.tables.items() if trades or name != "trades"})
+
+
+def _spent(row: Judged) -> bool:
+    """Whether the first period's trades already exceed a cap on trading over all periods."""
+    limit = row.limit
+    over = bool((row.after > limit.owed.upper).any())
+    return len(limit.views) > 1 and isinstance(limit.measure, TradeMeasure | Cost) and over

@@ -10,6 +10,7 @@ from rebal.engine.answer import Answer
 from rebal.engine.frames import Frames
 from rebal.engine.prices import meanings
 from rebal.engine.words import rule_in_words
+from rebal.outcome import ROUNDED_OFF
 from rebal.resolve.limit import LOWER, TOTAL, UPPER, Limit
 from rebal.resolve.plan import Plan, Resolved
 from rebal.resolve.precedence import Settled
@@ -71,10 +72,11 @@ def _add_row(frames: Frames, row: Judged, prices: Floats | None, answer: Answer,
 
     notes = _notes(limit)
     if limit in answer.rounded_off:
-        notes[status == "slack"] = "Off target only by rounding to whole lots"
-    if prices is not None and len(priced := np.flatnonzero(np.abs(prices) > 0)):
-        rounded = priced[status[priced] == "ok"]
+        notes[status == "slack"] = ROUNDED_OFF
+    if prices is not None:
+        rounded = (prices != 0) & (status == "ok")
         status[rounded], notes[rounded] = "binding", "Binds before rounding to whole lots"
+    if prices is not None and len(priced := np.flatnonzero(np.abs(prices) > 0)):
         said = meanings(limit, prices[priced], answer.plan.objective.name, loss)
         shadow = {"subject": subjects[priced], "shadow_price": np.abs(prices[priced]), "meaning": said}
         frames.add("shadow_prices", limit.view, len(priced), constraint=rule.id, **shadow, **where)

@@ -49,9 +49,8 @@ def explain_conflicts(
 
 def _sentence(plan: Plan, conflict: Conflict) -> str:
     given = listed(_DEFAULTS[name][0] for name in conflict.defaults)
-    places = listed(dict.fromkeys(filter(None, (whereabouts(limit.view) for limit in conflict.limits))))
+    places = whereabouts([limit.views for limit in conflict.limits] or [plan.unit.pooled])
     if not conflict.limits:
-        places = whereabouts(plan.unit.pooled[0])
         said = f"No row is at fault: {given or 'the settings'} cannot be met with what may be bought and sold"
     else:
         said = f"{sentence(rows_named(conflict.ids))} cannot hold{' together' * (len(conflict.ids) > 1)}"
@@ -69,10 +68,10 @@ def _lines(plan: Plan, number: int, conflict: Conflict, remedies: dict[str, Reme
         rule = next(rule for rule in plan.rules if rule.id == row_id)
         words = rule_in_words(rule, limits[0].measure.unit, limits[0].level != TOTAL)
         subjects = conflict.subjects.get(row_id, []) if len(limits[0].before) > 1 else []
-        places = list(dict.fromkeys(filter(None, (whereabouts(limit.view) for limit in limits))))
+        places = whereabouts(limit.views for limit in limits)
         words += f"; here {listed(subjects)}" if subjects else ""
         words += "; it matches nothing, so its total is 0" if limits[0].empty else ""
-        words += f"; in {listed(places)}" if places else ""
+        words += f"; in {places}" if places else ""
         lines.append({"conflict": number, "constraint": row_id, "rule": words, **_advice(row_id, found)})
     for name in conflict.defaults:
         _, words, advice = _DEFAULTS[name]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,7 +93,9 @@ def _reduced(plan: Plan, limits: list[Limit], blamed: dict[Limit, list[str]] | N
 
     def fails(trial: list[Limit], *lifted: str) -> bool:
         nonlocal irreducible, subjects
-        formulation, found = probe(plan, trial, options, *lifted)
+        # Without the budget or the floors a search has little to go by, and all that hangs on it is a mention.
+        effort = replace(options.part(0.02), patience=0.02) if lifted else options.part(0.25)
+        formulation, found = probe(plan, trial, effort, *lifted)
         irreducible &= found.status == "infeasible" or found.x is not None or bool(lifted)
         if found.status == "infeasible" and not lifted:
             subjects = _blamed(formulation, found) or {}

@@ -36,12 +36,10 @@ def shadow_prices(solved: Solved) -> dict[Limit, Floats]:
             price *= placed.form.per.values(x)[placed.lines]
         prices.setdefault(placed.limit, np.zeros(len(placed.limit.before)))[placed.lines] += price
 
-    edges = [
-        np.where(solution.bound_prices[one.var] > 0, one.bounds.upper, one.bounds.lower) for one in formulation.bounded
-    ]
-    touching = [
-        np.abs(x[one.var] - edge) <= STEP_TOLERANCE for one, edge in zip(formulation.bounded, edges, strict=True)
-    ]
+    touching = []
+    for one in formulation.bounded:
+        at_lower, at_upper = (np.abs(x[one.var] - side) <= STEP_TOLERANCE for side in one.bounds)
+        touching.append((at_lower & ~(bounds[one.var] > 0)) | (at_upper & ~(bounds[one.var] < 0)))
     if touching:
         # A bound that two rows set alike is worth nothing to loosen in only one of them.
         sharers = totals(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rebal.book.model import Bound, Rule
 from rebal.findings import name_key
@@ -41,11 +41,18 @@ def rows_named(ids: list[str]) -> str:
     return f"row{'s' if len(ids) > 1 else ''} {listed(ids)}"
 
 
-def whereabouts(view: View) -> str:
-    """The account and period, where the book has several."""
-    book = view.market.book
-    account = ["all accounts" if view.members else f"account {view.name}"] if len(book.accounts) > 1 else []
-    return ", ".join(account + ([f"period {view.period}"] if book.settings.periods > 1 else []))
+def whereabouts(places: Iterable[Sequence[View]]) -> str:
+    """Such as 'account b in periods 1 and 2; all accounts'. Each place is one period's view, or every period's."""
+    periods: dict[str, set[int]] = {}
+    for view, *later in places:
+        book = view.market.book
+        account = "" if len(book.accounts) == 1 else "all accounts" if view.members else f"account {view.name}"
+        periods.setdefault(account, set()).update([view.period] if book.settings.periods > 1 and not later else [])
+    when = {
+        name: f"period{'s' * (len(own) > 1)} {listed(map(str, sorted(own)))}" for name, own in periods.items() if own
+    }
+    said = [" in ".join(filter(None, (name, when.get(name)))) for name in periods]
+    return "; ".join(filter(None, said)) if when else listed(filter(None, said))
 
 
 def rule_in_words(rule: Rule, unit: str, singly: bool) -> str:

@@ -55,6 +55,11 @@ def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> 
     )
     if errors:
         raise BookError(errors)
+    for plan in (plan for plan in plans if plan.unit.has_lots):
+        from rebal.tax.netting import missing_rates
+
+        for message in missing_rates(book, [view.account or 0 for view in plan.unit.first]):
+            market.warn(Finding(message, table_place(book, "settings")))
     empty = tuple(account.name for place, account in enumerate(book.accounts) if place not in set(funded))
     return Resolved(market, plans, empty, strays)
 
@@ -123,6 +128,12 @@ def _is_funded(market: Market, account: int, errors: list[Finding]) -> bool:
             market.warn(Finding(f"Account {holder.name} is empty, so there is nothing to trade.", place))
         else:
             errors.append(Finding("the holdings are worth nothing. Add positions or cash, or set cash_flow.", place))
+        return False
+    overdrawn = next((view for view in views if view.cash_flow < 0 and view.base <= 0), None)
+    if overdrawn is not None:
+        when = f" of period {overdrawn.period}" if len(views) > 1 else ""
+        message = f"the withdrawal{when}, {-overdrawn.cash_flow:,.2f}, leaves nothing of {whose}. Withdraw less."
+        errors.append(Finding(message, table_place(book, "settings")))
         return False
     least = min(view.base for view in views)
     if least <= 1e-9 * np.abs(holder.value).sum():
