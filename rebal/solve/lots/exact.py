@@ -31,7 +31,7 @@ def best_list(task: Task, point: Point) -> tuple[Point, float | None]:
     """A list no worse than `point`, which meets its aims, and a bound on all that do if one was proven."""
     if not task.is_small:
         var = task.adjustable(point)
-        if 0 < len(var) <= _FEW_TRADES and not len(task.loose):
+        if 0 < len(var) <= _FEW_TRADES and not len(task.loose) and not task.is_near_enough(point):
             point, _ = _by_enumeration(capping_leftover(task, point), point, var, _BEAMS[:1])
         return point, None
     task, point = _with_leftover(task, point)
@@ -39,7 +39,7 @@ def best_list(task: Task, point: Point) -> tuple[Point, float | None]:
     if len(task.loose) <= _MOST_LOOSE:
         point, bound = _by_enumeration(task, point, np.concatenate([task.lotted, task.loose]), _BEAMS)
     is_open = bound is None or (len(task.loose) and bound < point.cost)
-    return _by_branching(task, point) if is_open and task.options.seconds_left > 0 else (point, bound)
+    return by_branching(task, point) if is_open and task.options.seconds_left > 0 else (point, bound)
 
 
 def _with_leftover(task: Task, point: Point) -> tuple[Task, Point]:
@@ -131,7 +131,7 @@ def _leaves_a_lot_to_buy(task: Task, point: Point, var: Ints, lists: Floats) -> 
     return np.bincount(which[possible], minlength=len(lists)) > 0
 
 
-def _by_branching(task: Task, point: Point) -> tuple[Point, float | None]:
+def by_branching(task: Task, point: Point) -> tuple[Point, float | None]:
     """The general search, for what does not add up name by name."""
     problem = within(task, task.limits.box(task.limits.rank <= IDLE, tolerant=False))
     options = replace(task.options, gap=0.0, progress=None)

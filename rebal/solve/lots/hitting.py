@@ -55,15 +55,12 @@ def _hit(task: Task, point: Point, quantity: int, *, nearby: bool) -> Point | No
         value[:, 1:][value[:, 1:] == value[:, :-1]] = np.inf
         possible = np.isfinite(value)
         value = np.where(possible, value, here)
-        found = task.effects(point, var, value)
-        changes = found.quantities
-        effect, reduced = np.zeros(value.shape), np.where(possible, found.cost, np.inf)
+        changes, effect = task.effects(point, var, value).quantities, np.zeros(value.shape)
         effect[changes.slot[changes.item == quantity]] = changes.amount[changes.item == quantity]
-        np.add.at(reduced, changes.slot, changes.amount * task.prices[changes.item, None])
-        # Where the objective is flat, the nearer list is the better.
-        reduced += 1e-6 * np.abs(value - task.ideal.x[var, None]) * max(abs(point.cost), 1e-9)
+        # Ranked by the objective, the sums would all lean to one side of the range. It judges the matches instead.
+        distance = np.where(possible, np.abs(value - here) ** 2, np.inf)
         need = box.lower[quantity] - point.values[quantity], box.upper[quantity] - point.values[quantity]
-        picks = _matches(effect, reduced, need, size)
+        picks = _matches(effect, distance, need, size)
         hit = _best(task, point, var, value[np.arange(len(var)), picks], box)
         if hit is not None:
             return hit

@@ -18,6 +18,8 @@ IDLE = SLACK + 2
 EXACT, _NO_CASH = 1e-11, 5e-14
 # For what a convex solver sets, and for a range so narrow that lots could hardly hit it.
 TOLERANCE = 2 * FEASIBILITY
+# A miss that the audit does not yet call a breach.
+_UNSEEN = 9 * FEASIBILITY
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ class Limits:
         tolerance = EXACT * np.maximum(np.abs(target), 1.0) + np.minimum(now, best).clip(0, TOLERANCE)
         width = np.concatenate([(ceiling - floor)[hard]] * 2 + [(rows.upper - rows.lower)[soft]] * 2)[kept]
         tolerance[absorbed[quantity] | (width < TOLERANCE)] = TOLERANCE
+        tolerance[(width < TOLERANCE) & (np.abs(now) <= _UNSEEN)] = _UNSEEN
         for budget in problem.budgets:
             cash = ledger.quantity[budget.cash]
             floors = (quantity == cash) & (way < 0)
@@ -105,7 +108,7 @@ class Limits:
     def breached(self, point: Point) -> bool:
         """Whether a hard limit is missed by enough for the audit to notice."""
         beyond = self.way * point.values[self.quantity] - self.target
-        return bool(((beyond > np.where(self.rank == CASH, self.tolerance, TOLERANCE)) & (self.rank <= BROKEN)).any())
+        return bool(((beyond > np.where(self.rank == CASH, self.tolerance, _UNSEEN)) & (self.rank <= BROKEN)).any())
 
     def box(self, chosen: Mask, *, tolerant: bool = True) -> Box:
         """The tightest aims among the chosen limits."""
@@ -123,6 +126,13 @@ class Limits:
 
     def insisting(self, chosen: Mask) -> Limits:
         return replace(self, aim=np.where(chosen, self.target, self.aim))
+
+    def only_hard(self, most_idle: float) -> Limits:
+        """No soft limit counts, and a narrow range is as wide as the audit sees it."""
+        hard = self.rank <= BROKEN
+        aim = np.where(hard, self.aim, np.where(self.rank == IDLE, most_idle, np.inf))
+        is_narrow = hard & (self.rank != CASH) & (self.aim > self.target)
+        return replace(self, aim=aim, tolerance=np.where(is_narrow, _UNSEEN, self.tolerance))
 
     def attainable(self, ideal: Point, share: Floats) -> Limits:
         """Aims that whole lots can be expected to meet, given what one lot does to each quantity.

@@ -21,13 +21,13 @@ _FEW = 40
 _FRESH_STARTS = 4
 
 
-def meet_aims(task: Task) -> tuple[Task, Point]:
-    """A list, and the task with its aims eased to what that list achieves."""
+def meet_aims(task: Task, start: Point) -> tuple[Task, Point]:
+    """A list no worse than `start`, and the task with its aims eased to what that list achieves."""
     limits = task.limits
-    point = _locally(task, task.nearest, limits.rank <= IDLE)
+    point = _locally(task, start, limits.rank <= IDLE)
     if task.meets(point):
         return task, point
-    point = task.best(point, task.nearest)
+    point = task.best(point, start)
     for rank in np.unique(limits.rank).tolist():
         if _falls_short(task, point, rank):
             point = _up_to(task, point, rank)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,15 +10,19 @@ import numpy as np
 from rebal.problem.model import FEASIBILITY, Problem
 from rebal.problem.solution import Options, Solution
 from rebal.solve.lots.descent import polish
-from rebal.solve.lots.exact import best_list
+from rebal.solve.lots.exact import best_list, by_branching
 from rebal.solve.lots.hitting import hit_targets
 from rebal.solve.lots.ledger import Point
 from rebal.solve.lots.leftover import spend_leftover
-from rebal.solve.lots.limits import BROKEN, IDLE
+from rebal.solve.lots.limits import BROKEN, EXACT, IDLE
 from rebal.solve.lots.meeting import meet_aims
 from rebal.solve.lots.resolve import refit
 from rebal.solve.lots.task import Task
 from rebal.solve.lots.verdict import settled, verdict
+from rebal.solve.lots.window import search_window
+
+# Holdings within so many lots of the fractional answer are traded only to close this share of the distance to it.
+_SAME_ROUNDING, _WORTH_TRADING = 4.0, 0.25
 
 
 def round_to_lots(problem: Problem, fractional: Solution, options: Options) -> Solution:
@@ -33,35 +38,75 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options) -> S
         return fractional
     if _is_whole_already(task):
         return replace(fractional, x=settled(task, task.nearest), objective=task.nearest.cost)
-    task, point = meet_aims(task)
+    eased, point = _search(task, task.nearest)
+    if eased.limits.breached(point):
+        eased, point = _rescued(task, point) or (eased, point)
+    best, bound = best_list(eased, point)
+    if best is not point:
+        best = spend_leftover(eased, best)
+    return verdict(eased, _or_no_trade(task, best), fractional, bound)
+
+
+def _search(task: Task, start: Point) -> tuple[Task, Point]:
+    task, point = meet_aims(task, start)
     point = _finished(task, point)
     task, hit = hit_targets(task, point)
-    task, hit = _or_no_trade(task, hit)
-    if hit is not point:
-        point = _finished(task, hit)
-    point, bound = best_list(task, point)
-    return verdict(task, spend_leftover(task, point), fractional, bound)
+    return task, point if hit is point else _finished(task, hit)
 
 
 def _is_whole_already(task: Task) -> bool:
     limits, nearest = task.limits, task.nearest
-    moved = np.abs(nearest.x - task.ideal.x).max()
-    return bool(moved <= FEASIBILITY / 10 and not (limits.off_target(nearest) & ~limits.off_target(task.ideal)).any())
+    if np.abs(nearest.x - task.ideal.x).max() > FEASIBILITY / 10:
+        return False
+    missed_anyway = limits.way * task.ideal.values[limits.quantity] > limits.target + FEASIBILITY
+    return not (limits.off_target(nearest) & ~(missed_anyway & (limits.rank > BROKEN))).any()
 
 
 def _finished(task: Task, point: Point) -> Point:
     polished = polish(task, point)
-    if len(task.loose) and not np.array_equal(polished.x, point.x):
-        polished = task.best(polished, refit(task, polished, task.limits.rank <= IDLE))
+    if len(task.loose):
+        limits = task.limits
+        # Lots may have used up the tolerance that is meant for the solver's answer.
+        is_over = (limits.way * polished.values[limits.quantity] > limits.aim + EXACT)[limits.rank < IDLE].any()
+        if is_over or not np.array_equal(polished.x, point.x):
+            fitted = refit(task, polished, limits.rank <= IDLE)
+            polished = task.best(polished, fitted) if fitted is None or not (is_over and task.meets(fitted)) else fitted
     return spend_leftover(task, polished)
 
 
-def _or_no_trade(task: Task, point: Point) -> tuple[Task, Point]:
-    """Today's portfolio may meet a narrow hard range that no list of trades was found to meet."""
-    hard = task.limits.rank <= BROKEN
-    if not task.limits.off_target(point)[hard].any():
-        return task, point
-    today = task.rounded(task.problem.start)
-    if task.limits.off_target(today)[hard].any():
-        return task, point
-    return task.aiming(task.limits.insisting(hard).conceding(today, ~hard)), today
+def _rescued(task: Task, point: Point) -> tuple[Task, Point] | None:
+    """Starts again from any list that meets the hard limits, when none was found near the fractional answer."""
+    bare = task.aiming(task.limits.only_hard(most_idle=task.lattice.lot[task.lotted].sum()))
+    for found in _last_tries(bare, point):
+        if found is not None and bare.meets(found) and not bare.limits.breached(found):
+            hard = task.limits.rank <= BROKEN
+            return _search(task.aiming(task.limits.insisting(hard).conceding(found, hard)), found)
+    return None
+
+
+def _last_tries(task: Task, point: Point) -> Iterator[Point | None]:
+    yield task.rounded(task.problem.start)
+    limits, hard = task.limits, task.limits.rank <= BROKEN
+    strict, was_eased = task.aiming(limits.insisting(hard)), (limits.aim > limits.target)[hard].any()
+    if was_eased:
+        yield hit_targets(task, point)[1]
+    if task.is_small and task.options.seconds_left > 0:
+        if was_eased:
+            yield search_window(strict, point, task.lotted, np.inf, strict.box)
+        if task.problem.rows.root.any() or task.problem.derived:
+            yield by_branching(strict, point)[0]
+
+
+def _or_no_trade(task: Task, point: Point) -> Point:
+    """Today's portfolio, if it is itself a rounding of the fractional answer and about as good as this one."""
+    start, lot = task.problem.start, task.lattice.lot
+    distance = np.abs(task.ideal.x - start)
+    if task.is_small or (distance[task.lotted] > _SAME_ROUNDING * lot[task.lotted]).any():
+        return point
+    if (distance[task.loose] > _SAME_ROUNDING * lot.max()).any():
+        return point
+    today = task.rounded(start)
+    is_as_good = task.is_near_enough(today) or today.cost - point.cost <= _WORTH_TRADING * (
+        today.cost - task.ideal.cost
+    )
+    return today if is_as_good and task.meets(today) and not task.limits.breached(today) else point

@@ -133,14 +133,14 @@ def _promising(relaxation: Relaxation, menu: Menu, ceiling: float, *, between: M
     kept = np.isfinite(menu.reduced)
     if not kept.any(axis=1).all():
         return kept
-    above_least = menu.reduced - menu.reduced.min(axis=1, keepdims=True)
     ridge = 1e-9 * abs(ceiling - relaxation.floor) + 1e-30
     variance = np.square(relaxation.spread(np.arange(len(kept)), ridge)).sum(axis=1)
-    alone = above_least + (menu.distance / np.where(between, _GROWTH**2, 1.0)) ** 2 / variance[:, None]
+    alone = menu.reduced + (menu.distance / np.where(between, _GROWTH**2, 1.0)) ** 2 / variance[:, None]
     prices = relaxation.prices
     for _ in range(3):
-        room = allowance(relaxation, replace(menu, reduced=np.where(kept, menu.reduced, np.inf)), ceiling)
-        kept &= widened(alone <= room)
+        left = np.where(kept, menu.reduced, np.inf)
+        room = allowance(relaxation, replace(menu, reduced=left), ceiling)
+        kept &= widened(alone - left.min(axis=1, keepdims=True) <= room)
         if not kept.any(axis=1).all():
             break
         slack = room / np.maximum(np.abs(prices), 1e-30)

@@ -18,7 +18,8 @@ from rebal.solve.lots.limits import BROKEN, EXACT, IDLE, Box, Limits
 # So many names tell what a lot does to a row.
 _SAMPLE = 500
 _FEW_NAMES, _FINE = 16, 1e-5
-_SHARE_OF_GAP = 0.05
+# Rounding that costs no more than this, or than this share of the `gap` setting, has cost nothing.
+NEGLIGIBLE, _SHARE_OF_GAP = 1e-10, 0.05
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ class Task:
 
     def is_near_enough(self, point: Point) -> bool:
         """Whether rounding has cost too little to look for a better list."""
-        return not self.is_small and point.cost - self.ideal.cost <= _SHARE_OF_GAP * self.options.gap * abs(point.cost)
+        enough = _SHARE_OF_GAP * self.options.gap * abs(point.cost) + NEGLIGIBLE
+        return not self.is_small and point.cost - self.ideal.cost <= enough
 
     @cached_property
     def nearest(self) -> Point:

@@ -14,10 +14,7 @@ from rebal.solve import convex, search
 from rebal.solve.lots.ledger import Point
 from rebal.solve.lots.limits import CASH, IDLE, TOLERANCE
 from rebal.solve.lots.resolve import padded, within
-from rebal.solve.lots.task import Task
-
-# Rounding that costs no more than this has cost nothing.
-_NEGLIGIBLE = 1e-10
+from rebal.solve.lots.task import NEGLIGIBLE, Task
 
 
 def verdict(task: Task, point: Point, fractional: Solution, proven: float | None) -> Solution:
@@ -26,12 +23,12 @@ def verdict(task: Task, point: Point, fractional: Solution, proven: float | None
     answer = replace(fractional, status="feasible", x=settled(task, point), objective=point.cost, bound=None)
     if limits.breached(point) or _in_a_hole(task.problem, point):
         return answer
-    if proven is not None and proven >= point.cost - _NEGLIGIBLE:
+    if proven is not None and proven >= point.cost - NEGLIGIBLE:
         return replace(answer, status="optimal", bound=point.cost)
     bounds = [each for each in (proven, _bound(task, point, fractional)) if each is not None and np.isfinite(each)]
     if not bounds:
         return answer
-    near = point.cost - max(bounds) <= task.options.gap * abs(point.cost) + _NEGLIGIBLE
+    near = point.cost - max(bounds) <= task.options.gap * abs(point.cost) + NEGLIGIBLE
     return replace(answer, status=fractional.status if near else "feasible", bound=min(max(bounds), point.cost))
 
 
