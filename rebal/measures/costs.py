@@ -151,7 +151,7 @@ def cost_sums(unknowns: Unknowns) -> Sums:
         if unknowns.shared_impact and moves_market(unknowns.view):
             raise Refusal(
                 "one account's share of pooled market impact cannot be bounded or paid from its cash. "
-                "Use a cost row with Account = all, or accounts = separate."
+                "Give the cost row the Account all, keep cash for the costs with a row, or set accounts to separate."
             )
         return own_cost_sums(unknowns) + market_cost_sums(unknowns)
     each = own_cost_sums if unknowns.shared_impact else cost_sums

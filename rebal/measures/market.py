@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
+from rebal.arrays import Floats, Ints, Mask, unique
 from rebal.book.model import CASH, Book, Labels, RiskModel
 from rebal.findings import Finding, name_key, suggestion, symbol_key
 from rebal.measures.risk_model import Risk
@@ -73,7 +73,7 @@ class Market:
                 labels = Labels((), np.empty(0, np.intp), np.empty(0, np.intp))
             if key == "aggregation_label":
                 labels = self._with_cash(labels)
-            pairs = np.unique(labels.label * self.size + labels.security)
+            pairs = unique(labels.label * self.size + labels.security)
             self._labels[key] = Labels(labels.names, pairs // self.size, pairs % self.size)
         return self._labels[key]
 

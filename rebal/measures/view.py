@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rebal.arrays import Floats, Mask
+from rebal.book.benchmarks import followed
 from rebal.book.model import Account
 from rebal.book.settings import Settings
-from rebal.findings import Finding, name_key, suggestion
+from rebal.findings import BookError, Finding, Place, name_key, suggestion
 from rebal.measures.market import Market, Refusal
 from rebal.measures.risk_model import Risk
+
+# The market charges these to the accounts' trades together.
+_OF_THE_MARKET = ("impact", "impact_power")
+# A household has one objective, in which these apply to the combined portfolio.
+_OF_THE_OBJECTIVE = (
+    *("objective", "benchmark", "risk_aversion", "factor_risk_aversion", "specific_risk_aversion", "alpha"),
+    *("alpha_multiplier", "cost_multiplier", "tax_multiplier", "shortfall_aversion", "residual_alpha_aversion"),
+    *("risk_free_rate", "short_cost", "holding_cost"),
+)
 
 
 @dataclass(eq=False)
@@ -83,8 +93,12 @@ class View:
 
     @cached_property
     def has_alphas(self) -> bool:
-        columns = (self.market.numbers(column) for column in ("alpha", f"alpha_{self.period}"))
-        return self.setting("alpha") is not None or any(not np.isnan(column).all() for column in columns)
+        """Whether any period has some, so that one which was left out draws a warning."""
+        periods = range(1, self.market.book.settings.periods + 1)
+        if self.settings.alpha is not None or any(("alpha", period) in self.settings.by_period for period in periods):
+            return True
+        columns = filter(self.market.has, ("alpha", *(f"alpha_{period}" for period in periods)))
+        return any(not np.isnan(self.market.numbers(column)).all() for column in columns)
 
     @cached_property
     def alpha(self) -> Floats:
@@ -93,7 +107,7 @@ class View:
         alpha = self.attribute("alpha", np.nan)
         blank = np.isnan(alpha) & self.live
         if blank.any():
-            names = self.market.named(blank)
+            names = self.market.named(blank) + (f" in period {self.period}" if self.settings.periods > 1 else "")
             self.market.warn(Finding(f"No alpha for {names}: 0 is used. Fill them in, or give the setting `alpha`."))
         return np.nan_to_num(alpha)
 
@@ -117,10 +131,17 @@ class View:
 
     @cached_property
     def benchmark(self) -> Floats | None:
-        name = self.settings.benchmark or ""
-        found = self._benchmark(name_key(name))
-        if found is None and name:
-            raise Refusal(self._no_benchmark(name), "Versus")
+        key = followed(self.settings)
+        found = self._benchmark(key)
+        if found is None and key:
+            raise Refusal(self._no_benchmark(key), "Versus")
+        # Only a household has a model of its own.
+        if self.members and (found is None or self.settings.accounts != "household"):
+            own = [one.benchmark * self.share(one) for one in self.members if one.benchmark is not None]
+            return np.add.reduce(own) if len(own) == len(self.members) else found
+        if found is None and any(str(p) in self.market.book.benchmarks for p in range(1, self.settings.periods + 1)):
+            advice = f"Add a table benchmark_{self.period}, or a table benchmark for the periods without their own."
+            self.market.warn(Finding(f"Period {self.period} has no benchmark. {advice}"))
         return found
 
     def reference(self, versus: str) -> Floats | None:
@@ -144,7 +165,12 @@ class View:
         if weights is None:
             return None
         # A model's cash is this account's cash, whatever its broker calls it.
-        foreign = self.market.cash & ~self.live
+        cash = self.market.cash
+        held = np.where(cash, np.maximum(self.value, 0.0), 0.0)
+        if self.members and held.any() and np.count_nonzero(weights[cash]) == 1:
+            # Several accounts may each call it something else, and no one of those lines is to be preferred.
+            return np.where(cash, weights[cash].sum() * held / held.sum(), weights)
+        foreign = cash & ~self.live
         moved = np.where(foreign, 0.0, weights)
         moved[self.cash_line] += weights[foreign].sum()
         return moved
@@ -211,7 +237,7 @@ def pooled_view(members: tuple[View, ...], previous: View | None) -> View:
     return View(
         first.market,
         "all",
-        first.market.book.settings,
+        previous.settings if previous else _pooled_settings(members),
         first.period,
         np.sum([member.value for member in members], axis=0),
         np.any([member.buyable for member in members], axis=0),
@@ -221,3 +247,25 @@ def pooled_view(members: tuple[View, ...], previous: View | None) -> View:
         members=members,
         previous=previous,
     )
+
+
+def _pooled_settings(members: tuple[View, ...]) -> Settings:
+    """The book's, but for those that all the accounts set alike."""
+    market, each = members[0].market, [member.settings for member in members]
+    book = market.book.settings
+    plain = {one.name: {getattr(own, one.name) for own in each} for one in fields(book) if one.name != "by_period"}
+    by_period = {key: {own.by_period.get(key) for own in each} for one in each for key in one.by_period}
+    differing = {name for name, values in plain.items() if len(values) > 1}
+    differing |= {name for (name, _), values in by_period.items() if len(values) > 1}
+    place = next((Place(one.path.name, one.sheet) for one in market.book.sources if one.table == "accounts"), None)
+    if book.accounts != "separate" and (names := [name for name in _OF_THE_MARKET if name in differing]):
+        said = f"the accounts trade together, so they cannot differ in {' or '.join(names)}. Move it to the settings."
+        raise BookError([Finding(said, place)])
+    if book.accounts == "household" and (names := [name for name in _OF_THE_OBJECTIVE if name in differing]):
+        said = f"The accounts differ in {', '.join(names)}, but a household has one objective. It takes the book's."
+        market.warn(Finding(said, place))
+    alike = {
+        key: value for key, values in by_period.items() if len(values) == 1 and (value := values.pop()) is not None
+    }
+    agreed = {name: values.pop() for name, values in plain.items() if len(values) == 1}
+    return replace(book, **agreed, by_period={**book.by_period, **alike})
