@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints
+from rebal.arrays import Floats, Ints, totals
 from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
 from rebal.measures.market import Refusal
 from rebal.measures.risk_model import Risk, square_root
@@ -57,7 +57,9 @@ def variance_sums(unknowns: Unknowns, scope: Scope, factor: float, specific: flo
             mixed = risk.mixed[:, security].tocoo()
             used, row = np.unique(mixed.row, return_inverse=True)
             sums = Sums.of(Kind.LINEAR, unknowns.hold[security[mixed.col]], mixed.data, row=row, count=len(used))
-            outputs = unknowns.builder.define(sums.plus(-(mixed @ reference[security])[used]))
+            outputs = unknowns.builder.define(
+                sums.plus(-totals(row, mixed.data * reference[security[mixed.col]], len(used)))
+            )
             parts.append(Sums.of(Kind.SQUARE, outputs, specific, row=line, count=count))
     return Sums.total(parts)
 
