@@ -13,8 +13,7 @@ from rebal.measures.trading import side_change
 from rebal.measures.view import View
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 
-# A floor on a count could be met by specks. So a position or trade that counts towards one is at least a lot, and at
-# least this weight.
+# A floor on a count could be met by specks. So a position or trade that counts towards one is at least this weight.
 LEAST_COUNTED = 1e-5
 
 
@@ -27,15 +26,16 @@ def _steps(
     floor: bool,
     coef: Floats | float = 1.0,
 ) -> Sums:
-    if floor:
-        variables = var[scope.security]
-        least = np.maximum(unknowns.view.lot[scope.security], LEAST_COUNTED)
+    for side in sides if floor else ():
+        variables, sign = var[scope.security], 1.0 if side == Kind.RISE else -1.0
+        today, lot = sign * (unknowns.builder.start[variables] - at), unknowns.view.lot[scope.security]
+        # The first place past the step that whole lots can reach: an odd lot may be all that is left.
+        odd = np.mod(today, np.where(lot > 0, lot, np.inf))
+        least = np.maximum(np.where((odd > STEP_TOLERANCE) & (lot > 0), odd, lot), LEAST_COUNTED)
         # Neither staying as one is nor selling out is a speck.
-        for natural in (unknowns.builder.start[variables], 0.0):
-            distance = np.abs(natural - at)
-            least = np.where(distance > STEP_TOLERANCE, np.minimum(least, distance), least)
-        for side in sides:
-            unknowns.builder.exclude(variables, *((at, at + least) if side == Kind.RISE else (at - least, at)))
+        for natural in (today, -sign * at):
+            least = np.where(natural > STEP_TOLERANCE, np.minimum(least, natural), least)
+        unknowns.builder.exclude(variables, np.minimum(at, at + sign * least), np.maximum(at, at + sign * least))
     return Sums.total([scope.sums(STEPS[side], var, coef, at) for side in sides])
 
 
@@ -112,6 +112,8 @@ class SideTrades(Trades):
 class Above(Measure):
     """One line for all of the row's sets: the total of those that weigh more than a threshold."""
 
+    never_negative = True
+
     def __init__(self, name: str, threshold: str) -> None:
         super().__init__(name)
         try:
@@ -120,8 +122,6 @@ class Above(Measure):
             self.threshold = np.nan
         if not 0 <= self.threshold < np.inf:
             raise Refusal(f"'{name}' needs a percentage, as in above:5.")
-
-    never_negative = True
 
     def subjects(self, scope: Scope) -> Texts:
         return np.array([f"above {100 * self.threshold:g}%"], object)

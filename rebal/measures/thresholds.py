@@ -30,8 +30,11 @@ class Threshold(Measure):
         """Per line, one signed size that is allowed however small; NaN for none."""
         return np.full(len(scope), np.nan)
 
+    def amounts(self, weights: Weights, scope: Scope) -> Floats:
+        return weights.held(scope)
+
     def value(self, weights: Weights, scope: Scope) -> Floats:
-        return size(weights.held(scope), self.sides)
+        return size(self.amounts(weights, scope), self.sides)
 
     def exempt(self, weights: Weights, scope: Scope) -> Mask:
         """The lines that the lower bound does not apply to."""
@@ -43,15 +46,23 @@ class Threshold(Measure):
 
     def gaps(self, unknowns: Unknowns, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
         """Open ranges of each line's variable that a least size rules out. An empty range has no width."""
-        at, spared = self.place(unknowns, scope)[1], self.spared(unknowns.view, scope)
-        gaps = []
+        at = self.place(unknowns, scope)[1]
+        return [(at + low, at + high) for low, high in self._too_small(unknowns.view, scope, least)]
+
+    def shortfall(self, weights: Weights, scope: Scope, least: Floats) -> Floats:
+        """How far each line is from the nearest size that `least` allows, be that zero or one that is spared."""
+        amounts, ranges = self.amounts(weights, scope), self._too_small(weights.view, scope, np.maximum(least, 0.0))
+        return np.asarray(np.max([np.minimum(amounts - low, high - amounts) for low, high in ranges], axis=0).clip(0))
+
+    def _too_small(self, view: View, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
+        spared, ranges = self.spared(view, scope), []
         for kind in self.sides:
             sign = 1.0 if kind == Kind.RISE else -1.0
             inside = (sign * spared > 0) & (sign * spared < least)
             middle = np.where(inside, spared, sign * least)
             ends = [(0 * least, middle), (middle, sign * least)] if self.of_trades else [(0 * least, middle)]
-            gaps += [(at + np.minimum(near, far), at + np.maximum(near, far)) for near, far in ends]
-        return gaps
+            ranges += [(np.minimum(near, far), np.maximum(near, far)) for near, far in ends]
+        return ranges
 
 
 class Holding(Threshold):
@@ -62,7 +73,7 @@ class Holding(Threshold):
     def exempt(self, weights: Weights, scope: Scope) -> Mask:
         held, spared = weights.held(scope), self.spared(weights.view, scope)
         kept = (np.sign(held) == np.sign(spared)) & (np.abs(held) >= np.abs(spared) - STEP_TOLERANCE)
-        return super().exempt(weights, scope) | kept  # type: ignore[no-any-return]
+        return np.asarray(super().exempt(weights, scope) | kept)
 
 
 class TradeSize(Threshold):
@@ -76,8 +87,8 @@ class TradeSize(Threshold):
         closing = view.settings.allow_closeout and view.period == 1
         return -view.today[scope.security] if closing else np.full(len(scope), np.nan)
 
-    def value(self, weights: Weights, scope: Scope) -> Floats:
-        return size(weights.traded(scope), self.sides)
+    def amounts(self, weights: Weights, scope: Scope) -> Floats:
+        return weights.traded(scope)
 
     def exempt(self, weights: Weights, scope: Scope) -> Mask:
         closed = weights.view.settings.allow_closeout & (np.abs(weights.after[scope.security]) <= STEP_TOLERANCE)

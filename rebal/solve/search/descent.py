@@ -43,6 +43,8 @@ class Descent:
                 size = self._size(x)
             found = self._step(x, pull * size, Aim.GOOD if jump else Aim.STAY)
             if found.x is None:
+                if steps_left < _LANDING - 3:
+                    break
                 nearer = self._restore(x, forced=jump and steps == 1)
                 if nearer is None:
                     break
@@ -149,7 +151,7 @@ class Descent:
             if found.x is None:
                 return None
             new = self.problem.completed(found.x[: problem.size])
-            if forced or self._miss(new) < 0.995 * before:
+            if forced or self._miss(new) < 0.97 * before:
                 return new
         return None
 

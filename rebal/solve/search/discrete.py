@@ -88,7 +88,7 @@ class _Search:
         if lead is not None and not self.met(CLOSED):
             near = self._dive(hull, *lead)
         if self.small and space.best is None and not self.met(CLOSED):
-            tree.grow(CLOSED, effort.until(0.1), first=True)
+            tree.grow(CLOSED, effort.until(1.0), first=True)
             self.bound = max(self.bound, tree.bound)
         if space.best is None and not self.met(CLOSED):
             repair(space, near, 4.0)

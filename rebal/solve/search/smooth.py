@@ -46,13 +46,15 @@ def search_with_curves(problem: Problem, options: Options, warm: object, guess: 
 
     effort.report(None if best is None else best.objective, bound)
     descent, limit, agreed = Descent(Tangents(problem), effort), effort.until(1.5), 0
+    # A probe is one of many, and to say that it found nothing does little harm.
+    last_try = effort.until(1.5 if aim is Aim.ANY else 10.0)
     again = aim is not Aim.STAY and not convex.is_convex(relaxed)
     for number, x in enumerate(_starts(problem, guess, loose.x)):
         if best is not None:
             gap = options.gap if number > 1 else CLOSED
             if aim <= Aim.ANY or agreed >= _AGREEMENTS or bound >= reach(best.objective, gap):
                 break
-        if not effort.within(np.inf if number < 2 else limit if best is not None else limit + 8 * options.patience):
+        if not effort.within(np.inf if number < 1 + (aim > Aim.ANY) else limit if best is not None else last_try):
             break
         found = _from_start(descent, x, again=again)
         before, best = best, _better(best, found)
