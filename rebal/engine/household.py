@@ -72,8 +72,8 @@ class _Placing:
         lower[self._combined] = upper[self._combined] = x[self._combined]
         objective = Sums.total([problem.objective, self._traded.times(_CHURN), self._tax])
         placed = settle(replace(problem, lower=lower, upper=upper, objective=objective), self._options, None, x).x
-        if placed is None:
-            self.notes.add("The trades could not be placed among the accounts for the least tax and trading.")
+        if placed is None and self._for_tax:
+            self.notes.add("No placing of the trades for the least tax was found. Other accounts might sell for less.")
         # A search may stop short of the portfolio that it began with.
         aim = replace(problem, objective=objective)
         return x if placed is None or aim.cost(placed) > aim.cost(problem.completed(x)) + FEASIBILITY else placed

@@ -163,6 +163,16 @@ def test_under_joint_one_could():
     assert best_reply(cost, weights, 2) > utilities(cost, weights)[2] + 1e-5
 
 
+@pytest.mark.parametrize(("mode", "bought", "value"), [("joint", 0.4, 0.008), ("nash", 8 / 15, 0.32 / 45)])
+def test_the_manuals_example(tmp_path, mode, bought, value):
+    settings = {"accounts": mode, "objective": "max_return", "impact": 0.05, "impact_power": 2}
+    held = "account,symbol,market_value\none,CASH,1000000\ntwo,CASH,1000000"
+    result = run(tmp_path, (), settings, holdings=held, securities="symbol,alpha\nA,0.04")
+    assert result.trades["weight_after"].tolist() == pytest.approx([bought] * 2, abs=1e-5)
+    figures = accounts(result).loc["one", ["objective_value", "alone", "apart", "gain"]].tolist()
+    assert figures == pytest.approx([value, 0.016, 0, value], abs=1e-6)
+
+
 def test_nash_says_when_it_has_not_converged(tmp_path, monkeypatch):
     monkeypatch.setattr(nash, "ROUNDS", 1)
     result = run(tmp_path, (), NASH | {"impact": 0.05}, **FIRM.tables())
