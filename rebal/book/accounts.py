@@ -20,7 +20,7 @@ from rebal.findings import Place, name_key, suggestion
 from rebal.tables.grid import texts_of
 from rebal.tables.log import Log, listing
 
-_FOR_THE_BOOK = ("accounts", "asset_type")
+_FOR_THE_BOOK = ("accounts", "asset_type", "periods")
 AccountLines = Mapping[str, tuple[str, Place, Options]]  # by the `name_key` of the account
 
 

@@ -51,9 +51,9 @@ class Benchmarks:
 
     def followed_names(self, settings: Settings) -> Mask:
         """The securities of the benchmarks that an account with these settings follows."""
-        chosen = [
-            name for name in self._names if name in (followed(settings), *map(str, range(1, settings.periods + 1)))
-        ]
+        own = followed(settings)
+        by_period = (f"{own}_{period}".lstrip("_") for period in range(1, settings.periods + 1))
+        chosen = self._names.keys() & {own, *by_period}
         masks = [self._names[name] for name in chosen or self._names]
         return reduce(np.logical_or, masks, np.zeros(self._universe.size, dtype=bool))
 

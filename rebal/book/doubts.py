@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections import Counter
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _OWNER = re.compile(r"(portfolio|client|mandate|fund|account)(name|id|code|numbe
 
 def check_list(lines: Lines, kind: str, log: Log) -> None:
     table = lines.table
-    if "E+" in "".join(lines.tickers):
+    if "E+" in "".join(lines.tickers.tolist()):
         message = "Excel has turned this code into a number and lost its digits. Format the column as text."
         table.refuse(log, matching(_ROUNDED_CODE, lines.tickers), "symbol", lambda n: f"{lines.tickers[n]}: {message}")
     if (dated := dates_for_symbols(lines.tickers)).any():
@@ -50,13 +50,19 @@ def check_list(lines: Lines, kind: str, log: Log) -> None:
         _tell_odd_values(lines, log)
 
 
-def tell_misspelt(table: Table, known: Sequence[str], log: Log) -> None:
+def tell_misspelt(table: Table, known: tuple[str, ...], log: Log) -> None:
     """Any column may be an attribute, so `buy_cots` would otherwise be one, and the cost nil."""
     for name in table.columns:
-        if name not in known and not has_meaning(name) and name[0] != "#":
-            alike = [other for other in known if abs(len(other) - len(name)) < 2 and other not in table]
-            for near in difflib.get_close_matches(name, alike, n=1, cutoff=0.8):
-                log.warn(f"This column has no effect of its own. Did you mean '{near}'?", table.at(-1, name))
+        if (near := _misspelling(name, known)) and near not in table:
+            log.warn(f"This column has no effect of its own. Did you mean '{near}'?", table.at(-1, name))
+
+
+@lru_cache(maxsize=1024)
+def _misspelling(name: str, known: tuple[str, ...]) -> str:
+    if name in known or has_meaning(name) or name.startswith("#"):
+        return ""
+    alike = [other for other in known if abs(len(other) - len(name)) < 2]
+    return "".join(difflib.get_close_matches(name, alike, n=1, cutoff=0.8))
 
 
 def tell_unread_targets(holdings: Table, log: Log) -> None:

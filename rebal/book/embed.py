@@ -2,41 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 
 from rebal.book.build import Tables, tables_of
 from rebal.book.catalog import CONTENTS_SHEET, EMBEDDED, REPORT_KEYS
-from rebal.book.entry import Entry
-from rebal.book.holdings import account_names
+from rebal.book.excerpt import BY_ACCOUNT, excerpt
 from rebal.book.model import Book
 from rebal.book.options import Given, is_path
 from rebal.book.paths import absolute, path_from
-from rebal.book.sheets import grid_sheet, label_columns, only_accounts, settings_sheet, table_sheet
+from rebal.book.sheets import grid_sheet, label_columns, settings_sheet, table_sheet
 from rebal.findings import name_key
 from rebal.tables.grid import Cell
-from rebal.tables.log import Log
 from rebal.tables.write import Sheet, is_sheet_name
 
 COPIED_CELLS = 40_000  # in all; the smallest tables go first
 COMMON_CELLS = 2_000  # of one table that many books share
 _ALWAYS = ("constraints", "common_constraints", "accounts")
-_BY_ACCOUNT = ("holdings", "lots", "recent_sales", "accounts")
 
 
 def book_sheets(book: Book, target_dir: Path) -> list[Sheet]:
     """Sheets for a workbook in `target_dir`. Large tables are not copied but named, with their checksums."""
     tables, labels = tables_of(book), label_columns(book)
-    some = {name_key(one.name) for one in book.accounts} if len(book.accounts) < tables.account_count else None
+    some = len(book.accounts) < tables.account_count
     options = {name: given for name, given in tables.options.items() if not is_path(name, given)}
     entries = {name: entry for name, entry in tables.entries.items() if name != "settings"}
     sheets, where, room = {}, {}, COPIED_CELLS
     for name, entry in sorted(entries.items(), key=lambda item: (item[0] != "holdings", item[1].grid.cells.size)):
         title, size = EMBEDDED * (name in REPORT_KEYS) + name, entry.grid.cells.size
-        needed = name in _ALWAYS or (name in options and options[name].value) or (some and name in _BY_ACCOUNT)
+        needed = name in _ALWAYS or (name in options and options[name].value) or (some and name in BY_ACCOUNT)
         if needed or (is_sheet_name(title) and size <= min(room, COMMON_CELLS if entry.shared else COPIED_CELLS // 2)):
             sheet = table_sheet(entry, title.replace(EMBEDDED, "book ", name in REPORT_KEYS), labels)
-            sheets[name] = _of_accounts(sheet, entry, some) if some else sheet
+            sheets[name] = excerpt(sheet, entry, book) if some else sheet
             where[name], room = f"sheet {sheet.name}", room - size
         else:
             where[name] = path_from(absolute(target_dir), entry.path) + f"#{entry.place.sheet}" * bool(
@@ -50,24 +46,6 @@ def book_sheets(book: Book, target_dir: Path) -> list[Sheet]:
     first = [sheets.pop("constraints")] if "constraints" in sheets else []
     own = [*first, settings_sheet(options, tables.entries.get("settings")), *(sheets[name] for name in sorted(sheets))]
     return [Sheet(CONTENTS_SHEET, contents), *own, *([] if some else _notes(tables))]
-
-
-def _of_accounts(sheet: Sheet, entry: Entry, accounts: set[str]) -> Sheet:
-    """One client's report must not carry what the others hold."""
-    table = entry.table
-    if table is None or ("account" not in table and table.block_titles is None):
-        return sheet
-    if entry.kind in _BY_ACCOUNT:
-        return only_accounts(sheet, table, accounts, account_names(table, Log(), fill=True))
-    if not entry.kind.endswith("constraints"):
-        return sheet
-    # Rows are blanked, not removed: a row without an id is known by its line.
-    others = {
-        row
-        for row, name in zip(table.rows, table.texts("account"), strict=True)
-        if name_key(name) not in {"", "all", *accounts}
-    }
-    return replace(sheet, rows=[[] if row in others else cells for row, cells in enumerate(sheet.rows)])
 
 
 def _notes(tables: Tables) -> list[Sheet]:

@@ -9,19 +9,21 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts
 from rebal.book.model import CASH
-from rebal.book.symbols import distinct, keys_of, matching
+from rebal.book.symbols import distinct, keys_of
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
 CODES = ("isin", "cusip", "sedol", "identifier")
 _TERMS = ("maturity", "coupon")
-_NO_SYMBOL = re.compile(r"^(-*|\u2013|\u2014|n/a|n\.a\.)$", re.IGNORECASE)
+_DASHES = frozenset(("-", "--", "---", "----", "\u2013", "\u2014", "n/a", "N/A", "n.a.", "N.A."))
 SAME_PRICE = 0.02
 
 
 def given_texts(table: Table, name: str, log: Log | None = None) -> Texts:
     texts = table.texts(name, log)
-    return np.where(matching(_NO_SYMBOL, texts), "", texts) if name in table else texts
+    if name in table and not _DASHES.isdisjoint(cells := texts.tolist()):
+        texts[np.fromiter(map(_DASHES.__contains__, cells), dtype=bool)] = ""
+    return texts
 
 
 def written_symbols(table: Table, log: Log) -> Texts:

@@ -55,7 +55,9 @@ def asset_types(table: Table, symbols: Texts, price: Floats, log: Log) -> Texts:
     named_so = matching(_CASH_NAME, names)
     # CASH is also the ticker of a bank, which has a name and a price of its own.
     company = (names != "") & ~named_so & ~unpriced & ~at_par & (price != 100)
-    cash = (matching(_CASH_SYMBOL, symbols) & ~company) | (named_so & unpriced & unclassed & (symbols == names))
+    cash = (matching(_CASH_SYMBOL, symbols, by_words=True) & ~company) | (
+        named_so & unpriced & unclassed & (symbols == names)
+    )
     cash[cash] = ~matching(_ISSUER, symbols[cash])
     cash |= matching(_CASH_CLASS, classes) | (named_so & at_par)
     if (maybe := np.flatnonzero(named_so & unclassed & (table.cells("symbol") != symbols))).size:  # no ticker

@@ -10,7 +10,7 @@ import numpy as np
 
 from rebal.book.attributes import LayeredAttributes
 from rebal.book.model import Rule
-from rebal.book.options import setting_spec
+from rebal.book.options import DEAR, setting_spec
 from rebal.book.settings import Settings
 from rebal.findings import name_key
 from rebal.tables.headers import unit_of
@@ -22,7 +22,6 @@ BY_SECURITY = (
     *("fixed_sell_cost", "holding_cost", "short_cost", "long_term_rate", "short_term_rate", "risk_budget"),
 )
 _MEANINGFUL = re.compile(rf"({'|'.join(BY_SECURITY)})(_\d+)?")
-_DEAR = 0.2  # no market charges this share of the value traded
 
 
 def has_meaning(column: str) -> bool:
@@ -46,7 +45,7 @@ def _check_column(table: Table, name: str, meaning: str, settings: Settings, log
     if meaning == "alpha":
         largest = unmarked.max(initial=0)
         typical = np.median(unmarked[unmarked > 0]) if largest else 0
-        beside_percent = (written.unit > 0).any() and largest > _DEAR
+        beside_percent = (written.unit > 0).any() and largest > 0.2
         if (largest > 1 or typical > 0.4 or beside_percent) and settings.alpha_multiplier == 1:
             line = int(unmarked.argmax())
             tell = log.error if largest > 1 and typical > 0.25 else log.warn
@@ -59,7 +58,7 @@ def _check_column(table: Table, name: str, meaning: str, settings: Settings, log
     table.refuse(
         log, (values < low) | (values > high), name, lambda n: f"{values[n]:g} will not do: it must be {limits}."
     )
-    if meaning in ("buy_cost", "sell_cost") and _DEAR <= unmarked.max(initial=0) <= 1:
+    if meaning in ("buy_cost", "sell_cost") and DEAR <= unmarked.max(initial=0) <= 1:
         line = int(unmarked.argmax())
         log.warn(
             f"A cost of {values[line]:g} is {values[line]:.0%} of the value traded. {advice}", table.at(line, name)

@@ -27,7 +27,7 @@ class Nesting:
 
 def dates_for_symbols(symbols: Texts) -> Mask:
     """Where a lot's line has its date in place of the symbol."""
-    joined = "".join(symbols)
+    joined = "".join(symbols.tolist())
     return matching(_DATE, symbols) if any(mark in joined for mark in "-./ ") else np.zeros(len(symbols), dtype=bool)
 
 

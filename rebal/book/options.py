@@ -31,6 +31,7 @@ _HOW_TO_READ: dict[str, Mapping[str, Any]] = {
 }
 _FOR_PERIOD = re.compile(rf"({'|'.join(BY_PERIOD)})_([1-9][0-9]{{0,3}})")
 _IN_CURRENCY = re.compile(r"cash_flow(_\d+)?|base_value|\w+_carryforward")
+DEAR = 0.1  # no market charges this share of the value traded
 SETTING_NAMES = tuple(_SPECS)
 
 
@@ -67,7 +68,7 @@ def is_path(name: str, given: Given) -> bool:
     """Whether a setting gives a table's path. `benchmark` and `accounts` may instead give a name and a mode."""
     if given.value is None or "." in name or not split_name(name):
         return False
-    return name not in _SPECS or _looks_like_path(given.value)
+    return name not in _SPECS or (name in SCHEMAS and _looks_like_path(given.value))
 
 
 def _looks_like_path(text: str) -> bool:
@@ -113,6 +114,7 @@ def read_overrides(overrides: Mapping[str, str], log: Log, under: Options) -> Op
     table = Table(Grid(place, cells, ","), 0, ["", ""], {"setting": 0, "value": 1}, np.arange(len(cells)), Reading())
     options = read_options(table, own, under)
     log.errors += [Finding(error.message, place) for error in own.errors]
+    log.warnings += [Finding(warning.message, place) for warning in own.warnings]
     return {name: Given(given.value, place, forced=True) for name, given in options.items()}
 
 
@@ -131,6 +133,9 @@ def read_values(table: Table, column: str, names: list[str], log: Log) -> list[C
         if (lines := np.array([kind in wanted for kind in kinds], dtype=bool)).any():
             values[lines] = read(table.select(lines), column, log).tolist()
     for line, (name, spec, value) in enumerate(zip(names, specs, values, strict=True)):
+        if name in ("buy_cost", "sell_cost") and DEAR <= (value or 0) <= 1 and texts[line][-1].isdigit():
+            message = f"A cost of {value:g} is {value:.0%} of the value traded. For percent, write {value:g}%."
+            log.warn(message, table.at(line, column))
         try:
             if value is not None and _IN_CURRENCY.fullmatch(name):
                 _check_amount(texts[line], value, table)

@@ -76,17 +76,6 @@ def typed_cells(table: Table, name: str, sure: bool = False) -> Texts:
     return cells
 
 
-def only_accounts(sheet: Sheet, table: Table, accounts: Collection[str], names: Texts) -> Sheet:
-    """The header and the lines of some accounts. `names` is each line's account."""
-    mine = [name_key(name) in accounts for name in names]
-    rows = [[*sheet.rows[row]] for row in (table.header_row, *table.rows[mine])]
-    if "account" in table:
-        for row, name in zip(rows[1:], names[mine], strict=True):
-            row[table.columns["account"]] = name
-        return Sheet(sheet.name, rows)
-    return Sheet(sheet.name, [[name, *row] for name, row in zip(("account", *names[mine]), rows, strict=True)])
-
-
 def settings_sheet(options: Mapping[str, Given], source: Entry | None) -> Sheet:
     """The settings in force, with the titles, notes and columns that the user's own table has around them."""
     table = source.table if source else None

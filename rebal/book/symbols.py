@@ -44,10 +44,12 @@ def repeats(codes: Ints) -> Mask:
     return again
 
 
-def matching(pattern: re.Pattern[str], texts: Texts) -> Mask:
-    """Where a pattern is found."""
+def matching(pattern: re.Pattern[str], texts: Texts, *, by_words: bool = False) -> Mask:
+    """Where a pattern is found. With `by_words` it cannot begin inside a word, which makes tickers quick to pass."""
     cells = texts.tolist()
-    hits = set(filter(pattern.search, set(cells)))
+    spellings = set(cells)
+    words = set(filter(str.isalnum, spellings)) if by_words else set()
+    hits = {*filter(pattern.match, words), *filter(pattern.search, spellings - words)}
     return np.fromiter(map(hits.__contains__, cells), dtype=bool) if hits else np.zeros(len(cells), dtype=bool)
 
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask, Texts
+from rebal.arrays import Floats, Mask, Texts, totals
 from rebal.book.kinds import asset_types
-from rebal.book.symbols import matching
+from rebal.book.symbols import distinct, matching
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
@@ -32,23 +32,35 @@ def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced:
     labels = symbols.copy()
     for line in np.flatnonzero(symbols == "").tolist():
         labels[line] = next(filter(None, table.grid.line(table.rows[line])), "")
-    labelled = matching(TOTAL_LABEL, labels)
+    labelled = matching(TOTAL_LABEL, labels, by_words=True)
     is_total = np.zeros(len(table), dtype=bool)
     if not labelled.any() and all(symbols.tolist()):
         return is_total
-    accounts = table.texts("account") if table.block_titles is None else table.block_titles
-    lines, start = np.arange(len(table)), 0
-    for line in np.flatnonzero(labelled | (symbols == "")).tolist():
-        counted = ((~labelled & (symbols != "")) | (lines < line)) & ~is_total
-        parts = (counted & (accounts == accounts[line]), counted, counted & (lines >= start) & (lines < line))
-        sums = [[np.nansum(column[part]) for part in parts if part.any()] for column in amounts]
-        agrees = [np.isclose(own, x[line], rtol=2e-4, atol=0.011).any() for own, x in zip(sums, amounts, strict=True)]
+    _, account = distinct(table.texts("account") if table.block_titles is None else table.block_titles)
+    doubtful = labelled | (symbols == "")
+    numbers = np.column_stack([*map(np.nan_to_num, amounts), np.ones(len(table))])  # the last column counts lines
+    sure = numbers * ~doubtful[:, None]
+    running = np.cumsum(sure, axis=0)
+    by_account = np.column_stack([totals(account, column, account.max() + 1) for column in sure.T])
+    whole, before_block = running[-1].copy(), np.zeros(numbers.shape[1])
+    for line in np.flatnonzero(doubtful).tolist():
+        parts = (by_account[account[line]], whole, running[line] - before_block)
+        sums = [[part[n] for part in parts if part[-1]] for n in range(len(amounts))]
+        agrees = [
+            any(abs(one - x[line]) <= 0.011 + 2e-4 * abs(x[line]) for one in own)
+            for own, x in zip(sums, amounts, strict=True)
+        ]
         label = labels[line]
         # SUM and TOTAL are tickers too, and "Total Bond" is a fund: these are totals only if they add up.
         plain = _PLAIN_TOTAL.fullmatch(label) and label != "SUM" and not (label.upper() == "TOTAL" and priced[line])
-        adds_up = any(agrees) and (len(label) > 3 or not labelled[line] or not priced[line]) and counted.sum() > 1
+        adds_up = any(agrees) and (len(label) > 3 or not labelled[line] or not priced[line]) and whole[-1] > 1
         is_total[line] = bool(plain or adds_up or (labelled[line] and symbols[line] == ""))
-        start = line + 1 if is_total[line] else start
+        if is_total[line]:
+            before_block = running[line].copy()
+        else:
+            by_account[account[line]] += numbers[line]
+            whole += numbers[line]
+            before_block -= numbers[line]
         if is_total[line] and not agrees[0] and sums[0] and not np.isnan(amounts[0][line]) and not priced[line]:
             log.warn(
                 f"'{label}' is taken for a total, not a position. It says {amounts[0][line]:,.2f}, but the lines add "

@@ -30,6 +30,7 @@ _MONTH_NAMES = (
     "december dezember décembre decembre diciembre",
 )
 _ISO = re.compile(r"(19|20)\d\d(-\d\d-\d\d|\d{4})")
+_ISO_COLUMN = re.compile(r"(?:(?:19|20)[0-9]{2}-?[0-9]{2}-?[0-9]{2}(?:\n|$))++")
 _TIME = re.compile(r"(?:[T,\s]+|\s+at\s+)\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]?\s+", re.IGNORECASE)
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
@@ -98,6 +99,10 @@ def evident_order(cells: Iterable[object]) -> str:
 
 def read_dates(cells: Texts, order: str = "") -> tuple[Dates, Mask, Mask]:
     """A column's dates (NaT where there is none), its cells that are no date, and those that could be two."""
+    with suppress(TypeError, ValueError):
+        if _ISO_COLUMN.fullmatch("\n".join(listed := cells.tolist())):
+            none = np.zeros(len(cells), dtype=bool)
+            return _iso_dates(listed), none, none
     by_cell = {cell: readings(cell) for cell in set(cells.tolist())}
     order = evident_order(cell for cell, found in by_cell.items() if "" not in found) or order
     dates, faulty, ambiguous = {}, set(), set()
@@ -114,6 +119,11 @@ def read_dates(cells: Texts, order: str = "") -> tuple[Dates, Mask, Mask]:
         np.fromiter(map(faulty.__contains__, cells), dtype=bool),
         np.fromiter(map(ambiguous.__contains__, cells), dtype=bool),
     )
+
+
+def _iso_dates(texts: list[str]) -> Dates:
+    days = np.fromiter(map(date.toordinal, map(date.fromisoformat, texts)), dtype=np.int64)
+    return (days - date(1970, 1, 1).toordinal()).astype("datetime64[D]")
 
 
 def dates_within(text: str, order: str = "") -> set[date]:

@@ -39,6 +39,7 @@ class Grid:
     cells: Texts  # rows x columns; text is stripped, and '' where blank
     delimiter: str = ""  # '' for a sheet of a workbook, whose cells may also be numbers, flags and dates
     widths: Ints | None = None  # how many fields each line of a text file had
+    text: str = ""  # of a file without quotation marks, whose lines are the rows
     repeated: frozenset[tuple[int, int]] = frozenset()  # cells that only repeat the merged cell above them
     hidden: frozenset[int] = frozenset()  # rows
     warnings: tuple[Finding, ...] = ()
@@ -67,15 +68,15 @@ def as_text(cell: object) -> str:
 
 
 def texts_of(values: Sequence[object]) -> Texts:
-    array = np.empty(len(values), dtype=object)
-    array[:] = values
-    return array
+    return np.fromiter(values, dtype=object, count=len(values))
 
 
 def padded(cells: Sequence[object], widths: Ints, place: Place) -> Texts:
     """Rows of unequal length, given end to end, as one rectangle."""
     width = int(widths.max(initial=0))
     limits.check_shape(len(widths), width, place)
+    if len(cells) == len(widths) * width:
+        return texts_of(cells).reshape(len(widths), width)
     rectangle = np.full((len(widths), width), "", dtype=object)
     rectangle[np.arange(width) < widths[:, None]] = texts_of(cells)
     return rectangle

@@ -23,9 +23,13 @@ def find_header(grid: Grid, schema: Schema, reading: Reading) -> int | None:
     rows = _first_lines(grid)
     if schema.wide:
         return _matrix_header(grid, list(rows))
-    found = None
+    found, of_numbers = None, 0
     for row in rows:
         line = grid.line(row)
+        # A download may have a summary above its header, but no other table has its header below a block of numbers.
+        of_numbers = of_numbers + 1 if len(line) > 3 and all(map(is_number, line[-3:])) else 0
+        if of_numbers > 3 and not schema.foreign:
+            break
         roles = schema.candidates(line, reading)
         fits = not schema.missing(roles) and not schema.foreign & set(map(squash, line))
         if fits and (found is None or len(roles) >= max(found[1], 2)) and not _is_title(line, schema):

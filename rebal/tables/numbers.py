@@ -35,8 +35,17 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_AMOUNTS = {
+    mark: (
+        re.compile(
+            rf"(?m)^(?:[-+]?\$?(?:[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+|[0-9]+)(?:[{mark}][0-9]+)?|-{{0,2}})$"
+        ),
+        re.compile(rf"(?m)[{mark}](?:[0-9]{{1,2}}|[0-9]{{4,}})$"),
+    )
+    for mark, other in (".,", ",.")
+}
 _SPLIT = re.compile(rf"[-+(]?{_CURRENCY}?[1-9]\d{{0,2}},\d{{3}}(\.\d+)?\)?")
-_DIGIT, _OF_A_NUMBER = (np.isin(np.arange(256), list(signs)) for signs in (b"0123456789", b"0123456789.,-+$\n"))
+_DIGIT, _OF_A_NUMBER = (np.isin(np.arange(256), list(signs)) for signs in (b"0123456789", b"0123456789.,-+$e\n"))
 
 
 class Spelling(NamedTuple):
@@ -114,6 +123,8 @@ def read_numbers(cells: Texts, mark: str = "") -> Numbers:
     """Read a column. `mark` is taken for the decimal mark unless the column itself shows which it is."""
     if (bare := bare_numbers(cells, mark)) is not None:
         return Numbers.plain(bare)
+    if (amounts := _amounts(cells)) is not None:
+        return Numbers.plain(amounts)
     spellings = {cell: spelling(cell) for cell in set(cells.tolist()) if isinstance(cell, str)}
     votes = [next(iter(one.values)) for cell in cells if (one := spellings.get(cell)) and len(one.values) == 1]
     mark = max(".,", key=votes.count) if votes else mark
@@ -159,13 +170,28 @@ def bare_numbers(cells: Texts, mark: str) -> Floats | None:
     return None if np.isinf(values).any() else values
 
 
+def _amounts(cells: Texts) -> Floats | None:
+    """A download's column such as `$1,234.50` or `1.234,50` in one go, if some cell shows the decimal mark."""
+    try:
+        joined = "\n".join(cells.tolist())
+    except TypeError:
+        return None
+    for mark, (amount, telling) in _AMOUNTS.items():
+        if telling.search(joined) and amount.subn("", joined) == ("\n" * (len(cells) - 1), len(cells)):
+            plain = joined.translate(str.maketrans(mark, ".", "$" + ".,".replace(mark, "")))
+            return bare_numbers(texts_of(re.sub(r"(?m)^-+$", "", plain).split("\n")), ".")
+    return None
+
+
 def are_numbers(cells: Texts) -> Mask:
     """`is_number` of many cells. Those made only of digits and marks, and ending in a digit, need no closer look."""
     listed = cells.tolist()
     try:
         data = np.frombuffer(("\n".join(listed) + "\n").encode(errors="replace"), dtype=np.uint8)
     except TypeError:
-        return np.fromiter(map(is_number, listed), dtype=bool)
+        typed = np.fromiter(map(isinstance, listed, repeat(float)), dtype=bool)
+        typed[~typed] = list(map(is_number, cells[~typed]))
+        return typed
     ends = np.flatnonzero(data == ord("\n"))
     if len(ends) != len(listed):
         return np.fromiter(map(is_number, listed), dtype=bool)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -39,7 +40,6 @@ class Table:
     rows: Ints  # of the grid
     reading: Reading
     block_titles: Texts | None = None  # for each line, the title over its block, where there are several
-    _with_units: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -52,6 +52,8 @@ class Table:
         return self.grid.place
 
     def select(self, lines: Mask | Ints) -> Table:
+        if lines.dtype == bool and lines.all():
+            return self
         titles = None if self.block_titles is None else self.block_titles[lines]
         return replace(self, rows=self.rows[lines], block_titles=titles)
 
@@ -78,32 +80,40 @@ class Table:
         cells = self.cells(name)
         if name not in self:
             return cells
-        texts = cells if self.grid.delimiter else texts_of(list(map(as_text, cells)))
-        if log is not None and "#" in "".join(texts):
+        all_text = self.grid.delimiter or set(map(type, cells.tolist())) == {str}
+        texts = cells if all_text else texts_of(list(map(as_text, cells)))
+        if log is not None and "#" in "".join(texts.tolist()):
             broken = np.fromiter(map(bool, map(_EXCEL_ERROR.fullmatch, texts)), dtype=bool)
             self.refuse(log, broken, name, lambda line: self._fault(line, name, ""))
         return texts
 
     def bare_block(self, names: list[str]) -> Floats | None:
         """Lines x columns in one go, which is much quicker, if every cell is a bare number or blank."""
-        cells = self.grid.cells[self.rows[:, None], [self.columns[name] for name in names]]
+        grid, columns = self.grid, [self.columns[name] for name in names]
+        if grid.text and len(self) and grid.delimiter in ",|" and self.reading.decimal_mark != ",":
+            lines = texts_of(grid.text.split("\n"))[self.rows].tolist()
+            with suppress(ValueError):
+                block = np.loadtxt(lines, delimiter=grid.delimiter, usecols=columns, comments=None, ndmin=2)
+                if np.isfinite(block).all():
+                    return block
+        cells = grid.cells[self.rows[:, None], columns]
         values = bare_numbers(cells.ravel(), self.reading.decimal_mark)
         return None if values is None else values.reshape(cells.shape)
 
     def written_numbers(self, name: str) -> Numbers:
         if name not in self:
             return Numbers.plain(np.full(len(self), np.nan))
-        cells = self.cells(name)
-        numbers = read_numbers(cells, self.reading.decimal_mark)
-        if numbers.ambiguous.any() and self._decimal_mark:
-            numbers = read_numbers(cells, self._decimal_mark)
-        return numbers
+        if name not in self._numbers:
+            cells = self.cells(name)
+            numbers = read_numbers(cells, self.reading.decimal_mark)
+            if numbers.ambiguous.any() and self._decimal_mark:
+                numbers = read_numbers(cells, self._decimal_mark)
+            self._numbers[name] = numbers
+        return self._numbers[name]
 
     def checked_numbers(self, name: str, log: Log) -> Numbers:
         """The numbers as they are shown, with an error at every cell that holds something else."""
         numbers = self.written_numbers(name)
-        if numbers.unit.any():
-            self._with_units.add(name)
         self.refuse(log, numbers.faulty, name, lambda line: self._fault(line, name, "a number, written like the rest"))
         advice = "Set `decimal_mark` to point or comma, or write the number without a thousands mark."
         self.refuse(
@@ -130,8 +140,8 @@ class Table:
         return self.decimals(name, numbers)
 
     def states_unit(self, name: str) -> bool:
-        """Whether a column that has been read as numbers says % or bps, in its header or its cells."""
-        return bool(unit_of(self.header(name))) or name in self._with_units
+        """Whether a column says % or bps, in its header or its cells."""
+        return bool(unit_of(self.header(name)) or self.written_numbers(name).unit.any())
 
     def dates(self, name: str, log: Log, *, required: bool = False) -> Dates:
         cells = self.cells(name)
@@ -172,6 +182,10 @@ class Table:
         dated = [text for text in titles + footers if re.search(r"(?i)\b(as of|as at|per|stand|downloaded)\b", text)]
         texts = [text for text in dated + titles if len(text) < 200 and "inception" not in text.casefold()]
         return next(filter(None, (dates_within(text, self.reading.date_order) for text in texts)), set())
+
+    @cached_property
+    def _numbers(self) -> dict[str, Numbers]:
+        return {}
 
     @cached_property
     def _decimal_mark(self) -> str:

@@ -48,8 +48,9 @@ def text_grid(data: bytes, place: Place, encoding: str = "") -> Grid:
     else:
         delimiter = _delimiter(text)
     limits.check(text.count(delimiter), limits.CELLS, "cells", place)
-    fields, widths = _quoted_fields(text, delimiter, place) if '"' in text else _plain_fields(text, delimiter)
-    if " " in text or "\t" in text or '"' in text or not text.isascii():
+    quoted = '"' in text
+    fields, widths = _quoted_fields(text, delimiter, place) if quoted else _plain_fields(text, delimiter)
+    if " " in text or "\t" in text or quoted or not text.isascii():
         fields = list(map(str.strip, fields))
     if "'" in text:
         fields = [unescape_text(field) if field[:1] == "'" else field for field in fields]
@@ -63,7 +64,7 @@ def text_grid(data: bytes, place: Place, encoding: str = "") -> Grid:
     ):
         message = "The last line is shorter than the others and has no end. Check that the file was not cut off."
         warnings += (Finding(message, replace(place, row=len(widths))),)
-    return Grid(place, padded(fields, widths, place), delimiter, widths, warnings=warnings)
+    return Grid(place, padded(fields, widths, place), delimiter, widths, "" if quoted else text, warnings=warnings)
 
 
 def _decode(data: bytes, place: Place, fallback: str) -> tuple[str, tuple[Finding, ...]]:

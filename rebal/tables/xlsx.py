@@ -60,6 +60,7 @@ class Xlsx:
         xml = self._archive.read(self._parts[name])
         if prefix := re.search(rb"<(\w+:)worksheet\b", xml[:2000]):
             xml = xml.replace(b"<" + prefix[1], b"<").replace(b"</" + prefix[1], b"</")
+        xml = xml[: xml.rfind(b"</c>") + len(b"</c>")]  # up to a million formatted, empty rows may follow
         # Calamine sets aside the whole rectangle, so one stray cell far away must be caught before it starts.
         if addresses := _FILLED_ADDRESS.findall(xml):
             letters, numbers = map(set, zip(*addresses, strict=True))

@@ -7,7 +7,9 @@ from datetime import date
 
 import pytest
 
+from rebal.book.options import SETTING_NAMES, setting_spec
 from rebal.book.read import input_files, read_book, read_common, snapshot
+from rebal.book.settings import Settings
 from rebal.findings import BookError
 from rebal.tables.write import Sheet, workbook_bytes
 from tests.book.helpers import HOLDINGS, assert_same, by_symbol, errors, read, values, warnings, write
@@ -46,6 +48,9 @@ def test_settings_in_their_usual_spellings(tmp_path):
         ("prices,none*.csv", "No file matches"),
         ("holdings,other.csv", "given twice"),
         ("encoding,klingon", "code page"),
+        ("cash_flow,10.000", "decimals or thousands"),
+        ("cash_flow,10,000", "A comma splits this number"),
+        ("cash_flow,5%", "an amount of currency"),
     ],
 )
 def test_faulty_settings(tmp_path, lines, expected):
@@ -61,7 +66,9 @@ def test_the_same_table_twice(tmp_path):
     assert "given twice" in errors(tmp_path, **{"Holdings.txt": HOLDINGS})
 
 
-@pytest.mark.parametrize("name", ["constraint.csv", "constraints (1).csv", "Contraints.csv", "constraints.csv.txt"])
+@pytest.mark.parametrize(
+    "name", ["constraint.csv", "constraints (1).csv", "Contraints.csv", "constraints.csv.txt", "constraints_2024.csv"]
+)
 def test_a_misspelt_table_is_not_ignored(tmp_path, name):
     assert f"{name}: This is not read" in errors(tmp_path, **{name: CAP})
     assert f"{name}: This is not read" in warnings(read(tmp_path, constraints=CAP))
@@ -157,3 +164,55 @@ def test_a_snapshot_needs_no_disk(tmp_path):
     assert_same(book, read_book(folder, files=pickle.loads(files)))
     with pytest.raises(BookError, match="no such file"):
         read_book(folder, files=snapshot(folder))
+
+
+@pytest.mark.parametrize(
+    ("tables", "expected"),
+    [
+        ({"rules": CAP}, "rules.csv: This is not read. If it is the constraints table"),
+        ({"target": "symbol,weight\nA,1"}, "If it is the benchmark table"),
+        ({"benchmark_2024": "symbol,weight\nA,1"}, "Nothing follows this benchmark"),
+        ({"constraints": f"{CAP}\n\nkeep the banks small,sub industry,"}, "line 4: 'keep the banks small"),
+        ({"constraints": f"1,position,5\n{CAP}"}, "above the header"),
+        ({"settings": "setting,value\nbuy_cost,0.1"}, "10% of the value traded"),
+    ],
+)
+def test_nothing_is_left_out_in_silence(tmp_path, tables, expected):
+    assert expected in warnings(read(tmp_path, **tables))
+
+
+def test_a_second_sheet_of_rules_is_told(tmp_path):
+    rules, held = ([line.split(",") for line in text.split("\n")] for text in (CAP, HOLDINGS))
+    sheets = [Sheet("constraints", rules), Sheet("Sectors", rules)]
+    assert "sheet Sectors: This sheet looks like rules" in warnings(
+        read(tmp_path / "folder", **{"constraints.xlsx": workbook_bytes(sheets)})
+    )
+    (tmp_path / "book.xlsx").write_bytes(workbook_bytes([Sheet("holdings", held), *sheets]))
+    assert "sheet Sectors: This sheet looks like rules" in warnings(read_book(tmp_path / "book.xlsx"))
+
+
+def test_one_old_price_in_a_new_file(tmp_path):
+    settings = "setting,value\nas_of,2024-06-28\nmax_price_age_days,3"
+    message = errors(tmp_path, settings=settings, securities="symbol,price,date\nC,5,2024-06-27\nD,5,2024-05-02")
+    assert message.startswith("securities.csv, cell C3 (date): The price of D is stale")
+
+
+def test_the_command_lines_date_picks_the_common_files(tmp_path):
+    prices = {f"quotes_2024-06-{day}": f"symbol,price\nC,{day}" for day in (20, 25)}
+    write(tmp_path / "common", settings="setting,value\nsecurities,quotes_*.csv", **prices)
+    common = read_common(tmp_path / "common", {"as_of": "2024-06-21", "gap": "0.5"})
+    assert read_book(write(tmp_path / "one", holdings=HOLDINGS), common=common).securities.price[2] == 20
+
+
+@pytest.mark.parametrize("name", [name for name in SETTING_NAMES if name != "benchmark"])
+def test_every_setting_can_be_given_in_each_place(tmp_path, name):
+    spec = setting_spec(name)
+    by_kind = {"number": 1.0, "whole": 2, "flag": not getattr(Settings(), name), "date": date(2024, 6, 28), "text": "x"}
+    value = spec["choices"][-1] if spec["choices"] else by_kind[spec["kind"]]
+    books = [read_book(write(tmp_path, holdings=HOLDINGS), {name: str(value)})]
+    books.append(read(tmp_path / "table", settings=f"setting,value\n{name},{value}"))
+    if name in ("accounts", "asset_type", "periods"):
+        assert "holds for the whole book" in errors(tmp_path, accounts=f"account,{name}\none,{value}")
+    else:
+        books.append(read(tmp_path, accounts=f"account,{name}\none,{value}"))
+    assert {getattr(book.accounts[0].settings, name) for book in books} == {value}

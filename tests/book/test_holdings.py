@@ -120,7 +120,8 @@ def test_a_future_counts_at_its_notional(tmp_path):
 def test_one_ticker_on_two_companies_stays_two_in_every_table(tmp_path):
     book = read(
         tmp_path,
-        holdings="ticker,name,shares,price\nMRK,MERCK & CO,10,80\nMRK,MERCK KGAA,1,190\nMRK,Merck & Co Inc,5,80\n-,Bill,1,9",
+        holdings="ticker,name,shares,price\nMRK,MERCK & CO,10,80\nMRK,MERCK KGAA,1,190\n"
+        "MRK,Merck & Co Inc,5,80\n-,Bill,1,9",
         benchmark="ticker,name,price,weight\nMRK,MERCK KGAA,190,70\nMRK,MERCK & CO,80,30",
     )
     assert values(book) == {"MRK": 1200, "MRK (MERCK KGAA)": 190, "Bill": 9}
@@ -138,7 +139,8 @@ def test_near_misses_between_tables(tmp_path):
         "account,symbol,market_value\nIRA 1,A,500\nJoint 2,B,300",
         "account,symbol,market_value\nIRA 1,A,200\n,A,300\nJoint 2,B,300",
         "account,symbol,market_value\nIRA 1,A,500\n\naccount,symbol,market_value\nJoint 2,B,300",
-        "IRA 1\nsymbol,market_value\nA,500\nAccount Total,500\n\nJoint 2\nsymbol,market_value\nB,300\nAccount Total,300",
+        "IRA 1\nsymbol,market_value\nA,500\nAccount Total,500\n\nJoint 2\nsymbol,market_value\n"
+        "B,300\nAccount Total,300",
         "symbol,market_value\nAccount: IRA 1\nA,500\nAccount: Joint 2\nB,300",
     ],
 )

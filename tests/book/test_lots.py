@@ -18,9 +18,14 @@ def lots_of(book, account=0):
     [
         f"{HEADER}\nA,20,120,2023-03-21\nA,10,50,2020-01-10",
         'Ticker,Shares,Cost Basis Total,Date Acquired\nA,10,$500.00,01/10/2020\nA,20,"$2,400.00",03/21/2023',
-        "Symbol,Qty,Cost/Share,Cost Basis,Open Date\nA,10,50,500,10-Jan-2020\nA,20,120,2400,21-Mar-2023\nTotal,30,,2900,",
+        "Symbol,Qty,Cost/Share,Cost Basis,Open Date\nA,10,50,500,10-Jan-2020\n"
+        "A,20,120,2400,21-Mar-2023\nTotal,30,,2900,",
         "Symbol,Quantity,Cost Basis,Gain/Loss,Acquired\nA,10,500,500,2020-01-10\nA,20,2400,-400,2023-03-21",
         f"{HEADER}\nA,30,96.67,Various\n,10,50,2020-01-10\n,20,120,2023-03-21\nCASH,5,,",
+        "Symbol,Acquired,Quantity,Average Cost,Cost Basis\nA,Jan-10-2020,10,96.67,500\nA,Mar-21-2023,20,96.67,2400",
+        "Symbol,Acquired,Quantity,Unit Cost,Adjusted Cost\nA,2020-01-10,10,45,500\nA,2023-03-21,20,120,2400",
+        "Symbol,Trade Date,Shares,Purchase Price\nA,20200110,10,50\nA,20230321,20,120",
+        "Symbol,Quantity,Price Paid $\nA,30,96.67\n  01/10/2020,10,50\n  03/21/2023,20,120",
         f"{HEADER}\nA,30,,\nA,10,50,2020-01-10\nA,20,120,2023-03-21",
     ],
 )
@@ -51,7 +56,10 @@ def test_holdings_that_list_their_lots_serve_as_both(tmp_path):
 
 
 def test_ids_rules_and_holding_periods(tmp_path):
-    lots = f"{HEADER},lot,rule,tax_free,held_since\nA,5,1,2020-01-10\nA,5,2,2020-01-10\nA,20,3,2021-01-04,x,Sell All,yes,2020-06-01"
+    lots = (
+        f"{HEADER},lot,rule,tax_free,held_since\nA,5,1,2020-01-10\nA,5,2,2020-01-10\n"
+        "A,20,3,2021-01-04,x,Sell All,yes,2020-06-01"
+    )
     lots = read(tmp_path, **TAXED, lots=lots).accounts[0].lots
     assert lots.id.tolist() == ["2020-01-10", "2020-01-10 #2", "x"]
     assert (lots.rule[2], lots.tax_free.tolist()) == ("sell_all", [False, False, True])
@@ -87,3 +95,16 @@ def test_lots_and_sales_go_to_their_accounts(tmp_path):
     assert (len(lots_of(book, 0)), len(lots_of(book, 1))) == (0, 1)
     assert book.securities.symbols[book.accounts[1].recent_sales.security].tolist() == ["GONE"]
     assert "several accounts" in errors(tmp_path, **tables, lots=f"{HEADER}\nA,30,50,2020-01-10")
+
+
+def test_lots_need_dates_and_a_doubtful_basis_is_told(tmp_path):
+    assert "need a column `acquired`" in errors(tmp_path, **TAXED, lots="symbol,quantity,cost_basis\nA,30,50")
+    book = read(tmp_path, **TAXED, lots="Symbol,Quantity,Cost Basis,Open Date,rules\nA,30,300,2020-01-10,keep")
+    assert "its size leaves that open" in warnings(book) and "Did you mean 'rule'?" in warnings(book)
+
+
+def test_a_brokers_realized_gain_is_a_loss_per_share(tmp_path):
+    book = read(tmp_path, **TAXED, recent_sales="Symbol,Date Sold,Quantity,Gain/Loss\nA,06/20/2024,5,($100.00)")
+    assert book.accounts[0].recent_sales.loss_per_share.tolist() == [20]
+    book = read(tmp_path, **TAXED, recent_sales="symbol,date,quantity,loss_per_share\nA,2024-06-20,5,-20")
+    assert "A negative loss is a gain" in warnings(book)

@@ -45,6 +45,11 @@ def market():
             "factor_covariance": "!Factor1|Factor2|VarCovar\nMKT|MKT|400\nMKT|SIZE|50\nSIZE|SIZE|100\n[End of File]",
             "specific_risk": "!Barrid|TotalRisk%|SpecRisk%\nA|31|20\nB|36|30\n[End of File]",
         },
+        {
+            "exposures": "#DataDate: 2024-01-02\n#Columns: ID|MKT|SIZE\n#Type: ID|Exposure|Exposure\nA|1|1\nB|1|0",
+            "factor_covariance": "#Columns: Factor|MKT|SIZE\nMKT|0.04|0.005\nSIZE|0.005|0.01",
+            "specific_risk": "#Columns: AxiomaID|Specific Risk\nA|0.2\nB|0.3",
+        },
         {"covariance": ",B,Z,A\nA,0.045,0,0.1\nB,0.13,0,0.045\nZ,0,0.2,0"},
         {"covariance": "symbol,A,B,Z\nA,0.1,0,0\nB,0.045,0.13,0\nZ,0.01,0.01,0.1"},
         {"covariance": "symbol1,symbol2,covariance\nA,A,0.1\nB,A,0.045\nB,B,0.13"},
@@ -133,7 +138,10 @@ def test_monthly_factors_in_frenchs_layout_meet_daily_returns(tmp_path, market):
     table = history(
         ["Mkt-RF", "RF"], [str(month).replace("-", "") for month in months], np.c_[monthly, [0.1] * len(months)], ""
     )
-    french = f"Made from a database, in part.\n\n{table}\n\n Annual Factors: January-December \n,Mkt-RF,RF\n2020,20,1\n\nCopyright"
+    french = (
+        f"Made from a database, in part.\n\n{table}\n\n Annual Factors: January-December \n"
+        ",Mkt-RF,RF\n2020,20,1\n\nCopyright"
+    )
     book = read(tmp_path, returns=history("AB", dates, returns), factor_returns=french)
     model = book.risk_models[""]
     assert model.factors == ("Mkt-RF",) and model.exposures[0, 0] == pytest.approx(1)
@@ -172,3 +180,30 @@ def test_a_fund_is_covered_through_what_it_holds(tmp_path, tables):
         assert by_symbol(book, model.exposures[:, 1]) == {"A": 1, "FUND": 0.5}
     else:
         assert model.covariance[3, 3] == pytest.approx(TOTAL.mean())
+
+
+def test_prices_as_data_services_give_them(tmp_path, market):
+    dates, _, returns = market
+    prices = 100 * np.cumprod(1 + returns[:60], axis=0)
+    prices[5, 0] = np.nan
+    plain = history("AB", dates[:60], prices)
+    lines = history("ABAB", dates[:60], np.c_[prices, 0 * prices + 9], "Ticker").replace("\n", "\nDate,,,,\n", 1)
+    expected = total(read(tmp_path, prices=plain))
+    for download in (
+        f"Price,Close,Close,Volume,Volume\n{lines}",
+        *(plain.replace(",,", x) for x in (",.,", ",#N/A N/A,")),
+    ):
+        book = read(tmp_path, prices=download)
+        np.testing.assert_array_equal(total(book), expected)
+        assert warnings(book) == ""
+    prices[30:, 1] /= 4
+    assert f"B -75% on {dates[30]}" in warnings(read(tmp_path, prices=history("AB", dates[:60], prices)))
+
+
+def test_doubtful_units_and_holes_are_told(tmp_path, market):
+    assert "must be annual" in warnings(read(tmp_path / "a", covariance="symbol,A,B\nA,0.0002,0\nB,0,0.0003"))
+    months = np.arange("2020-01", "2024-01", dtype="datetime64[M]")
+    percent = history("AB", months, np.clip(market[2][:48] * 50, -0.45, 0.45))
+    assert "If they are percent" in warnings(read(tmp_path / "b", returns=percent))
+    exposures = "symbol,market,size\nA,1,\n" + "\n".join(f"S{n},1,1" for n in range(20))
+    assert "count as zero: A to size" in warnings(read(tmp_path / "c", exposures=exposures))

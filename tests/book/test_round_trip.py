@@ -13,7 +13,8 @@ from rebal.tables.write import Sheet, workbook_bytes
 from tests.book.helpers import HOLDINGS, assert_same, by_symbol, read, values, warnings, write
 
 BOOK = {
-    "holdings": "Fund\nKonto;Ticker;Stück;Kurs;bucket;memo\none;0005;1000;50,5;1.10;=1+2\ntwo;B;30;10;1.1;\ntwo;CASH;9;1;;",
+    "holdings": "Fund\nKonto;Ticker;Stück;Kurs;bucket;memo\none;0005;1000;50,5;1.10;=1+2\n"
+    "two;B;30;10;1.1;\ntwo;CASH;9;1;;",
     "constraints": "Aggregation,Type,upper_weight,Account,Note\nbucket,1.10,32.5%,one,mine\n\nposition,,60,two,theirs",
     "settings": "My settings\nsetting,value,why\nas_of,2024-06-28,month end\n# costs\nbuy_cost,10 bps,",
     "accounts": "account,cash_flow\none,100\ntwo,200",
@@ -138,3 +139,17 @@ def test_lot_sales_count_while_they_fit_the_trades(tmp_path):
     assert read_trades(tmp_path, book).lots == {(1, 1, "02"): 5}
     trades = read_trades(write(tmp_path, trades="account,symbol,side,quantity\ntwo,B,sell,6"), book)
     assert trades.lots == {} and "no longer fit" in trades.warnings[0].message
+
+
+def test_one_accounts_report_keeps_the_prices_and_labels_that_others_lines_gave(tmp_path):
+    book = read(
+        tmp_path / "book",
+        holdings="account,symbol,quantity,price,sector,paid\nx,A,7,50,oil,41\nx,B,7,10,tech,42\n"
+        "x,C,7,1,oil,43\ny,A,2,,,44",
+        benchmark="symbol,weight\nA,0.5\nB,0.5",
+        constraints="Aggregation,Type,upper_weight\nsector,tech,10",
+    )
+    again = read_book(report(replace(book, accounts=book.accounts[1:]), tmp_path / "out"))
+    assert (values(again), by_symbol(again, again.securities.price)) == ({"A": 100}, {"A": 50, "B": 10, "CASH": 1})
+    assert again.securities.attributes.texts("sector").tolist() == ["oil", "tech", ""]
+    assert by_symbol(again, again.securities.attributes.texts("paid")) == {"A": "44"}

@@ -74,7 +74,8 @@ def workbook(tmp_path_factory):
         page.write_datetime("F2", date(2024, 1, 2), book.add_format({"num_format": "dd/mm/yyyy"}))
         page.write_string("G2", " 0005  x ")
         page.merge_range("A2:A3", "tech")
-        page.write_string("B3", "end")
+        page.write_number("B3", 5, book.add_format({"num_format": "0000"}))
+        page.set_row(2, options={"hidden": True})
     return path
 
 
@@ -84,6 +85,7 @@ def check_marks(grid):
     assert (formula, type(error), error, text) == (3, Broken, "#DIV/0!", "0005  x")
     assert day in (date(2024, 1, 2), datetime(2024, 1, 2))
     assert label == grid.cells[2, 0] == "tech"
+    assert (grid.cells[2, 1], grid.hidden) == ("0005", {2})
 
 
 def test_formats_formulas_and_merged_cells_whatever_the_name(workbook, tmp_path):
@@ -140,3 +142,7 @@ def test_text_reads_back_unchanged(tmp_path):
     (tmp_path / "t.xlsx").write_bytes(workbook_bytes([Sheet("data", rows)]))
     assert cells(csv_bytes(rows)) == rows == sheet(tmp_path / "t.xlsx").cells.tolist()
     assert b"\n=" not in csv_bytes(rows)
+
+
+def test_a_stray_byte_of_a_code_page_spoils_no_other_letter():
+    assert cells("a,b\nÉnergie,Güter".encode() + ",Café".encode("cp1252"))[1] == ["Énergie", "Güter", "Café"]

@@ -104,3 +104,11 @@ def test_escaped_text_is_no_formula_and_reads_back(text):
 
 def test_only_text_is_escaped():
     assert escape_texts(["-x", -1.0, None]) == ["'-x", -1.0, None]
+
+
+@settings(derandomize=True, database=None, deadline=None)
+@given(st.lists(st.from_regex(r"\A-{0,2}\$?([019]{1,4}([.,][01]{1,4}){0,2})?\Z"), min_size=1, max_size=3))
+def test_a_column_read_in_one_go_is_the_column_read_cell_by_cell(cells):
+    quick, slow = read_numbers(texts_of(cells)), read_numbers(texts_of([*cells, "5%"]))
+    for part in ("shown", "faulty", "ambiguous"):
+        np.testing.assert_array_equal(getattr(quick, part), getattr(slow, part)[:-1])

@@ -51,7 +51,8 @@ def read_exposures(entry: Entry, log: Log) -> Matrix:
 def _tell_holes(exposures: Matrix, log: Log) -> Matrix:
     """A blank is zero, as it is meant in an industry's column. In a column that is otherwise full, it is a gap."""
     blank = np.isnan(exposures.values)
-    if blank.any() and (blank := blank & ~blank.all(axis=1)[:, None] & (blank.mean(axis=0) < 0.1)).any():
+    blank[np.all(blank, axis=1)] = False  # the model does not cover these at all
+    if blank.any() and (blank := blank & (blank.mean(axis=0) < 0.1)).any():
         holes = (f"{exposures.rows.names[row]} to {exposures.columns.names[n]}" for row, n in np.argwhere(blank))
         log.warn(f"These exposures are blank, and count as zero: {listing(holes)}.", exposures.place)
     return exposures
