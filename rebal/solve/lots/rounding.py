@@ -17,6 +17,7 @@ from rebal.solve.lots.leftover import spend_leftover
 from rebal.solve.lots.limits import BROKEN, EXACT, IDLE
 from rebal.solve.lots.meeting import meet_aims
 from rebal.solve.lots.resolve import refit
+from rebal.solve.lots.sides import short_of_steps
 from rebal.solve.lots.task import Task
 from rebal.solve.lots.verdict import settled, verdict
 from rebal.solve.lots.window import search_window
@@ -38,13 +39,22 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options) -> S
         return fractional
     if _is_whole_already(task):
         return replace(fractional, x=settled(task, task.nearest), objective=task.nearest.cost)
-    eased, point = _search(task, task.nearest)
+    eased, point = _search(task, _first_list(task, fractional))
     if eased.limits.breached(point):
         eased, point = _rescued(task, point) or (eased, point)
     best, bound = best_list(eased, point)
     if best is not point:
         best = spend_leftover(eased, best)
     return verdict(eased, _or_no_trade(task, best), fractional, bound)
+
+
+def _first_list(task: Task, fractional: Solution) -> Point:
+    """The nearest, unless it could pass a step: one share too many makes a whole issuer count towards 5/10/40."""
+    problem = short_of_steps(task.problem, task.ideal.x)
+    if problem is task.problem:
+        return task.nearest
+    careful = Task.of(problem, fractional, task.options)
+    return task.ledger.at(meet_aims(careful, careful.nearest)[1].x)
 
 
 def _search(task: Task, start: Point) -> tuple[Task, Point]:

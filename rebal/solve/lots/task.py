@@ -14,6 +14,7 @@ from rebal.solve.lots.effects import Changes, Effects, effects, places
 from rebal.solve.lots.lattice import SAME, Lattice
 from rebal.solve.lots.ledger import Ledger, Point, derived_variables
 from rebal.solve.lots.limits import BROKEN, EXACT, IDLE, Box, Limits
+from rebal.solve.lots.sides import beside_holes
 
 # So many names tell what a lot does to a row.
 _SAMPLE = 500
@@ -42,7 +43,7 @@ class Task:
         is_lotted = free & (problem.lot > 0)
         is_loose = ~derived & ~is_lotted & (problem.lower < problem.upper)
         lotted, loose = np.flatnonzero(is_lotted), np.flatnonzero(is_loose)
-        problem = _beside_holes(problem, derived, fractional.x)
+        problem = beside_holes(problem, derived, fractional.x)
         bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
         bounded[[budget.cash for budget in problem.budgets]] = True
         ledger = Ledger(problem, np.flatnonzero(bounded & (derived | is_lotted)))
@@ -129,20 +130,6 @@ class Task:
 def cost_noise(cost: float) -> float:
     """Objectives that differ by no more than this are equal."""
     return 1e-12 * abs(cost) + 1e-16
-
-
-def _beside_holes(problem: Problem, derived: Mask, x: Floats) -> Problem:
-    """A derived variable stays on the side of each hole where the fractional answer put it."""
-    holes = problem.holes
-    mine = derived[holes.var]
-    if not mine.any():
-        return problem
-    var, low, high = holes.var[mine], holes.low[mine], holes.high[mine]
-    under = x[var] - low < high - x[var]
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    np.minimum.at(upper, var[under], low[under])
-    np.maximum.at(lower, var[~under], high[~under])
-    return replace(problem, lower=lower, upper=upper)
 
 
 def _prices(ledger: Ledger, fractional: Solution) -> Floats:

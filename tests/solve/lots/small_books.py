@@ -38,9 +38,26 @@ class SmallBook:
     def before(self):
         return self.shares * self.price / self.base
 
+    @property
+    def has_soft_row(self):
+        return any("below" in each or "priority" in each for each in self.rows)
+
+    def can_be_met(self):
+        """In a book without cash, by a list that is about fully invested."""
+        if self.base <= 0:
+            return False
+        lists = self.lists()
+        return bool(len(lists)) and (self.cash is not None or self.cash_left(lists).max() < self.dearest_lot)
+
+    @property
+    def dearest_lot(self):
+        return (self.lot * self.price).max() / self.base
+
     def _limit(self, measured, low, high, *where, **cells):
         percent = {"lower": low, "upper": high}
-        self.rows.append(row(f"r{len(self.rows)}", *where, **{k: v for k, v in percent.items() if v is not None}, **cells))
+        self.rows.append(
+            row(f"r{len(self.rows)}", *where, **{k: v for k, v in percent.items() if v is not None}, **cells)
+        )
         unit = 1 if cells.get("measure") in ("names", "trades") else 100
         low, high = -np.inf if low is None else low / unit, np.inf if high is None else high / unit
         self.tests.append(lambda h: (measured(h) >= low - ROOM) & (measured(h) <= high + ROOM))
@@ -61,7 +78,6 @@ class SmallBook:
         self.rows.append(row("equal", "position", "A;B", group=True, measure="value", lower=value, upper=value))
 
     def slack(self):
-        """The target is too wide to be missed by the fractional answer's rounding, or is a single point."""
         middle = int(self.random.integers(20, 40))
         self.rows.append(row("slack", "position", "B", group=True, lower=middle, upper=middle, below=5, above=5))
         self.tests.append(lambda h: np.abs(h[:, 1] - middle / 100) <= 0.05 + ROOM)
@@ -70,8 +86,8 @@ class SmallBook:
         self.rows.append(row("wish", "position", "A", group=True, lower=45, upper=60, priority="low"))
 
     def buys(self):
-        bought = lambda h: (h - self.before).clip(0).sum(axis=1)  # noqa: E731
-        self._limit(bought, None, int(self.random.integers(15, 45)), measure="buys")
+        most = int(self.random.integers(15, 45))
+        self._limit(lambda h: (h - self.before).clip(0).sum(axis=1), None, most, measure="buys")
 
     def names(self):
         self._limit(lambda h: (np.abs(h) > ROOM).sum(axis=1), None, self.size - 1, measure="names")
@@ -80,7 +96,9 @@ class SmallBook:
         self._limit(lambda h: (np.abs(h - self.before) > ROOM).sum(axis=1), None, 2, measure="trades")
 
     def least_holding(self):
-        smallest = lambda h: np.where(np.abs(h) > ROOM, np.abs(h), 9).min(axis=1)  # noqa: E731
+        def smallest(h):
+            return np.where(np.abs(h) > ROOM, np.abs(h), 9).min(axis=1)
+
         self._limit(smallest, int(self.random.integers(15, 30)), None, "position", "*", measure="holding")
 
     def least_trade(self):
@@ -104,10 +122,10 @@ class SmallBook:
         self.tests.append(lambda h: h[:, -1] <= 0.7 + ROOM)
         self.rows.append(row("future", "position", self.symbols[-1], group=True, upper=70))
 
-    def run(self, folder, order=slice(None)):
+    def run(self, folder):
         kind = np.where(self.is_future, "future", "regular")
         columns = {"price": self.price, "lot_size": self.lot, "alpha": self.alpha, "asset_type": kind}
-        holdings = pd.DataFrame({"symbol": self.symbols, "quantity": self.shares, **columns}).iloc[order]
+        holdings = pd.DataFrame({"symbol": self.symbols, "quantity": self.shares, **columns})
         if self.cash is not None:
             cash = pd.DataFrame({"symbol": ["CASH"], "quantity": self.cash, "price": 1.0})
             holdings = pd.concat([holdings, cash])
@@ -140,7 +158,9 @@ class SmallBook:
         """The weights of every list that meets the hard ranges and, in a book without cash, leaves no lot to buy."""
         step, points = self.lot * self.price / self.base, []
         for start, lot, floor in zip(self.before, step, self.floor, strict=True):
-            grid = start + lot * np.arange(np.ceil((floor - start) / lot - ROOM), (1 - self.floor.sum() - start) / lot + ROOM)
+            grid = start + lot * np.arange(
+                np.ceil((floor - start) / lot - ROOM), (1 - self.floor.sum() - start) / lot + ROOM
+            )
             points.append(np.append(grid, [0.0] * self.closeout))
         lists = np.stack(np.meshgrid(*points), axis=-1).reshape(-1, self.size)
         lists = lists[self.meets(lists)]
