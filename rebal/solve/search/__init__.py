@@ -9,6 +9,7 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
+from rebal.problem.sums import Kind
 from rebal.solve import convex
 
 
@@ -44,6 +45,18 @@ def minimize_in_lots(
     from rebal.solve.search.lattice import search_in_lots
 
     return search_in_lots(problem, options, _fitted(problem, guess), node_limit)
+
+
+def toward_lots(problem: Problem) -> Problem:
+    """The problem with only the choices that whole lots can make. It is the same object if there are no choices.
+
+    Otherwise a search may spend a trade or a name on a sale that no number of lots comes to.
+    """
+    if problem.lot is None or not (len(problem.holes.var) or (problem.rows.sums.kind >= Kind.ABOVE).any()):
+        return problem
+    from rebal.solve.search.lattice import with_whole_edges
+
+    return with_whole_edges(problem)
 
 
 def _pays_fees(problem: Problem) -> bool:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats
-from rebal.problem.model import Problem
+from rebal.arrays import Floats, Ints
+from rebal.problem.model import Holes, Problem
 from rebal.problem.solution import Options, Solution
 from rebal.solve.search.cells import EDGE
 from rebal.solve.search.discrete import Aim
@@ -25,9 +25,9 @@ from rebal.solve.search.verdict import CLOSED, graded
 class Lattice:
     """The places where the variables that trade in lots may be."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, var: Ints | None = None) -> None:
         lots = np.zeros(problem.size) if problem.lot is None else problem.lot
-        self.var = np.flatnonzero(lots)
+        self.var = np.flatnonzero(lots) if var is None else var
         self.lot, self._start = lots[self.var], problem.start[self.var]
         self._closeout = np.zeros(len(self.var), bool) if problem.closeout is None else problem.closeout[self.var]
 
@@ -44,10 +44,21 @@ class Lattice:
         return np.where(x - below <= above - x, below, above)
 
 
-def search_in_lots(problem: Problem, options: Options, guess: Floats | None, node_limit: int) -> Solution:
+def with_whole_edges(problem: Problem) -> Problem:
+    """Bounds moved inwards, and holes widened, to the next whole lot. No list in whole lots is lost."""
+    if problem.lot is None:
+        return problem
     lattice, lower, upper = Lattice(problem), problem.lower.copy(), problem.upper.copy()
     lower[lattice.var], upper[lattice.var] = lattice.at_least(lower[lattice.var]), lattice.at_most(upper[lattice.var])
-    problem = without_idle_sides(replace(problem, lower=lower, upper=upper))
+    holes = problem.holes
+    low, high, lotted = holes.low.copy(), holes.high.copy(), problem.lot[holes.var] > 0
+    edges = Lattice(problem, holes.var[lotted])
+    low[lotted], high[lotted] = edges.at_most(low[lotted]), edges.at_least(high[lotted])
+    return replace(problem, lower=lower, upper=upper, holes=Holes(holes.var, low, high))
+
+
+def search_in_lots(problem: Problem, options: Options, guess: Floats | None, node_limit: int) -> Solution:
+    lattice, problem = Lattice(problem), without_idle_sides(with_whole_edges(problem))
     relaxed, bounded = Tangents(problem, narrow=0.0).relaxed()
     space = Space(relaxed, Effort(options))
     if space.empty:
