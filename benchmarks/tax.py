@@ -1,7 +1,9 @@
 """Loss harvesting against a benchmark, in whole shares, beside the same book without its lots.
 
-Times are a whole `rebalance` of a loaded book. The gap is between the utility of the final list, taxed by plain
-accounting, and the proven bound.
+The holdings are near the benchmark and have no alphas. Each name has ten lots, bought over three years on a random
+walk. The rows cap each position and keep each sector near the benchmark. Times are the median wall time of a whole
+`rebalance` of a loaded book, after one call that is not timed. The gap is between the utility of the final list,
+taxed by plain accounting, and the proven bound. The aim is 1 bp in at most 20 times the untaxed time.
 """
 
 from __future__ import annotations
@@ -32,7 +34,7 @@ VARIANTS: Mapping[str, Mapping[str, object]] = {
 
 
 def run(args: argparse.Namespace) -> None:
-    size, repeats = (60, 1) if args.quick else (500, 3)
+    size, repeats = (60, 2) if args.quick else (500, 5)
     world = in_whole_shares(market(size))
     print(f"{size} names, {size * LOTS_PER_NAME:,} lots.\n")
     with tempfile.TemporaryDirectory() as scratch:

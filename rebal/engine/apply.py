@@ -128,7 +128,8 @@ def _trading_lines(book: Book, trades: TradeList, target: Path, costs: float) ->
 def _tax_lines(ledger: Ledger) -> Iterator[str]:
     yield from (f"Warning: {words}" for *_, words in ledger.breaches)
     if ledger.sold.any():
-        yield f"Tax on the lots sold is {sum(ledger.tax.values()):,.2f}. It is not taken from cash."
+        owed = float(ledger.estate.pools.owed(*ledger.net).sum())
+        yield f"The sales owe {owed:,.2f} of tax, which is not taken from cash." if owed else "The sales owe no tax."
     lots, past = ledger.estate.lots, ledger.estate.past
     if washed := -float(lots.gain @ ledger.deferred + past.gain @ ledger.trading.undone):
         yield f"Washed losses of {washed:,.2f} went into the basis of the replacement shares."

@@ -49,7 +49,8 @@ def solve_at_rates(taxes: Taxes, netting: Ints, problem: Problem, options: Optio
     found = in_lots(problem, replace(within(best, problem), bound=None), options)
     assert found.x is not None
     bound = min(proof.bound - _overstep(problem, proof.proof, found.x) for proof in proofs)
-    return replace(found, bound=min(bound, found.objective))
+    near = found.objective - bound <= options.gap * abs(found.objective) + 1e-10
+    return replace(found, status=best.status if near else "feasible", bound=min(bound, found.objective))
 
 
 def within(solution: Solution, problem: Problem) -> Solution:

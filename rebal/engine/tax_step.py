@@ -2,37 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask, totals
+from rebal.arrays import Floats
 from rebal.engine.tax_harvest import allowed_gap, solve_at_rates, within
+from rebal.engine.tax_lots import beats, best_ledger, standing
 from rebal.engine.tax_tables import tax_tables
-from rebal.problem.model import FEASIBILITY, Level, Problem, Rows
+from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
-from rebal.solve import levels, search
 from rebal.tax.estate import DUST
 from rebal.tax.form import Taxes, TaxForm
 from rebal.tax.ledger import Ledger, LotSales
-from rebal.tax.restated import Restated, as_settled, gains_part, totals_in
-from rebal.tax.sequence import Sequence, ahead, is_whole
+from rebal.tax.restated import Restated, as_settled, totals_in
+from rebal.tax.sequence import Sequence
 from rebal.tax.wash import Trading
 
 __all__ = ["choose_lots", "exactly", "solve_taxed", "tax_tables"]
 
 # With a variable for each lot the search is exact, but quick only up to about this many.
 _MOST_ITEMIZED = 40
-_WHOLE_SHARE_NODES = 300
-_SAME = 1e-9  # of the objective
 
 
 def choose_lots(
     form: TaxForm, problem: Problem, x: Floats, quantity: Mapping[int, Floats], options: Options
 ) -> LotSales | None:
     """The lots with the least tax that keep the problem's rows on tax and gains, or come nearest to."""
-    return _best_ledger(form, problem, x, Trading(form.estate, quantity), options).lot_sales or None
+    return best_ledger(form, problem, x, Trading(form.estate, quantity), options).lot_sales or None
 
 
 def exactly(form: TaxForm, problem: Problem) -> Problem:
@@ -44,44 +42,25 @@ def exactly(form: TaxForm, problem: Problem) -> Problem:
 
 
 def solve_taxed(form: TaxForm, problem: Problem, options: Options, solve: Callable[[Problem], Solution]) -> Solution:
-    """Solves on the form's lower estimate, and again on real lots if they cannot give what it promised."""
-    first = _quickly(form, form, problem, options, solve)
-    if first.x is None or not form.sales.loose.any() or not totals_in(form, problem):
-        return first
-    promised, best = _standing(problem, first.x), _Answer.of(form, problem, first, options)
-    bound = first.bound
-    if _beats(promised, best.standing) and (itemized := exactly(form, problem)) is not problem:
-        second = within(solve(itemized), problem)
-        if second.status == "infeasible":
-            return second
-        if second.x is not None:
-            promised, best = _standing(problem, second.x), best.or_else(_Answer.of(form, problem, second, options))
-            bound = second.bound
-    near = best.standing.copy()
-    near[-1] -= allowed_gap(near[-1], options)
-    if _beats(promised, near):
-        pinned = _pinned(form, problem, best.ledger)
-        third = within(_quickly(form, pinned.taxes, pinned.problem(), options, solve), problem)
-        if third.x is not None:
-            best = best.or_else(_Answer.of(form, problem, replace(third, status="feasible"), options))
-    status = "feasible" if _beats(promised, best.standing) else best.solution.status
-    return replace(best.solution, status=status, bound=bound)
+    """Solves on the form's lower estimate, and again on real lots if they cannot give what it promised.
 
-
-def _quickly(
-    form: TaxForm, taxes: Taxes, problem: Problem, options: Options, solve: Callable[[Problem], Solution]
-) -> Solution:
-    """At marginal rates, and by the full search as well if that leaves too wide a gap."""
-    quick = solve_at_rates(taxes, form.netting, problem, options)
-    if quick is None or quick.x is None or quick.bound is None:
-        return solve(problem)
-    standing = _standing(problem, quick.x)
-    if not standing[:-1].any() and quick.objective - quick.bound <= allowed_gap(quick.objective, options):
-        return quick
-    full = solve(problem)
-    if full.x is None or _beats(standing, _standing(problem, full.x)):
-        return quick
-    return full
+    A book of many lots is first tried at marginal rates. `solve` then runs only if that leaves too wide a gap.
+    """
+    step = _Step(form, problem, options, solve)
+    quick = step.quickly(form, problem)
+    if quick is None:
+        return step.on_real_lots(solve(problem)).solution
+    assert quick.x is not None and quick.bound is not None
+    best = step.on_real_lots(quick)
+    if step.is_near(quick.bound, standing(problem, quick.x)) or options.seconds_left <= 0:
+        return best.solution
+    full = step.on_real_lots(solve(problem))
+    if full.solution.x is None:
+        return best.solution
+    best = best.or_else(full)
+    # A bound is on the lists that meet every target.
+    bounds = [one for one in (quick.bound, full.solution.bound) if one is not None]
+    return best.solution if best.standing[:-1].any() else replace(best.solution, bound=max(bounds))
 
 
 @dataclass(frozen=True)
@@ -89,93 +68,78 @@ class _Answer:
     """A solution, judged on the best lots for its trades."""
 
     solution: Solution
-    ledger: Ledger
     standing: Floats
-
-    @staticmethod
-    def of(form: TaxForm, problem: Problem, solution: Solution, options: Options) -> _Answer:
-        assert solution.x is not None
-        ledger = _best_ledger(form, problem, solution.x, form.sales.trading(solution.x), options)
-        standing = _standing(problem, as_settled(form, problem, solution.x, ledger))
-        return _Answer(replace(solution, objective=float(standing[-1])), ledger, standing)
+    ledger: Ledger | None = None
 
     def or_else(self, other: _Answer) -> _Answer:
-        return self if _beats(self.standing, other.standing) else other
+        return self if beats(self.standing, other.standing) else other
 
 
-def _standing(problem: Problem, x: Floats) -> Floats:
-    """How far the hard ranges are missed, then the targets of each level, then the cost. Less is better."""
-    rows = problem.rows
-    values = rows.values(x)
-    outside = np.maximum(np.maximum(rows.floor - values, values - rows.ceiling), 0.0)
-    missed = np.maximum(rows.lower - values, values - rows.upper) > FEASIBILITY
-    by_level = totals(rows.level, rows.misses(values) * missed, len(Level))[Level.HIGH : Level.PRICED]
-    return np.array([outside[outside > FEASIBILITY].sum(), *by_level, problem.cost(x)])
+@dataclass(frozen=True)
+class _Step:
+    form: TaxForm
+    problem: Problem
+    options: Options
+    solve: Callable[[Problem], Solution]
 
+    def quickly(self, taxes: Taxes, problem: Problem) -> Solution | None:
+        estate = self.form.estate
+        # A household's `solve` also places the trades, by an aim that is not the problem's objective.
+        if estate.book.settings.accounts == "household" and len(estate.accounts) > 1:
+            return None
+        return solve_at_rates(taxes, self.form.netting, problem, self.options)
 
-def _beats(one: Floats, other: Floats) -> bool:
-    differs = np.flatnonzero(np.abs(one - other) > _SAME + 1e-7 * np.abs(other))
-    return bool(len(differs) and one[differs[0]] < other[differs[0]])
+    def is_near(self, bound: float, reached: Floats) -> bool:
+        return not reached[:-1].any() and reached[-1] - bound <= allowed_gap(reached[-1], self.options)
 
+    def on_real_lots(self, first: Solution) -> _Answer:
+        form, problem = self.form, self.problem
+        if first.x is None:
+            return _Answer(first, np.empty(0))
+        promised, bound = standing(problem, first.x), first.bound
+        if not form.sales.loose.any() or not totals_in(form, problem):
+            return _Answer(first, promised)
+        best = self._judged(first)
+        if beats(promised, best.standing) and (itemized := exactly(form, problem)) is not problem:
+            second = within(self.solve(itemized), problem)
+            if second.status == "infeasible":
+                return _Answer(second, np.empty(0))
+            if second.x is not None:
+                promised, best, bound = standing(problem, second.x), best.or_else(self._judged(second)), second.bound
+        for sequence in self._orders(best):
+            near = np.append(best.standing[:-1], best.standing[-1] - allowed_gap(best.standing[-1], self.options))
+            if not beats(promised, near):
+                break
+            if (third := self._pinned(sequence)).x is not None:
+                best = best.or_else(self._judged(replace(third, status="feasible")))
+        status = "feasible" if beats(promised, best.standing) else best.solution.status
+        return replace(best, solution=replace(best.solution, status=status, bound=bound))
 
-def _pinned(form: TaxForm, problem: Problem, ledger: Ledger) -> Restated:
-    """Each position sells in one order, beginning with the lots of this ledger."""
-    estate, named = form.estate, form.sales.sequence
-    taken = ledger.sold / np.maximum(estate.lots.size, DUST) * form.sales.loose[estate.lots.position]
-    sequence = Sequence.by(estate, -taken, named.before).cleared()
-    return Restated(form, problem, sequence, np.zeros_like(form.sales.loose))
+    def _judged(self, solution: Solution) -> _Answer:
+        form, problem, x = self.form, self.problem, solution.x
+        assert x is not None
+        ledger = best_ledger(form, problem, x, form.sales.trading(x), self.options)
+        reached = standing(problem, as_settled(form, problem, x, ledger))
+        return _Answer(replace(solution, objective=float(reached[-1])), reached, ledger)
 
+    def _orders(self, best: _Answer) -> Iterator[Sequence]:
+        """The order that begins with the lots of this answer; then the least tax first, whatever the rows."""
+        estate, named = self.form.estate, self.form.sales.sequence
+        assert best.ledger is not None
+        taken = best.ledger.sold / np.maximum(estate.lots.size, DUST) * self.form.sales.loose[estate.lots.position]
+        yield (own := Sequence.by(estate, -taken, named.before).cleared())
+        if not np.array_equal(own.order, named.order):
+            yield named
 
-def _best_ledger(form: TaxForm, problem: Problem, x: Floats, trading: Trading, options: Options) -> Ledger:
-    estate = form.estate
-    ledger = form.cheapest(trading)
-    open_ = form.sales.loose & (trading.closed > 0) & (trading.closed < estate.positions.size)
-    if not open_.any() or not totals_in(form, problem):
-        return ledger
-    x, closing, sold = x.copy(), form.sales.closing, np.flatnonzero(trading.closed)
-    x[closing.var[sold]] = closing.weight(sold, trading.closed[sold])
-    part = gains_part(form, problem, x)
-    settled = as_settled(form, problem, x, ledger)
-    if not (part.rows.misses(part.rows.values(settled)) > FEASIBILITY).any():
-        return ledger
-    other = _within_rows(form, part, ledger, open_, replace(options, gap=0.0, ties=False, progress=None))
-    if other is None or len(other.breaches) > len(ledger.breaches):
-        return ledger
-    better = _beats(_standing(part, as_settled(form, problem, x, other)), _standing(part, settled))
-    return other if better else ledger
-
-
-def _within_rows(form: TaxForm, part: Problem, ledger: Ledger, open_: Mask, options: Options) -> Ledger | None:
-    """The least tax under the rows of `part`, with a variable for each lot of the `open_` positions."""
-    restated = Restated(form, part, form.sales.sequence, open_)
-    sales, lots, closed = restated.taxes.sales, form.estate.lots, ledger.trading.closed
-    if not len(part.objective.var):
-        # Tax is not charged, so it must not outweigh a penalty.
-        weight = 1e-3 if (part.rows.level == Level.PRICED).any() else 1.0
-        restated.builder.charge(restated.taxes.tax().times(weight / sales.base))
-    whole = (is_whole(closed) & (form.estate.by_position(~is_whole(lots.size)) == 0))[lots.position[sales.items]]
-    restated.builder.lot[sales.item_var] = sales.item_step * whole
-    problem = restated.problem()
-    fractional = levels.settle(problem, options)
-    if fractional.x is None:
-        return None
-    units = fractional.x[sales.item_var] / sales.item_step
-    if not is_whole(units[whole]).all():
-        kept = replace(problem, rows=_as_met(problem.rows, fractional.x))
-        found = search.minimize_in_lots(kept, options, fractional.x, _WHOLE_SHARE_NODES)
-        units = units if found.x is None else found.x[sales.item_var] / sales.item_step
-    # Rounding the running total keeps each position's sum.
-    before = ahead(lots.position[sales.items], units)
-    units = np.where(whole, (before + units).round() - before.round(), units)
-    sold, size = ledger.sold.copy(), lots.size[sales.items]
-    sold[sales.items] = np.where(size - units < DUST, size, np.where(units < DUST, 0.0, units))
-    return Ledger(ledger.trading, sold)
-
-
-def _as_met(rows: Rows, x: Floats) -> Rows:
-    """Hard rows. A target that `x` misses may be missed by a little more, for whole shares to fit."""
-    values = rows.values(x)
-    short, over = np.maximum(rows.lower - values, 0.0), np.maximum(values - rows.upper, 0.0)
-    return rows.between(
-        np.maximum(rows.lower - 1.01 * short, rows.floor), np.minimum(rows.upper + 1.01 * over, rows.ceiling)
-    )
+    def _pinned(self, sequence: Sequence) -> Solution:
+        """The best trades if each position sells in this order."""
+        self.form.pinned.append(sequence)
+        restated = Restated(self.form, self.problem, sequence, np.zeros_like(self.form.sales.loose))
+        problem = restated.problem()
+        quick = self.quickly(restated.taxes, problem)
+        if quick is None or quick.x is None or quick.bound is None:
+            return within(self.solve(problem), self.problem)
+        reached = standing(problem, quick.x)
+        full = quick if self.is_near(quick.bound, reached) else self.solve(problem)
+        better = full.x is not None and beats(standing(problem, full.x), reached)
+        return within(full if better else quick, self.problem)

@@ -25,18 +25,18 @@ class Curve:
     leave: Floats
 
 
-def cheapest_curve(routes: list[Route], cost: Floats, chosen: Mask) -> Curve:
+def cheapest_curve(routes: list[Route], chosen: Mask) -> Curve:
     """For each chosen position, the least cost among the routes that are open to a sale of each size.
 
     The first route ends with the whole position. Sizes that no route is open to are bridged by a straight line.
     """
     estate = routes[0].sequence.estate
     size = estate.positions.size
-    paths = [_Path(route, cost, chosen) for route in routes]
+    paths = [_Path(route, chosen) for route in routes]
     ends = np.flatnonzero(chosen)
     position = np.concatenate([ends, *(path.position for path in paths)])
     position, units = _points(position, np.concatenate([size[ends], *(path.before for path in paths)]), size)
-    noise = 1e-10 * estate.by_position(np.abs(cost) * estate.lots.size) + 1e-8
+    noise = 1e-10 * estate.by_position(np.abs(routes[0].cost) * estate.lots.size) + 1e-8
     if len(paths) > 1:
         position, units = _with_crossings(paths, position, units, size, noise)
 
@@ -61,12 +61,12 @@ def cheapest_curve(routes: list[Route], cost: Floats, chosen: Mask) -> Curve:
 class _Path:
     """One route's running cost. Positions lie side by side on one axis, so that one search serves them all."""
 
-    def __init__(self, route: Route, cost: Floats, chosen: Mask) -> None:
+    def __init__(self, route: Route, chosen: Mask) -> None:
         estate, order = route.sequence.estate, route.sequence.order
         lots = estate.lots
         order = order[(chosen & (route.most >= route.least))[lots.position[order]] & (lots.size[order] > 0)]
         self.route, self.size = route, estate.positions.size
-        self.position, self.before, self.cost = lots.position[order], route.sequence.before[order], cost[order]
+        self.position, self.before, self.cost = lots.position[order], route.sequence.before[order], route.cost[order]
         self.spent = ahead(self.position, self.cost * lots.size[order])
         self.axis = _axis(self.position, self.before, self.size)
 

@@ -24,6 +24,12 @@ class Gains:
             self.exposed &= self.estate.related[lots.family] | (estate.by_family(lots.fresh)[lots.family] > lots.fresh)
         # Where lots are loose, it is not known which losses are washed, and each counts only if it helps.
         self._unknown = (estate.by_family(sales.loose[lots.position]) > 0)[lots.family] & self.exposed
+        # More is known of a position that washes only itself, unless a fresh loss can be deferred into a fresh lot.
+        tangled = lots.fresh & lots.loss & (estate.by_family(lots.fresh) > 1)[lots.family]
+        unclear = tangled | lots.forced | estate.locked
+        if self._unknown.any():
+            unclear |= estate.related[lots.family]
+        self._deferring = sales.loose & (estate.by_position(self._unknown) > 0) & (estate.by_position(unclear) == 0)
         self._matched = matching_order(estate, self.exposed & ~self._unknown)
 
     def define_washing(self) -> None:
@@ -38,7 +44,7 @@ class Gains:
         estate, count = self.estate, len(self.estate.positions)
         cost = rate(estate, estate.lots)
         plain = np.where(self._unknown, np.minimum(cost, 0.0), cost * ~self.exposed)
-        parts = [self.sales.cost(plain)]
+        parts = [self.sales.cost(plain, self._deferring)]
         if cost[self._matched].any():
             parts.append(self._counted.times(cost[self._matched]).gather(estate.lots.position[self._matched], count))
         undoing = -rate(estate, estate.past) * estate.trade_off[estate.past.family]

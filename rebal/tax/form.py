@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +19,7 @@ from rebal.tax.rates import Marginal, cost_at, rate_of
 from rebal.tax.restrictions import bound_sales, forbid_wash_sales
 from rebal.tax.sales import Sales
 from rebal.tax.selection import select
-from rebal.tax.sequence import named_order
+from rebal.tax.sequence import Sequence, named_order
 from rebal.tax.stakes import Weights
 from rebal.tax.tally import Rate, Tally
 from rebal.tax.wash import Trading
@@ -70,9 +69,9 @@ class Taxes:
         carried = cost_at(marginal, self.estate.brought_forward)
         return self._gains.realized(rate_of(marginal)).summed().plus(carried).times(1 / self.sales.base)
 
-    def tax_of(self, tally: Tally, carriers: Sequence[int], *, for_floor: bool = False) -> Sums:
+    def tax_of(self, tally: Tally, carriers: list[int], *, for_floor: bool = False) -> Sums:
         """Each line's tax, with the carryforwards of `carriers`."""
-        if list(carriers) == self.estate.accounts and not for_floor:
+        if carriers == self.estate.accounts and not for_floor:
             return self.tax()
         return self._tax(tally, carriers, for_floor)
 
@@ -92,7 +91,7 @@ class Taxes:
         sums = self._gains.realized(total.rate).take(tally.position).gather(tally.line, len(tally))
         return sums.plus(total.offset).times(1 / self.sales.base)
 
-    def _tax(self, tally: Tally, carriers: Sequence[int], for_floor: bool) -> Sums:
+    def _tax(self, tally: Tally, carriers: list[int], for_floor: bool) -> Sums:
         parts, line, pool = tally.by_pool(self.estate, carriers)
         formula = Formula(self.sales, parts, self.estate.pools.take(pool), self.gains, for_floor)
         return formula.tax().gather(line, len(tally))
@@ -109,6 +108,7 @@ class TaxForm(Taxes):
         estate = Estate(book, accounts, rules=restrict)
         contested = (estate.lot_order == "optimal") & (estate.by_position(estate.lots.size > 0) > 1)
         super().__init__(Sales(builder, accounts, named_order(estate), contested, np.zeros_like(contested)))
+        self.pinned: list[Sequence] = []  # the orders of sale that trades have been solved for
         self._latest: Ledger | None = None
 
     def cheapest(self, trading: Trading) -> Ledger:

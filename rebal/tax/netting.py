@@ -146,3 +146,14 @@ def _rate_column(book: Book, name: str) -> Floats:
         advice = "which is not between 0 and 1. Write 20% or 0.2."
         raise BookError(Finding(f"The {name} of {securities.symbols[i]} is {rates[i]:g}, {advice}") for i in wrong)
     return rates
+
+
+def missing_rates(book: Book, accounts: Sequence[int]) -> list[str]:
+    """Warnings. A long-term rate of 0 is common enough to be meant."""
+    taxed = [one for at in accounts if (one := book.accounts[at]).lots is not None and not one.settings.tax_free]
+    unset = [name for name in RATES if name not in book.securities.attributes]
+    if len(unset) == len(RATES) and any(not any(getattr(one.settings, name) for name in RATES) for one in taxed):
+        return ["The book has tax lots but no tax rates, so tax is 0. Set long_term_rate and short_term_rate."]
+    if "short_term_rate" in unset and any(not one.settings.short_term_rate for one in taxed):
+        return ["short_term_rate is 0, so short-term gains count as untaxed. For one rate, set both to it."]
+    return []

@@ -10,7 +10,7 @@ from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
 from rebal.tax.curves import cheapest_curve
-from rebal.tax.sequence import Route, Sequence, is_whole, routes
+from rebal.tax.sequence import Route, Sequence, deferring_routes, is_whole, routes
 from rebal.tax.stakes import Stakes, Weights
 from rebal.tax.wash import Trading
 
@@ -46,16 +46,18 @@ class Sales:
             quantity[account] = np.where(is_whole(units), units.round(), units)
         return Trading(self.estate, quantity)
 
-    def cost(self, per_unit: Floats) -> Sums:
-        """Per position, the sum of a cost per lot over the units sold."""
+    def cost(self, per_unit: Floats, deferring: Mask) -> Sums:
+        """Per position, the sum of a cost per lot over the units sold. `deferring` positions are loose."""
         estate, count = self.estate, len(self.estate.positions)
         position, costly = estate.lots.position, estate.by_position(per_unit != 0) > 0
         coef = per_unit[self.items] / self.item_step
         parts = [Sums.of(Kind.LINEAR, self.item_var, coef, row=position[self.items], count=count)]
         if (chosen := self.in_sequence & costly).any():
-            parts.append(self._curve([Route(self.sequence, np.zeros(count), estate.positions.size)], per_unit, chosen))
-        if (chosen := self.loose & costly).any():
-            parts.append(self._curve(routes(estate, per_unit, estate.in_the_way), per_unit, chosen))
+            parts.append(self._curve([Route(self.sequence, np.zeros(count), estate.positions.size, per_unit)], chosen))
+        if (chosen := self.loose & costly & ~deferring).any():
+            parts.append(self._curve(routes(estate, per_unit, estate.in_the_way), chosen))
+        if (chosen := costly & deferring).any():
+            parts.append(self._curve(deferring_routes(estate, per_unit), chosen))
         return Sums.total(parts)
 
     def units(self, lots: Ints) -> Sums:
@@ -75,8 +77,8 @@ class Sales:
         unreachable = ((sums.kind == Kind.FALL) & (lower >= 0)) | ((sums.kind == Kind.RISE) & (upper <= 0))
         return sums.keep_terms(~(unreachable & (sums.at == 0)))
 
-    def _curve(self, ways: list[Route], per_unit: Floats, chosen: Mask) -> Sums:
-        curve, count = cheapest_curve(ways, per_unit, chosen), len(chosen)
+    def _curve(self, ways: list[Route], chosen: Mask) -> Sums:
+        curve, count = cheapest_curve(ways, chosen), len(chosen)
         at, units, closing = curve.position, curve.units, self.closing
         bends = self.within_reach(closing.beyond(at, units, curve.bend, at, count))
         jumps = closing.past(at, units, curve.leave, at, count) - closing.short_of(at, units, curve.arrive, at, count)

@@ -16,14 +16,13 @@ _TILT_STEPS, _SWAP_STEPS = 24, 50
 
 def select(trading: Trading, given: Floats | None = None) -> Floats:
     """The units sold of each lot. `given` is NaN for the lots that are left to `lot_order`."""
-    estate = trading.estate
-    sold = named_order(estate).sold(trading.closed)
-    free = estate.lot_order[estate.lots.position] == "optimal"
-    if given is not None:
-        sold, free = np.where(np.isnan(given), sold, given), free & np.isnan(given)
-    partly = (trading.closed > 0) & (trading.closed < estate.positions.size)
-    free &= (partly & (estate.by_position(np.ones(len(sold))) > 1))[estate.lots.position]
-    return _Search(trading, sold, free).best() if free.any() else sold
+    search = _Search(trading, given)
+    return search.best() if search.free.any() else search.given
+
+
+def cheapest_at(trading: Trading, cost: Floats) -> Floats:
+    """The same for a fixed cost per unit of each lot, in place of tax."""
+    return _Search(trading, None).cheapest(cost)
 
 
 def net_gains(trading: Trading, sold: Floats) -> Floats:
@@ -41,13 +40,18 @@ class _Search:
     piece's marginal rates, or where the gain of one term is exactly zero. Each is tried, for all pools at once.
     """
 
-    def __init__(self, trading: Trading, sold: Floats, free: Mask) -> None:
-        self.trading, self.estate, self.given, self.free = trading, trading.estate, sold, free
-        self.pool = self.estate.positions.pool[self.estate.lots.position]
+    def __init__(self, trading: Trading, given: Floats | None) -> None:
+        estate, position = trading.estate, trading.estate.lots.position
+        sold, free = named_order(estate).sold(trading.closed), estate.lot_order[position] == "optimal"
+        if given is not None:
+            sold, free = np.where(np.isnan(given), sold, given), free & np.isnan(given)
+        partly = (trading.closed > 0) & (trading.closed < estate.positions.size)
+        self.free: Mask = free & (partly & (estate.by_position(np.ones(len(sold))) > 1))[position]
+        self.trading, self.estate, self.given, self.pool = trading, estate, sold, estate.positions.pool[position]
 
     def best(self) -> Floats:
         pools = self.estate.pools
-        rated, even = self._cheapest(at_rates(self.estate, self.estate.lots)), self._tilted(np.full(len(pools), 0.5))
+        rated, even = self.cheapest(at_rates(self.estate, self.estate.lots)), self._tilted(np.full(len(pools), 0.5))
         floor = pools.least_tax(net_gains(self.trading, rated), net_gains(self.trading, even)) + 1e-9
         best, candidates = rated, self._candidates(even)
         while (self._taxes(best) > floor).any() and (other := next(candidates, None)) is not None:
@@ -81,9 +85,9 @@ class _Search:
     def _tilted(self, tilt: Floats) -> Floats:
         """The cheapest lots if a pool's short-term gains cost `tilt` and its long-term gains the rest."""
         lots = self.estate.lots
-        return self._cheapest(lots.gain * lots.taxed * np.where(lots.long, 1 - tilt[self.pool], tilt[self.pool]))
+        return self.cheapest(lots.gain * lots.taxed * np.where(lots.long, 1 - tilt[self.pool], tilt[self.pool]))
 
-    def _cheapest(self, cost: Floats) -> Floats:
+    def cheapest(self, cost: Floats) -> Floats:
         """Each family goes by the cheapest way that breaks no rule."""
         estate, lots = self.estate, self.estate.lots
         sales: list[Floats] = []

@@ -95,6 +95,7 @@ class Route:
     sequence: Sequence
     least: Floats
     most: Floats
+    cost: Floats  # per unit of each lot
 
 
 def routes(estate: Estate, cost: Floats, fresh: Mask) -> list[Route]:
@@ -110,14 +111,28 @@ def routes(estate: Estate, cost: Floats, fresh: Mask) -> list[Route]:
         least = estate.by_position(lots.size * (first | lots.forced)) * (estate.by_position(first & ~lots.forced) > 0)
         most = estate.by_position(lots.size * ~(barred | estate.locked))
         open_to = open_to & (estate.by_position(barred & lots.forced) == 0)
-        return Route(Sequence.by(estate, barred, ~first, cost, tie), least, np.where(open_to, most, -1.0))
+        return Route(Sequence.by(estate, barred, ~first, cost, tie), least, np.where(open_to, most, -1.0), cost)
 
     nothing = np.zeros(len(lots), bool)
     everything = route(fresh, nothing, size > 0)
-    found = [Route(everything.sequence, everything.least, size)]
+    found = [Route(everything.sequence, everything.least, size, cost)]
     if fresh.any():
         found.append(route(nothing, losses, estate.by_position(fresh) > 0))
     last = fresh & lots.loss & ~lots.forced & (estate.by_family(fresh & lots.loss) == 1)[lots.family]
     if last.any():
         found.append(route(fresh & ~last, losses & ~last, estate.by_position(last) > 0))
     return found
+
+
+def deferring_routes(estate: Estate, cost: Floats) -> list[Route]:
+    """No sale costs less than the cheaper of these, where a position's own fresh lots defer its losses.
+
+    An older loss counts only once every fresh unit is sold or has taken on a loss, which at best costs nothing.
+    """
+    lots, size = estate.lots, estate.positions.size
+    cleared = np.where(lots.fresh, np.minimum(cost, 0.0), cost)
+    uncounted = np.where(lots.loss & ~lots.fresh, 0.0, cost)
+    return [
+        Route(Sequence.by(estate, ~lots.fresh, cleared), estate.by_position(lots.size * lots.fresh), size, cleared),
+        Route(Sequence.by(estate, uncounted), np.zeros(len(size)), size, uncounted),
+    ]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rebal
-from tests.tax.books import row, sold_in, target
+from tests.tax.books import row, sold_in, target, traded_in
 from tests.tax.oracle import PRICES, random_case
 
 CASH = 100
@@ -38,7 +38,9 @@ def best_utility(case, model, limits):
 
 def random_limits(rng):
     names = rng.choice(["tax", "gain", "short_gain", "long_gain", "gross_gain", "gross_loss"], rng.integers(3), False)
-    bounds = [(-np.inf, int(rng.integers(0, 30))) if rng.random() < 0.7 else (int(rng.integers(1, 15)), np.inf) for _ in names]
+    bounds = [
+        (-np.inf, int(rng.integers(0, 30))) if rng.random() < 0.7 else (int(rng.integers(1, 15)), np.inf) for _ in names
+    ]
     return [(str(name), *bound) for name, bound in zip(names, bounds, strict=True)]
 
 
@@ -50,5 +52,29 @@ def run_case(seed, folder):
     model = {"A": share, "B": 0.9 - share}
     rows = [row(name, name, *(b if np.isfinite(b) else None for b in bounds)) for name, *bounds in limits]
     settings = {"risk_aversion": RISK_AVERSION, "accounts": "household", "gap": 0}
-    book = case.book(folder, settings, CASH, benchmark=target(**model, CASH=0.1), covariance=COVARIANCE, constraints=rows)
+    book = case.book(
+        folder, settings, CASH, benchmark=target(**model, CASH=0.1), covariance=COVARIANCE, constraints=rows
+    )
     return case, limits, rebal.rebalance(book), best_utility(case, model, limits)
+
+
+def judged(seed, folder):
+    """The run's utility and bound, and the best utility there is. All None if no list meets the rows."""
+    case, limits, result, best = run_case(seed, folder)
+    if best is None:
+        assert result.status in ("infeasible", "breached")
+        return None, None, None
+    assert result.status in ("optimal", "feasible")
+    listed, named = traded_in(result), sold_in(result)
+    trades = {key: round(listed.get(key if key[0] else key[1], 0)) for key in case.held}
+    figures = case.figures(trades, {lot.lot: round(named.get(lot.lot, 0)) for lot in case.lots})
+    assert figures["tax"] == pytest.approx(result.summary["tax"], abs=1e-7)
+    assert all(low - 1e-7 <= figures[name] <= high + 1e-7 for name, low, high in limits)
+    return result.summary["objective_value"], result.summary["bound"], best
+
+
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_a_run_finds_the_best_list_and_lots(seed, tmp_path):
+    value, bound, best = judged(seed, tmp_path)
+    assert value == pytest.approx(best, abs=1e-7)
+    assert bound is None or bound >= best - 1e-7

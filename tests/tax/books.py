@@ -90,3 +90,48 @@ def sold_by_lot(ledger):
 def sold_in(result):
     sales = result.table("lot_sales")
     return dict(zip(sales["lot"], sales["quantity"], strict=True))
+
+
+def checked(book, folder, trades, lots=None):
+    """The audit of a typed list, {symbol: units} or {(account, symbol): units}, and of its {(symbol, lot): units}."""
+    return rebal.check(book, listed(folder, trades, lots))
+
+
+def listed(folder, trades, lots=None):
+    keys = [("", key) if isinstance(key, str) else key for key in trades]
+    lines = [
+        {"account": account, "symbol": symbol, "side": "buy" if traded > 0 else "sell", "quantity": abs(traded)}
+        for (account, symbol), traded in zip(keys, trades.values(), strict=True)
+    ]
+    write_table(folder / "list", "trades", lines)
+    (folder / "list" / "lot_sales.csv").unlink(missing_ok=True)
+    if lots:
+        sales = [{"symbol": symbol, "lot": lot, "quantity": sold} for (symbol, lot), sold in lots.items()]
+        write_table(folder / "list", "lot_sales", sales)
+    return folder / "list" / "trades.csv"
+
+
+def traded_in(result):
+    trades = result.trades
+    signed = np.where(trades["side"] == "buy", 1, -1) * trades["quantity"]
+    keys = zip(trades["account"], trades["symbol"], strict=True) if "account" in trades else trades["symbol"]
+    return dict(zip(keys, signed, strict=True))
+
+
+def breaches(result):
+    return set(result.compliance.query("status == 'breached'")["constraint"])
+
+
+def tax_sheet(result):
+    return result.table("tax").groupby("item")["amount"].sum().to_dict()
+
+
+def sale(symbol, days, quantity, loss, **more):
+    return {"symbol": symbol, "date": ago(days), "quantity": quantity, "loss_per_share": loss, **more}
+
+
+def read_table(folder, name):
+    if not (folder / f"{name}.csv").exists():
+        return []
+    with open(folder / f"{name}.csv", newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))

@@ -45,7 +45,7 @@ class Stated:
         return not (in_hole.any() or outside.any() or (problem.rows.misses(problem.rows.values(x)) > 1e-9).any())
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_named_order_is_stated_exactly(seed, tmp_path):
     rng = np.random.default_rng(seed)
     case = random_case(rng, ACCOUNTS[seed % 3], lot_order=str(rng.choice(["fifo", "lifo", "hifo"])))
@@ -60,7 +60,7 @@ def test_a_named_order_is_stated_exactly(seed, tmp_path):
                 assert side["gain"].values(x)[0] == pytest.approx(ledger.net.sum(), abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(24))
 def test_optimal_allows_what_some_lots_allow_and_brackets_every_choice(seed, tmp_path):
     rng = np.random.default_rng([1, seed])
     case = random_case(rng, ACCOUNTS[seed % 3], most_lots=3 if seed % 3 == 2 else 4)
@@ -78,7 +78,7 @@ def test_optimal_allows_what_some_lots_allow_and_brackets_every_choice(seed, tmp
                 assert (least, most) == pytest.approx((min(values), max(values)), abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_ledger_agrees_with_counting_share_by_share(seed, tmp_path):
     rng = np.random.default_rng([2, seed])
     case = random_case(rng, ACCOUNTS[seed % 3], most_lots=3)

@@ -6,7 +6,9 @@ there, is the Lagrangian dual at those prices and so a proven bound. Moving them
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -47,7 +49,8 @@ def search_by_prices(
     if space.empty:
         return None
     cells = space.cells
-    answer = space.attempt(round_to_cells(space, _own_costs(space) if guess is None else cells.distance(guess)))
+    starts = chain([] if guess is None else [cells.distance(guess)], _own_costs(space))
+    answer = next(filter(None, (space.attempt(round_to_cells(space, cost)) for cost in starts)), None)
     bound, proof, caution = -np.inf, None, 1.0
     for _ in range(_MOST_SOLVES):
         if answer is not None and answer.solution.status == "optimal" and answer.solution.row_prices is not None:
@@ -91,10 +94,12 @@ def _after_moves(space: Space, answer: Answer, caution: float) -> Ints:
     return choice
 
 
-def _own_costs(space: Space) -> Floats:
-    """Per cell, the least of the objective's own terms, as if no row had a price."""
-    weights, x = np.append(1.0, np.zeros(len(space.problem.rows))), space.problem.start
-    return _least(space, weights, x, np.zeros(len(x)))[0]
+def _own_costs(space: Space) -> Iterator[Floats]:
+    """Per cell, the least of its own terms: in the objective alone, then ever more in the caps that it is part of."""
+    rows, x = space.problem.rows, space.problem.start
+    caps = np.isinf(rows.lower) & np.isin(1 + np.arange(len(rows)), space.terms.hard.row) & ~space.counts[1:]
+    for price in (0.0, 0.01, 0.1, 1.0, 100.0):
+        yield _least(space, np.append(1.0, price * caps), x, np.zeros(len(x)))[0]
 
 
 def _regret(space: Space, answer: Answer) -> float:
