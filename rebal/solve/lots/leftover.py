@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, totals
+from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.lots.descent import descend
 from rebal.solve.lots.improve import approach
@@ -19,7 +19,6 @@ from rebal.solve.lots.walk import Walk
 _PASSES = 50
 # In a large account, less idle cash than a basis point is not worth a trade in one more name.
 _MATERIAL = 1e-4
-_STRIDES = np.array([1.0, 4, 32])
 
 
 def _idle_cash(task: Task) -> Ints:
@@ -103,11 +102,17 @@ def _affordable(task: Task, point: Point, var: Ints) -> Ints:
 
 
 def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Point:
-    steps = len(var) + 1
+    """First an equal share of the leftover in each name, then ever smaller amounts, down to single lots."""
+    steps, share = len(var) + 1, 1.0
     for _ in range(_PASSES):
-        walk = _offers(task, point, var, firm, nothing_idle)
-        if walk is None:
+        if (singly := _offers(task, point, var, firm, nothing_idle)) is None:
             break
+        able = singly.var[_are_bought(singly, firm, nothing_idle)[:, 0]]
+        lots = np.maximum(share * point.values[_idle_cash(task)].max() / len(able) // task.lattice.lot[able], 1.0)
+        walk = singly if lots.max() == 1 else _offers(task, point, able, firm, nothing_idle, lots)
+        if walk is None:
+            share /= 4
+            continue
         approach(walk, firm, nothing_idle, in_pairs=False, steps=steps)
         bought = task.ledger.moved(point, walk.var, walk.x)
         if firm.holds(bought):
@@ -119,16 +124,25 @@ def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> P
     return point
 
 
-def _offers(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Walk | None:
+def _offers(
+    task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box, lots: Floats | None = None
+) -> Walk | None:
     """A walk over the purchases that the leftover might pay for. None if not one of them can be made."""
-    var = _affordable(task, point, var)
+    if lots is None:
+        var = _affordable(task, point, var)
     if not len(var):
         return None
-    walk = Walk(task, point, var, one_lot_more(task, var[:, None], point.x[var, None], _STRIDES), firm & nothing_idle)
+    walk = Walk(
+        task,
+        point,
+        var,
+        one_lot_more(task, var, point.x[var], 1.0 if lots is None else lots)[:, None],
+        firm & nothing_idle,
+    )
     return walk if _are_bought(walk, firm, nothing_idle).any() else None
 
 
-def _are_bought(walk: Walk, firm: Box, nothing_idle: Box) -> Floats:
+def _are_bought(walk: Walk, firm: Box, nothing_idle: Box) -> Mask:
     spent = walk.priced(walk.local(nothing_idle).above)
-    bought: Floats = (spent < -SAME) & walk.keeps(walk.local(firm)) & np.isfinite(walk.costs())
+    bought: Mask = (spent < -SAME) & walk.keeps(walk.local(firm)) & np.isfinite(walk.costs())
     return bought

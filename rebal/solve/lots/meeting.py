@@ -12,6 +12,7 @@ from rebal.solve.lots.descent import come_nearer, descend, movers
 from rebal.solve.lots.lattice import Lattice
 from rebal.solve.lots.ledger import Point
 from rebal.solve.lots.limits import HELD, IDLE
+from rebal.solve.lots.nudging import nudge
 from rebal.solve.lots.resolve import refit, with_room
 from rebal.solve.lots.task import Task
 from rebal.solve.lots.window import search_window
@@ -23,6 +24,12 @@ _FRESH_STARTS = 4
 
 def meet_aims(task: Task, start: Point) -> tuple[Task, Point]:
     """A list no worse than `start`, and the task with its aims eased to what that list achieves."""
+    if not task.is_small and not len(task.loose):
+        if (point := nudge(task, start, task.box)) is not None:
+            return task, point
+        # Less idle cash than a lot is not worth the stronger means that follow, which may undo whole trades.
+        aim, dearest = task.limits.aim, task.lattice.lot[task.lotted].max()
+        task = task.aiming(replace(task.limits, aim=np.where(task.limits.rank == IDLE, aim.clip(dearest), aim)))
     limits = task.limits
     point = _locally(task, start, limits.rank <= IDLE)
     if task.meets(point):
@@ -55,9 +62,11 @@ def _up_to(task: Task, point: Point, rank: int) -> Point:
         point = task.best(point, found)
         if not _falls_short(task, point, rank):
             return point
+    if rank == IDLE:
+        return point
     firm, wish = limits.box(limits.rank < rank), limits.box(limits.rank == rank)
     point = task.best(point, come_nearer(task, point, firm, wish))
-    if rank < IDLE and _falls_short(task, point, rank) and task.options.seconds_left > 0:
+    if _falls_short(task, point, rank) and task.options.seconds_left > 0:
         var = movers(task, point, wish, 200, everyone=True)
         point = task.best(point, search_window(task, point, var, np.inf if len(var) <= _FEW else 4, firm, wish))
     return point
@@ -70,7 +79,6 @@ def _attempts(task: Task, point: Point, rank: int) -> Iterator[Point | None]:
     yield (near := _locally(task, point, chosen))
     if rank == IDLE:
         return
-    yield task.rounded(task.problem.start) if rank <= HELD and len(task.lotted) > _FEW else None
     few = len(task.lotted) <= _FEW
     if not few or task.problem.rows.root.any():
         yield from _fresh_starts(task, near, chosen)
@@ -79,6 +87,8 @@ def _attempts(task: Task, point: Point, rank: int) -> Iterator[Point | None]:
         if len(var) and task.options.seconds_left > 0:
             found = search_window(task, near, var, lots, box)
             yield found if found is None or box.holds(found) else _locally(task, found, chosen)
+    if rank <= HELD:
+        yield task.rounded(task.problem.start)
 
 
 def _fresh_starts(task: Task, point: Point, chosen: Mask) -> Iterator[Point]:

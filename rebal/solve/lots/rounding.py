@@ -95,7 +95,6 @@ def _rescued(task: Task, point: Point) -> tuple[Task, Point] | None:
 
 
 def _last_tries(task: Task, point: Point) -> Iterator[Point | None]:
-    yield task.rounded(task.problem.start)
     limits, hard = task.limits, task.limits.rank <= BROKEN
     strict, was_eased = task.aiming(limits.insisting(hard)), (limits.aim > limits.target)[hard].any()
     if was_eased:
@@ -105,6 +104,7 @@ def _last_tries(task: Task, point: Point) -> Iterator[Point | None]:
             yield search_window(strict, point, task.lotted, np.inf, strict.box)
         if task.problem.rows.root.any() or task.problem.derived:
             yield by_branching(strict, point)[0]
+    yield task.rounded(task.problem.start)
 
 
 def _or_no_trade(task: Task, point: Point) -> Point:
