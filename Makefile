@@ -19,11 +19,12 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
 
-# The committed files that code writes: the samples' markets and the starter workbook.
+# The committed files that code writes: the samples' markets, the starter workbook and the reference pages.
 generated: $(VENV)/installed
 	$(BIN)/python sample_books/generate.py
 	rm -f templates/starter.xlsx
 	$(BIN)/rebal init templates/starter.xlsx
+	$(BIN)/python docs/generate.py
 
 clean:
 	rm -rf $(VENV) dist .hypothesis .mypy_cache .pytest_cache .ruff_cache sample_books/*/results

@@ -1,9 +1,10 @@
 """`rebal batch` on two workers: accounts of 500 names on a common 68-factor model, in whole shares.
 
 rebal's time is the whole command's: starting, reading every book, solving, auditing, and writing every result, the
-page and the blotter. The cvxpy loop is timed after its import and with the market in memory. It compiles its model
-once, with the holdings as a parameter; for each account it reads the holdings, solves, rounds to the nearest share
-and writes the trades. It does not check the rounded portfolio. Memory is the coordinator's alone.
+page and the blotter. A cvxpy loop is timed after its import and with the market in memory. For each account it reads
+the holdings, solves, rounds to the nearest share and writes the trades; it does not check the rounded portfolio. It
+either builds a model per account, as it must when accounts have different rows, or compiles one with the holdings as
+a parameter. Ratios are against rebal's largest run with --no-xlsx. Memory is the coordinator's alone.
 """
 
 from __future__ import annotations
@@ -11,13 +12,13 @@ from __future__ import annotations
 import argparse
 import math
 import multiprocessing
-import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,11 +33,12 @@ from benchmarks.common.market import (
     market,
     write_book,
 )
-from benchmarks.common.measure import isolated, print_table
+from benchmarks.common.measure import isolated, print_table, ratio
 from rebal.arrays import Floats
 
 NAMES, WORKERS = 500, 2
-SOLVERS = ("CLARABEL", "PIQP")
+# The solver, whether the model is compiled once, and the processes.
+LOOPS = (("CLARABEL", False, 1), ("CLARABEL", True, 1), ("PIQP", True, 1), ("PIQP", True, WORKERS))
 
 
 def write_accounts(world: Market, folder: Path, count: int, *, one_book: bool = False) -> Path:
@@ -76,30 +78,35 @@ def _batch(books: Path, *options: str) -> tuple[float, float]:
     return time.perf_counter() - began, memory
 
 
-def _cvxpy_loop(world: Market, books: Sequence[Path], solver: str) -> float:
+def _cvxpy_loop(world: Market, books: Sequence[Path], solver: str, compiled: bool) -> float:
     import cvxpy as cp
 
     from benchmarks.common.peers import portfolio, variance
 
+    weights, traded, known = cp.Variable(world.size), cp.Variable(world.size), cp.Parameter(world.size)
+
+    def model(held: Any) -> Any:
+        rules, factors, _ = portfolio(world, weights)
+        rules += [traded >= weights - held, traded >= held - weights, cp.sum(traded) <= 2 * TURNOVER]
+        goal = world.alpha @ weights - world.cost @ traded - RISK_AVERSION * variance(world, weights, factors)
+        return cp.Problem(cp.Maximize(goal), rules)
+
     began = time.perf_counter()
-    weights, traded, held = cp.Variable(world.size), cp.Variable(world.size), cp.Parameter(world.size)
-    rules, factors, _ = portfolio(world, weights)
-    rules += [traded >= weights - held, traded >= held - weights, cp.sum(traded) <= 2 * TURNOVER]
-    goal = world.alpha @ weights - world.cost @ traded - RISK_AVERSION * variance(world, weights, factors)
-    model, symbols = cp.Problem(cp.Maximize(goal), rules), pd.Index(world.symbols)
+    shared, symbols = model(known), pd.Index(world.symbols)
     for book in books:
         shares = pd.read_csv(book / "holdings.csv", index_col="symbol")["quantity"].reindex(symbols).to_numpy()
         value = shares @ world.price
-        held.value = shares * world.price / value
-        model.solve(solver)
+        known.value = shares * world.price / value
+        (shared if compiled else model(known.value)).solve(solver)
         trades = pd.Series(np.round(weights.value * value / world.price) - shares, symbols, name="quantity")
         trades[trades != 0].to_csv(book / "_cvxpy.csv", index_label="symbol")
     return time.perf_counter() - began
 
 
-def _cvxpy(world: Market, books: Sequence[Path], solver: str, processes: int) -> float:
+def _cvxpy(world: Market, books: Sequence[Path], solver: str, compiled: bool, processes: int) -> float:
+    shares = [(world, books[first::processes], solver, compiled) for first in range(processes)]
     with multiprocessing.get_context("spawn").Pool(processes) as pool:
-        return max(pool.starmap(_cvxpy_loop, [(world, books[i::processes], solver) for i in range(processes)]))
+        return max(pool.starmap(_cvxpy_loop, shares))
 
 
 def _breach(account: Market, weights: Floats) -> float:
@@ -129,31 +136,32 @@ def _quality(world: Market, books: Sequence[Path], out: Path) -> Iterator[Sequen
         yield tool, f"{np.mean(utilities):.6f}", f"{sum(breach > 1e-8 for breach in breaches)} of {len(books)}"
 
 
-def _runs(world: Market, root: Path, few: int, many: int) -> Iterator[Sequence[object]]:
-    def row(name: str, count: int, cores: int, seconds: float, memory: float | None = None) -> Sequence[object]:
-        needed = math.ceil(100_000 / 3600 * seconds * cores / count)
-        return name, count, cores, f"{seconds:.1f}", f"{count / seconds:.1f}", needed, f"{memory:.0f}" if memory else ""
+def _runs(world: Market, root: Path, few: int, some: int, many: int) -> Iterator[Sequence[object]]:
+    def row(name: str, count: int, cores: int, seconds: float, memory: float = 0, against: str = "") -> list[object]:
+        needed, peak = math.ceil(100_000 / 3600 * seconds * cores / count), f"{memory:.0f}" if memory else ""
+        return [name, count, cores, f"{seconds:.1f}", f"{count / seconds:.1f}", needed, peak, against]
 
     books = write_accounts(world, root / "many", many)
     yield row("rebal, --no-xlsx", few, WORKERS, *_batch(write_accounts(world, root / "few", few), "--no-xlsx"))
-    yield row("rebal, --no-xlsx", many, WORKERS, *_batch(books, "--no-xlsx"))
+    ours, memory = _batch(books, "--no-xlsx")
+    yield row("rebal, --no-xlsx", many, WORKERS, ours, memory)
     yield row("rebal, again with nothing changed", many, 1, *_batch(books, "--no-xlsx"))
-    yield row("rebal, with workbooks", many, WORKERS, *_batch(books, "--out", str(root / "workbooks")))
-    shutil.rmtree(root / "workbooks")
     firm = write_accounts(world, root / "firm", many, one_book=True)
     yield row("rebal, all in one book, --no-xlsx", many, WORKERS, *_batch(firm, "--no-xlsx"))
-    accounts = sorted(books.glob("account*"))
-    for solver in SOLVERS:
-        for cores in (1, WORKERS):
-            yield row(f"cvxpy loop, {solver}", many, cores, _cvxpy(world, accounts, solver, cores))
+    yield row("rebal, with workbooks", some, WORKERS, *_batch(write_accounts(world, root / "some", some)))
+    accounts = sorted(books.glob("account*"))[:some]
+    for solver, compiled, cores in LOOPS:
+        seconds = _cvxpy(world, accounts, solver, compiled, cores)
+        name = f"cvxpy + {solver}, {'compiled once' if compiled else 'a model per account'}"
+        yield row(name, some, cores, seconds, against=ratio(seconds / some, ours / many))
 
 
 def run(args: argparse.Namespace) -> None:
-    world, (few, many) = market(NAMES), (4, 12) if args.quick else (100, 1000)
+    world, (few, some, many) = market(NAMES), (2, 4, 8) if args.quick else (100, 250, 1000)
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
         header = ("run", "accounts", "cores", "seconds", "accounts/s", "cores for 100,000 an hour", "peak MB")
-        print_table(header, _runs(world, root, few, many))
-        accounts = sorted((root / "many").glob("account*"))
+        print_table((*header, "rebal's accounts/s against it"), _runs(world, root, few, some, many))
+        accounts = sorted((root / "many").glob("account*"))[:some]
         quality = _quality(world, accounts, root / "many" / "results")
         print_table(("trades from", "mean utility", "accounts that break a row or overspend"), quality)

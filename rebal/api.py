@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -97,6 +98,8 @@ def frontier(
     """
     from rebal.engine.frontier import frontier as sweep
 
+    if not all(end is None or math.isfinite(end) for end in (start, stop)):
+        raise BookError([Finding("The ends of a frontier must be numbers, in the sheet's units: 5 is 5%.")])
     return _result(
         sweep(
             _book(book),

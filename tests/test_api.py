@@ -1,12 +1,24 @@
+import inspect
+import re
+
 import pytest
 
 import rebal
-from tests.cli.running import SAMPLES, orders, sample, summary
+from tests.cli.running import ROOT, SAMPLES, orders, sample, summary
 
 
 def test_every_public_name_exists_and_no_other():
     assert all(getattr(rebal, name) for name in rebal.__all__)
     assert not hasattr(rebal, "read_book")
+
+
+def test_the_manual_lists_the_public_names_with_their_arguments():
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8").partition("\n## Python\n")[2]
+    listed = dict(re.findall(r"^\| `(\w+)(\(.*?\))?` \|", manual, re.MULTILINE))
+    assert sorted(listed) == sorted(rebal.__all__)
+    for name in filter(listed.get, listed):
+        parameters = inspect.signature(getattr(rebal, name)).parameters.values()
+        assert listed[name] == str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
 
 
 def test_load_rebalance_write(tmp_path):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from benchmarks.common.market import RISK_AVERSION, SECTOR_BAND, SECTORS, STYLE_BAND, TURNOVER, Market
@@ -38,38 +36,6 @@ def rebalance_problem(world: Market, risk_limit: float | None = None) -> Problem
         builder.charge(variance.times(RISK_AVERSION))
     else:
         builder.add(Rows.hard(variance, upper=risk_limit, root=True))
-    return builder.problem()
-
-
-def joint_problem(worlds: Sequence[Market], impact: float) -> Problem:
-    """Accounts of equal value in one market, which pay impact on their pooled buys and on their pooled sells."""
-    builder, share, each = Builder(), 1 / len(worlds), np.arange(worlds[0].size)
-    pooled: dict[Kind, list[Sums]] = {Kind.RISE: [], Kind.FALL: []}
-    for world in worlds:
-        weights, variance = add_portfolio(builder, world)
-        builder.charge((variance.times(RISK_AVERSION) + Sums.of(Kind.LINEAR, weights, -world.alpha)).times(share))
-        builder.charge(_traded(weights, world.cost * share, world.holdings))
-        builder.require(_traded(weights, 0.5, world.holdings), upper=TURNOVER)
-        for side, parts in pooled.items():
-            parts.append(Sums.of(side, weights, share, world.holdings, row=each, count=len(each)))
-    for parts in pooled.values():
-        builder.charge(Sums.of(Kind.RISE, builder.define(Sums.total(parts), at_least=True), impact, power=1.5))
-    return builder.problem()
-
-
-def periods_problem(worlds: Sequence[Market]) -> Problem:
-    """One portfolio through a market per period, of which the first gives the holdings."""
-    builder, each, before = Builder(), np.arange(worlds[0].size), None
-    for world in worlds:
-        weights, variance = add_portfolio(builder, world)
-        builder.charge(variance.times(RISK_AVERSION) + Sums.of(Kind.LINEAR, weights, -world.alpha))
-        trades, origin = weights, world.holdings
-        if before is not None:
-            now, then = (Sums.of(Kind.LINEAR, held, row=each, count=len(each)) for held in (weights, before))
-            trades, origin = builder.define(now - then), np.zeros(len(each))
-        builder.charge(_traded(trades, world.cost, origin))
-        builder.require(_traded(trades, 0.5, origin), upper=TURNOVER)
-        before = weights
     return builder.problem()
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rebal.batch.jobs import Done
 from rebal.book.model import Book
 from rebal.outcome import EXIT_CODES, Outcome
-from rebal.report.digest import messages, missed_rows
+from rebal.report.digest import missed_rows
 from rebal.report.files import render
 from rebal.report.words import known
 
@@ -47,35 +47,40 @@ def lines_of(outcome: Outcome, accounts: Sequence[str] = ("",)) -> tuple[Line, .
     """A line for each account in the outcome. `accounts` names them where the outcome has no book."""
     summary, book = outcome.summary, outcome.book
     in_currency = book is None or book.in_currency
-    warnings = len(summary.get("warnings", ()))
+    warnings = summary.get("warnings", ())
 
     def line(name: str, facts: Mapping[str, Any], reason: str) -> Line:
         figures = {key: float(facts[key]) for key in FIGURES if known(facts.get(key))}
         if not in_currency:
             figures = {key: figures[key] for key in figures.keys() - {"value", "cost", "tax"}}
-        return Line(name, facts["status"], reason, warnings, in_currency, tuple(map(figures.get, FIGURES)))
+        return Line(name, facts["status"], reason, len(warnings), in_currency, tuple(map(figures.get, FIGURES)))
 
     names = [each.name for each in book.accounts] if book else accounts
     own = {}
     if len(names) > 1 and outcome.has_trade_list:
         own = {facts["account"]: facts for facts in outcome.table("accounts").to_dict("records")}
     # Accounts that are solved together stand or fall together: a row on their sum is missed by all of them.
-    reason = _reason(outcome)
+    each = [own.get(name, {} if len(names) > 1 else summary) for name in names]
+    trouble = _reason(_troubles(outcome)) if outcome.exit_code else ""
+    remarks = [*warnings, *summary.get("notes", ())]
     return tuple(
-        line(name, {**own.get(name, {} if len(names) > 1 else summary), "status": outcome.status}, reason)
-        for name in names
+        line(name, {**facts, "status": outcome.status}, trouble or _reason([facts.get("verdict", ""), *remarks]))
+        for name, facts in zip(names, each, strict=True)
     )
 
 
-def _reason(outcome: Outcome) -> str:
-    if outcome.exit_code == 0:
-        sentences = [outcome.summary.get("verdict", ""), *outcome.summary.get("warnings", ())]
-    elif outcome.has_trade_list:
-        sentences = [f"{status} {text}" for status, text in missed_rows(outcome)]
-    else:
-        sentences = [text for kind, text in messages(outcome) if kind in ("error", "conflict")]
+def _troubles(outcome: Outcome) -> list[str]:
+    verdict = str(outcome.summary.get("verdict", "")).removeprefix("No trade list. ")
+    if outcome.has_trade_list:
+        missed = [text if status == outcome.status else f"{status}: {text}" for status, text in missed_rows(outcome)]
+        return [text[0].upper() + text[1:] for text in missed] or [verdict]
+    conflicts = outcome.table("conflicts")
+    return list(outcome.summary.get("errors", ())) or [verdict, *conflicts["advice"][conflicts["column"] != ""]]
+
+
+def _reason(sentences: list[str]) -> str:
     sentences = [text if text.endswith((".", "?")) else f"{text}." for text in sentences if text]
-    shown = " ".join(sentences[:_MOST_REASONS]) or str(outcome.summary.get("verdict", ""))
+    shown = " ".join(sentences[:_MOST_REASONS])
     if len(shown) > _LONGEST_REASON:
         shown = f"{shown[:_LONGEST_REASON]}..."
     more = len(sentences) - _MOST_REASONS

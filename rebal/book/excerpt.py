@@ -10,10 +10,13 @@ from rebal.arrays import Mask, Texts
 from rebal.book.build import read_list
 from rebal.book.entry import Entry
 from rebal.book.holdings import account_names
+from rebal.book.identity import given_texts, written_symbols
+from rebal.book.lines import Lines
 from rebal.book.meanings import has_meaning
 from rebal.book.model import Book
 from rebal.book.sheets import label_columns
-from rebal.book.symbols import index_of, keys_of, look_up
+from rebal.book.symbols import index_of, keys_of, look_up, matching
+from rebal.book.totals import TOTAL_LABEL
 from rebal.book.vocabulary import CLASS, IDENTITY
 from rebal.findings import name_key
 from rebal.tables.grid import Cell, texts_of
@@ -32,18 +35,27 @@ def excerpt(sheet: Sheet, entry: Entry, book: Book) -> Sheet:
         return sheet
     if entry.kind.endswith("constraints"):
         # Rows are blanked, not removed: a row without an id is known by its line.
-        lines = zip(table.rows, map(name_key, table.texts("account")), strict=True)
-        others = {row for row, name in lines if name not in {"", "all", *accounts}}
+        named = zip(table.rows, map(name_key, table.texts("account")), strict=True)
+        others = {row for row, name in named if name not in {"", "all", *accounts}}
         return replace(sheet, rows=[[] if row in others else cells for row, cells in enumerate(sheet.rows)])
     if entry.kind not in BY_ACCOUNT:
         return sheet
     names = account_names(table, Log(), fill=True)
     mine = np.fromiter(map(accounts.__contains__, map(name_key, names)), dtype=bool)
-    rows, owners = [[*sheet.rows[row]] for row in table.rows[mine]], names[mine].tolist()
-    if entry.kind == "holdings":
-        rows += _borrow(rows, sheet, entry, mine, book)
-        owners += [book.accounts[0].name] * (len(rows) - len(owners))
-    return _with_accounts(sheet, table, rows, texts_of(owners))
+    lines = entry.once(read_list, Log()) if entry.kind == "holdings" else None
+    if entry.kind in ("holdings", "lots"):
+        mine &= ~_totals(table) | np.isin(table.rows, lines.table.rows if lines else [])
+    own = {row: [*sheet.rows[row]] for row in table.rows[mine].tolist()}
+    more = _borrow(own, sheet, lines, book) if lines else []
+    owners = [*names[mine], *[book.accounts[0].name] * len(more)]
+    return _with_accounts(sheet, table, [*own.values(), *more], texts_of(owners))
+
+
+def _totals(table: Table) -> Mask:
+    """Lines that may add up other accounts too."""
+    symbols = written_symbols(table, Log())
+    summed: Mask = ((symbols == "") | matching(TOTAL_LABEL, symbols)) & (given_texts(table, "acquired") == "")
+    return summed
 
 
 def _with_accounts(sheet: Sheet, table: Table, rows: list[list[Cell]], names: Texts) -> Sheet:
@@ -55,16 +67,16 @@ def _with_accounts(sheet: Sheet, table: Table, rows: list[list[Cell]], names: Te
     return Sheet(sheet.name, [header, *rows])
 
 
-def _borrow(rows: list[list[Cell]], sheet: Sheet, entry: Entry, mine: Mask, book: Book) -> list[list[Cell]]:
+def _borrow(own: dict[int, list[Cell]], sheet: Sheet, lines: Lines, book: Book) -> list[list[Cell]]:
     """Fills in the prices and labels that only others' lines give, and returns empty lines for names to be bought."""
-    lines = entry.once(read_list, Log())
-    assert lines is not None
     table, measures = lines.table, " ".join(name_key(rule.measure) for rule in book.rules)
     public = {*IDENTITY, *CLASS, "multiplier", *label_columns(book)}
     names = [name for name in table.columns if name in public or has_meaning(name) or f":{name}" in measures]
     names = [name for name in names if name not in ("account", *_AMOUNTS)]
     security = look_up(lines.keys.tolist(), index_of(keys_of(book.securities.symbols)))
     wanted = np.logical_or.reduce([one.buyable for one in book.accounts]) & (book.securities.asset_type != "cash")
+    mine = np.isin(table.rows, list(own))
+    rows = [own[row] for row in table.rows[mine].tolist()]
     wanted[security[mine]] = False
     new = np.unique(security[wanted[security]])
     empty: list[list[Cell]] = [[""] * len(table.headers) for _ in new]

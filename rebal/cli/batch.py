@@ -56,7 +56,6 @@ def batch(
     """
     if workers and scheduler:
         raise typer.BadParameter("a cluster has its own workers, so leave out --workers.", param_hint="--scheduler")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a service manager says stop
 
     from rebal.batch.coordinator import run_batch
     from rebal.batch.plan import BatchError, Options, Plan
@@ -67,6 +66,7 @@ def batch(
     with plain_errors():
         options = Options(parse_settings(pairs), strict, not no_xlsx)
         plan = Plan(folder, out, options, workers, scheduler, timeout, redo)
+        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a service manager says stop
         try:
             with closing(Bar() if sys.stdout.isatty() else Log(_tell)) as progress:
                 result = run_batch(plan, progress)
@@ -77,6 +77,8 @@ def batch(
         else:
             _sum_up(result, out)
             code = result.exit_code
+        finally:
+            signal.signal(signal.SIGTERM, usual)
     raise typer.Exit(code)
 
 

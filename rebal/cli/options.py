@@ -29,3 +29,11 @@ def parse_settings(pairs: list[str] | None) -> dict[str, str]:
     if faulty:
         raise BookError(Finding(f"--set {pair}: write setting=value, such as cash_flow=5000.") for pair in faulty)
     return {name.strip(): value.strip() for name, _, value in parts}
+
+
+def parse_limit(text: str) -> float:
+    """As in the constraint sheet, 5 and 5% are the same."""
+    try:
+        return float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a number. Write it as in the sheet, such as 5 or 2.5%.") from None

@@ -10,7 +10,7 @@ import typer
 import rebal
 from rebal.cli.console import Progress, progress_line, say_all
 from rebal.cli.guard import deliver, plain_errors
-from rebal.cli.options import BookPath, NoXlsx, Out, Set, Strict, parse_settings
+from rebal.cli.options import BookPath, NoXlsx, Out, Set, Strict, parse_limit, parse_settings
 
 
 def run(book: BookPath, out: Out = None, pairs: Set = None, strict: Strict = False, no_xlsx: NoXlsx = False) -> None:
@@ -84,8 +84,10 @@ def frontier(
     book: BookPath,
     points: Annotated[int, typer.Option(metavar="N", min=2, max=1000, help="How many portfolios.")] = 10,
     vary: Annotated[str, typer.Option(metavar="WHAT", help="return, risk, tracking_error, or a row's id.")] = "return",
-    start: Annotated[float | None, typer.Option("--from", metavar="X", help="The first limit: 5 is 5%.")] = None,
-    stop: Annotated[float | None, typer.Option("--to", metavar="Y", help="The last limit.")] = None,
+    start: Annotated[
+        float | None, typer.Option("--from", metavar="X", parser=parse_limit, help="The first limit: 5 is 5%.")
+    ] = None,
+    stop: Annotated[float | None, typer.Option("--to", metavar="Y", parser=parse_limit, help="The last limit.")] = None,
     ranges: Annotated[
         bool, typer.Option("--ranges", help="Also find how far each row and weight can go under all the others.")
     ] = False,

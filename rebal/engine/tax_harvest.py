@@ -88,7 +88,7 @@ class _Search:
 
     def run(self) -> list[Priced]:
         """A bound for each branch; or none."""
-        estate, proofs = self.taxes.estate, []
+        estate, proofs = self.taxes.estate, list[Priced]()
         idle = Trading(estate, {})
         gains = net_gains(idle, estate.lots.size * estate.lots.loss * ~estate.locked)
         for branch in sorted(self._branches, key=lambda branch: max(cost_at(one, gains) for one in branch)):

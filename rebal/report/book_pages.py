@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
@@ -16,9 +17,9 @@ from rebal.tables.write import Sheet
 _MEASURED_ROWS = 50
 _WIDEST = 66
 _MOST_FROZEN = 12
-_LOOKS = {
+_LOOKS: dict[type, Mapping[str, object]] = {
     str: LEFT,
-    bool: LEFT,
+    bool: {"align": "center"},  # LibreOffice shows a flag as 1 if it shares its style with the text beside it
     date: LEFT | {"num_format": NUMBER_FORMATS["date"]},
     Percent: {"num_format": "0.00##%"},
     float: {},

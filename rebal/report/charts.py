@@ -21,7 +21,8 @@ _Marks: TypeAlias = Mapping[str, Any]
 DATA_SHEET = "Chart data"
 _MOST_BARS = 12
 _FEWEST_ROWS = 3
-_LIMITS = {"Lower": SERIES[2], "Upper": "#C00000"}
+_NEARLY_ALL = 0.95
+_LIMITS = {"Target": SERIES[2], "Lower": "#70AD47", "Upper": "#C00000"}
 _TODAY = {"limit": "vary_before", "objective_value": "objective_before"}  # keys of the summary
 _FONT = {"size": 8, "color": GREY}
 _GRID = {"visible": True, "line": {"color": FAINT}}
@@ -44,8 +45,9 @@ class Charts:
         return [chart for chart in (first, self._positions()) if chart]
 
     def exposure_kinds(self) -> list[str]:
-        """Label columns such as sector, then the factors."""
-        return sorted(self._outcome.table("exposures")["kind"].unique(), key=lambda kind: kind == "factor")
+        """Label columns such as sector, then the factors, and last the columns that are nearly all one label."""
+        largest = self._outcome.table("exposures").groupby("kind", sort=False)["after"].max()
+        return sorted(largest.index, key=lambda kind: 1 if kind == "factor" else 2 * (largest[kind] > _NEARLY_ALL))
 
     def exposures(self, kind: str) -> Chart | None:
         table, scope = _first_portfolio(self._outcome.table("exposures"))
@@ -65,7 +67,10 @@ class Charts:
         if len(table) < _FEWEST_ROWS:
             return None
         table = table.assign(**{key: table[key] / 100 for key in ("before", "after", "lower", "upper")}, target=np.nan)
-        limits = {name.capitalize(): table[name] for name in ("lower", "upper") if table[name].notna().any()}
+        lower, upper = table["lower"], table["upper"]
+        exact = lower == upper
+        limits = {"Target": lower.where(exact), "Lower": lower.mask(exact), "Upper": upper.mask(exact)}
+        limits = {name: values for name, values in limits.items() if values.notna().any()}
         return self._comparison("Totals and their targets" + scope, table, "subject", "", "0%", limits)
 
     def risk(self) -> Chart | None:

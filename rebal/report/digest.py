@@ -36,6 +36,7 @@ _OF_TRADES = (
     ("Gap to the proven best", "percent", "gap"),
 )
 _LEAST_SHOWN = 5e-5
+_GAP_OF_ROUNDING = 1e-3  # a gap this small beside an optimal answer would only alarm
 
 
 class Figure(NamedTuple):
@@ -50,6 +51,8 @@ def figures(outcome: Outcome) -> list[Figure]:
     money, facts = money_unit(outcome), {key: value for key, value in outcome.summary.items() if known(value)}
     if not facts.get("cash_flow"):
         facts.pop("cash_flow", None)
+    if outcome.status != "feasible" and facts.get("gap", 0) < _GAP_OF_ROUNDING:
+        facts.pop("gap", None)
     if money != "money":
         facts.pop("value", None)
     if "value" in facts:
@@ -131,10 +134,7 @@ def messages(outcome: Outcome) -> list[tuple[str, str]]:
     conflicts = outcome.table("conflicts").to_dict("records")
     return [
         *(("error", text) for text in outcome.summary.get("errors", ())),
-        *(
-            ("conflict", f"{whose(line)}row {line['constraint']} ({line['rule']}). {line['advice']}")
-            for line in conflicts
-        ),
+        *(("conflict", f"{row_of(line)}: {line['rule']}. {line['advice']}") for line in conflicts),
         *missed_rows(outcome),
         *(("warning", text) for text in outcome.summary.get("warnings", ())),
         *(("note", text) for text in outcome.summary.get("notes", ())),
@@ -145,6 +145,12 @@ def whose(line: dict[str, Any]) -> str:
     """The account and period of a table's line, as a prefix; empty in a book with neither."""
     parts = [f"{key} {line[key]}" for key in ("account", "period") if _filled(line.get(key))]
     return f"{', '.join(parts)}: " if parts else ""
+
+
+def row_of(line: dict[str, Any]) -> str:
+    """An id in brackets, such as (budget), is not a row of the sheet."""
+    row = str(line["constraint"])
+    return whose(line) + (row if row.startswith("(") else f"row {row}")
 
 
 def missed_rows(outcome: Outcome) -> list[tuple[str, str]]:
@@ -175,15 +181,15 @@ def wanted(line: dict[str, Any], digits: int) -> str:
 
 
 def _miss(line: dict[str, Any], traded: bool) -> str:
+    if not wanted(line, 0):  # not a row of the sheet: an odd lot, say, or a short that no row allows
+        return f'{whose(line)}{line["subject"]} breaks the rule "{line["rule"]}"'
     digits = 8 if 0 < abs(line["miss"]) < 1e-4 else 4  # the value must not read the same as its bound
     after, before = (in_sheet_units(line[key], line["unit"], digits) for key in ("after", "before"))
     value = after or (f"{before} today" if before and not traded else "undefined")
     measure, _, versus = line["measure"].partition(" vs ")
     subject = "the portfolio" if line["subject"] == "portfolio" else line["subject"]
     what = " of ".join(filter(None, (measure, subject))) + (f" vs {versus}" if versus else "")
-    # A line without bounds is not of the sheet: an odd lot, say, or a short that no row allows.
-    asked = f"the row asks for {limits}" if (limits := wanted(line, digits)) else line["rule"]
-    return f"{whose(line)}row {line['constraint']}: {what} is {value}; {asked}".removesuffix("; ")
+    return f"{row_of(line)}: {what} is {value}; the row asks for {wanted(line, digits)}"
 
 
 def _filled(value: Any) -> bool:

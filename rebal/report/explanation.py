@@ -89,7 +89,7 @@ def _position(outcome: Outcome, symbol: str) -> list[Line]:
         if str(line.get("period", 1)) != "1" or not outcome.has_trade_list:
             return ""
         if trade is None:
-            return "none"
+            return "none" if abs(line["weight_after"] - line["weight_before"]) < 1e-12 else ""  # cash moves untraded
         amount = shown(trade["quantity"], "quantity") if known(trade["quantity"]) else ""
         return " ".join(filter(None, (trade["side"], amount, trade["reason"] and f"({trade['reason']})")))
 

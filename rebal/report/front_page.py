@@ -58,7 +58,7 @@ class FrontPage:
         self._skip()
         self._figures_and_charts()
         self._skip()
-        if outcome.has_trade_list:
+        if outcome.has_trade_list and len(outcome.trades):
             self._trades()
         else:
             self._holdings()
@@ -115,7 +115,9 @@ class FrontPage:
     def _rows(self) -> None:
         """Each row of the sheet once, by the line that most wants attention."""
         table = self._outcome.compliance
-        table = table[~table["status"].isin(("disabled", "overridden"))].drop_duplicates("constraint")
+        table = table[~table["status"].isin(("disabled", "overridden"))].reset_index(drop=True)
+        worst = table["miss"].astype(float).fillna(0).groupby([table["constraint"], table["status"]]).idxmax()
+        table = table.loc[sorted(worst)].drop_duplicates("constraint")
         lines = []
         for line in table.head(_MOST_LINES).to_dict("records"):
             unit, scale = format_unit(line["unit"]), 100 if line["unit"] == "percent" else 1
@@ -187,5 +189,6 @@ class FrontPage:
 
 
 def _named(line: dict[str, Any], key: str) -> str:
-    account = line.get("account", "")
-    return f"{line[key]} ({account})" if account not in ("", "all") else str(line[key])
+    account, period = line.get("account", ""), str(line.get("period", ""))
+    where = [account] * (account not in ("", "all")) + [f"period {period}"] * (period not in ("", "1"))
+    return f"{line[key]} ({', '.join(where)})" if where else str(line[key])

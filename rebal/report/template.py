@@ -21,7 +21,7 @@ TABLES = ("holdings", "securities", "benchmark", "constraints", "settings")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?%?")
 _FLAGS = ("TRUE", "FALSE")
 _ROWS_WITH_LISTS = 500
-_LISTS = "Lists"
+_GUIDE = "Read me"
 
 
 def template_folder() -> Path:
@@ -50,14 +50,14 @@ def write_starter(target: Path, *, xlsx: bool) -> Path:
 
 def starter_workbook() -> bytes:
     sheets = Sheets()
-    _add_guide(sheets)
+    guide = _add_guide(sheets)
     tables = {table: _rows(table) for table in TABLES}
     tables["settings"] = _every_setting(tables["settings"])
     pages = {table: add_book_page(sheets, Sheet(table, rows)) for table, rows in tables.items()}
     for table, sheet in pages.items():
         for column, header in enumerate(tables[table][0]):
             add_note(sheet, 0, column, HEADER_NOTES[header])
-    _add_constraint_lists(sheets, pages["constraints"], tables["constraints"][0], tables["holdings"][0][3:])
+    _add_constraint_lists(sheets, guide, pages["constraints"], tables["constraints"][0], tables["holdings"][0][3:])
     _add_setting_lists(pages["settings"], [row[0] for row in tables["settings"]])
     return sheets.save()
 
@@ -80,21 +80,24 @@ def _every_setting(rows: list[list[Any]]) -> list[list[Any]]:
     for setting in fields(Settings):
         if setting.metadata:
             default = "" if setting.default is None else f" Blank: {str(setting.default).lower().removesuffix('.0')}."
-            notes[setting.name] = setting.metadata["about"] + default
+            notes[setting.name] = setting.metadata["about"].replace("`", "") + default
     return [["setting", "value", "note"], *([name, given.get(name), notes[name]] for name in given | notes)]
 
 
-def _add_guide(sheets: Sheets) -> None:
-    sheet = sheets.page("Read me")
+def _add_guide(sheets: Sheets) -> Worksheet:
+    sheet = sheets.page(_GUIDE)
     sheet.hide_gridlines(2)
-    sheet.set_column(0, 0, 16, sheets.style(bold=True, valign="top", font_color=INK))
-    sheet.set_column(1, 1, 110, sheets.style(text_wrap=True, valign="top"))
+    sheet.set_column(0, 0, 16, sheets.style(bold=True, font_color=INK))
+    sheet.set_column(1, 1, 100)
     sheet.write_string(0, 0, "A starter book for rebal", sheets.style(bold=True, font_size=14, font_color=INK))
     for row, line in enumerate(GUIDE, start=2):
         sheet.write_row(row, 0, line)
+    return sheet
 
 
-def _add_constraint_lists(sheets: Sheets, sheet: Worksheet, header: list[str], attributes: list[str]) -> None:
+def _add_constraint_lists(
+    sheets: Sheets, guide: Worksheet, sheet: Worksheet, header: list[str], attributes: list[str]
+) -> None:
     from rebal.measures.catalog import measure_names
 
     # The user's own columns and benchmarks may be typed over the first three lists.
@@ -104,11 +107,12 @@ def _add_constraint_lists(sheets: Sheets, sheet: Worksheet, header: list[str], a
         "Versus": ["benchmark", "current"],
     }
     closed_lists = {"Group": list(_FLAGS), "enabled": list(_FLAGS), "Priority": ["low", "medium", "high"]}
-    lists = sheets.workbook.add_worksheet(_LISTS)
-    lists.hide()
-    for letter, (name, choices) in zip("ABC", open_lists.items(), strict=True):
-        lists.write_column(f"{letter}1", choices)
-        rule = {"validate": "list", "source": f"={_LISTS}!${letter}$1:${letter}${len(choices)}", "show_error": False}
+    guide.set_column("D:F", 22)
+    for letter, (name, choices) in zip("DEF", open_lists.items(), strict=True):
+        guide.write_string(f"{letter}1", f"Choices of {name}", sheets.style(bold=True, font_color=INK))
+        guide.write_column(f"{letter}3", choices)
+        source = f"='{_GUIDE}'!${letter}$3:${letter}${len(choices) + 2}"
+        rule = {"validate": "list", "source": source, "show_error": False}
         sheet.data_validation(1, header.index(name), _ROWS_WITH_LISTS, header.index(name), rule)
     for name, choices in closed_lists.items():
         rule = {"validate": "list", "source": choices}

@@ -3,7 +3,7 @@
 GUIDE = (
     (
         "To run it",
-        "Save this workbook, then type:  rebal run book.xlsx   The report appears in results/rebalance.xlsx.",
+        "Save this workbook, then type:  rebal run THIS_FILE   The report appears in results/rebalance.xlsx.",
     ),
     ("holdings", "What you hold. The lines there are made up: put yours in their place. Only this sheet is required."),
     (

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rebal.outcome import Outcome
-from rebal.report.digest import byline, figures, largest_trades, missed_rows, money_unit, whose
+from rebal.report.digest import byline, figures, largest_trades, missed_rows, money_unit, row_of
 from rebal.report.folder import Published
 from rebal.report.styles import TONES
 from rebal.report.words import counted, in_sheet_units, printable, shown
@@ -76,7 +76,7 @@ def conflict_lines(outcome: Outcome) -> Iterator[Line]:
     for line in outcome.table("conflicts").to_dict("records"):
         if title != (title := f"Conflict {line['conflict']}:"):
             yield Line(title, "bad")
-        yield Line(f"  {whose(line)}row {line['constraint']}: {line['rule']}")
+        yield Line(f"  {row_of(line)}: {line['rule']}")
         if line["advice"]:
             yield Line(f"    {line['advice']}")
 

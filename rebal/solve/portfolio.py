@@ -7,11 +7,17 @@ from dataclasses import replace
 from rebal.arrays import Floats
 from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
+from rebal.solve import search
 from rebal.solve.levels import settle
 
 
 def solve(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
-    return in_lots(problem, settle(problem, options, warm, guess), options)
+    narrowed = search.toward_lots(problem)
+    fractional = settle(narrowed, options, warm, guess)
+    if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):
+        # Where only whole lots stand in the way, the nearest list is still owed.
+        fractional = settle(problem, options, warm, guess)
+    return in_lots(problem, fractional, options)
 
 
 def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solution:

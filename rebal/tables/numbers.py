@@ -16,6 +16,7 @@ from rebal.tables.grid import Percent, texts_of
 CURRENCIES = (
     "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|HKD|SGD|CNY|CNH|INR|KRW|TWD|BRL|MXN|ZAR|PLN|CZK|HUF|ILS|TRY|THB"
 )
+LARGEST = 1e60  # products of a few such numbers cannot overflow
 _NOTHING = frozenset(
     ("", "-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "null", "none", "k.a.", "$-", "$ -")
 )
@@ -80,7 +81,7 @@ def spelling(text: str) -> Spelling | None:
         if grammar.fullmatch(found["digits"]) and found["digits"].count(mark) < 2:
             digits = re.sub(rf"[^0-9{mark}]", "", found["digits"]).replace(mark, ".")
             values[mark] = float(("-" if signs else "") + digits + (found["power"] or ""))
-    if not values or not np.isfinite(list(values.values())).all():
+    if not values or max(map(abs, values.values())) > LARGEST:
         return None
     return Spelling(values, 100.0 if "%" in around else 10_000.0 if "bp" in found["after"].lower() else 0.0)
 
@@ -132,7 +133,7 @@ def read_numbers(cells: Texts, mark: str = "") -> Numbers:
     def read(cell: object) -> tuple[float, float, bool, bool]:
         if isinstance(cell, Percent):
             return cell.shown, 100, False, False
-        if isinstance(cell, float | int) and not isinstance(cell, bool) and np.isfinite(cell):
+        if isinstance(cell, float | int) and not isinstance(cell, bool) and abs(cell) <= LARGEST:
             return cell, 0, False, False
         if not isinstance(cell, str) or not (one := spellings[cell]):
             return np.nan, 0, not (isinstance(cell, str) and is_nothing(cell)), False
@@ -167,7 +168,7 @@ def bare_numbers(cells: Texts, mark: str) -> Floats | None:
         values[given] = cells[given]
     except ValueError:
         return None
-    return None if np.isinf(values).any() else values
+    return None if (np.abs(values) > LARGEST).any() else values
 
 
 def _amounts(cells: Texts) -> Floats | None:

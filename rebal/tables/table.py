@@ -17,7 +17,7 @@ from rebal.tables.dates import dates_within, read_dates
 from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, as_text, texts_of
 from rebal.tables.headers import Reading, unit_of
 from rebal.tables.log import Log
-from rebal.tables.numbers import Numbers, bare_numbers, evident_marks, is_nothing, read_numbers
+from rebal.tables.numbers import LARGEST, Numbers, bare_numbers, evident_marks, is_nothing, read_numbers
 
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "x", "1", "1.0", "on", "wahr", "ja", "j", "vrai", "oui", "✓"), True),
@@ -94,7 +94,7 @@ class Table:
             lines = texts_of(grid.text.split("\n"))[self.rows].tolist()
             with suppress(ValueError):
                 block = np.loadtxt(lines, delimiter=grid.delimiter, usecols=columns, comments=None, ndmin=2)
-                if np.isfinite(block).all():
+                if -LARGEST <= block.min() <= block.max() <= LARGEST:
                     return block
         cells = grid.cells[self.rows[:, None], columns]
         values = bare_numbers(cells.ravel(), self.reading.decimal_mark)

@@ -15,7 +15,7 @@ def of_one_variable(sums: Sums) -> Mask:
     least, most = np.full(len(sums), np.iinfo(np.intp).max), np.full(len(sums), -1)
     np.minimum.at(least, sums.row, sums.var)
     np.maximum.at(most, sums.row, sums.var)
-    return (least >= most) & (totals(sums.row, sums.kind == Kind.LINEAR, len(sums)) == 0)
+    return np.asarray((least >= most) & (totals(sums.row, sums.kind == Kind.LINEAR, len(sums)) == 0))
 
 
 def positive_part(sums: Sums) -> Sums:

@@ -54,7 +54,7 @@ class Pools:
         full = self.short_rate * rated[0] + self.long_rate * rated[1]
         low = np.minimum(self.short_rate, self.long_rate) * even.sum(axis=0)
         crossed = np.where(low > 0, low, self.benefit * np.minimum(full, low))
-        return np.where(self.cross, crossed, np.maximum(full, self.benefit * full))
+        return np.asarray(np.where(self.cross, crossed, np.maximum(full, self.benefit * full)))
 
 
 def leaders(book: Book, accounts: Sequence[int], setting: str) -> Ints:

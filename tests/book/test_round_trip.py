@@ -80,6 +80,12 @@ def test_one_accounts_report_holds_nothing_of_the_others(tmp_path):
     assert (values(again), [rule.id for rule in again.rules]) == ({"B": 300, "CASH": 9}, ["4"])
 
 
+def test_one_accounts_report_has_no_total_over_all(tmp_path):
+    book = read(tmp_path / "book", holdings="account,symbol,market_value\nx,A,700\nx,Total,700\ny,A,5\n,Total,705")
+    sheets = book_sheets(replace(book, accounts=book.accounts[1:]), tmp_path)
+    assert next(sheet.rows for sheet in sheets if sheet.name == "holdings")[1:] == [["y", "A", 5]]
+
+
 def test_tomorrows_book(tmp_path):
     write(tmp_path, model="symbol,market\nA,1")
     book = read(

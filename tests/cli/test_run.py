@@ -169,7 +169,17 @@ def test_explain_of_a_symbol_shows_a_conflict():
 
 
 def test_frontier_over_a_row(book):
-    rebal("frontier", book, "--vary", "turnover", "--from", 5, "--to", 9, "--points", 3, "--ranges")
+    rebal("frontier", book, "--vary", "turnover", "--from", 5, "--to", "9%", "--points", 3, "--ranges")
     out = book / "results/frontier"
     assert [float(line["limit"]) for line in lines(out / "frontier.csv")] == [5, 7, 9]
     assert {"Frontier", "Frontier weights", "Ranges"} <= set(openpyxl.load_workbook(out / "rebalance.xlsx").sheetnames)
+
+
+@pytest.mark.parametrize("limit", ["nan", "lots"])
+def test_a_frontier_refuses_an_end_that_is_no_number(book, limit):
+    assert "number" in rebal("frontier", book, "--vary", "turnover", "--from", limit, code=2)
+
+
+def test_an_odd_lot_is_named_in_plain_words(book, tmp_path):
+    (tmp_path / "mine.csv").write_text("symbol,side,quantity\nEUROPE,buy,10.5\n")
+    assert "EUROPE breaks the rule" in rebal("check", book, "--trades", tmp_path / "mine.csv", code=4)

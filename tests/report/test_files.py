@@ -1,14 +1,18 @@
 import csv
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from rebal.outcome import COLUMNS
 from rebal.report.csv_text import csv_bytes
 from rebal.report.files import render
+from rebal.report.names import CSV_FILES
+from tests.cli.running import ROOT
 from tests.report.outcomes import CONFLICTS, outcome
 
 
@@ -72,3 +76,11 @@ def test_no_trades_is_a_header_alone():
     files = render(outcome("optimal", trades=[]), Path(), xlsx=False)
     assert files["trades.csv"] == b"symbol,side,quantity,price,value,cost,weight_before,weight_after,reason\n"
     assert "rebalance.xlsx" not in files
+
+
+def test_the_manual_lists_each_file_with_its_columns():
+    lines = re.findall(
+        r"^\| `(\w+\.csv)` \| (.*) \|$", (ROOT / "docs/results.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    listed = {file: tuple(re.findall(r"`(\w+)`", columns)) for file, columns in lines}
+    assert listed == {file: COLUMNS[table] for table, file in CSV_FILES.items()}

@@ -77,3 +77,10 @@ def test_names_are_shown_and_the_trades_still_read_back(tmp_path):
     assert [(line["Symbol"], line["Name"]) for line in records(result, "Trades")] == [("A", "Acme"), ("B", "Bolt")]
     report = result.write(tmp_path / "results").paths["rebalance.xlsx"]
     assert list(rebal.check(tmp_path, report).trades["quantity"]) == [10, 10]
+
+
+def test_the_summary_gives_each_rows_worst_line_and_says_when_it_is_of_a_later_period(tmp_path):
+    (tmp_path / "holdings.csv").write_text("symbol,weight\nA,0.35\nB,0.45\nC,0.2\n")
+    (tmp_path / "constraints.csv").write_text("Constraint,Aggregation,Type,upper_weight\ncap,position,*,30\n")
+    assert [label for label in front(rebal.check(tmp_path)) if label.startswith("cap")] == ["cap: B"]
+    assert any(label.startswith("done (period 4)") for label in front(rebal.rebalance(SAMPLES / "transition")))

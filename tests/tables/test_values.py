@@ -35,7 +35,9 @@ def test_numbers_are_read_as_their_column_writes_them(cells, expected):
     assert not numbers.faulty.any() and not numbers.ambiguous.any()
 
 
-@pytest.mark.parametrize("cell", ["ten", "1_000", "inf", "1e999", "1,2,3", "1.2.3", "--5", "(5", "5k", "#REF!", True])
+@pytest.mark.parametrize(
+    "cell", ["ten", "1_000", "inf", "1e999", "1e300", "1,2,3", "1.2.3", "--5", "(5", "5k", "#REF!", True]
+)
 def test_what_is_no_number_is_faulty(cell):
     assert read_numbers(texts_of(["1", cell])).faulty.tolist() == [False, True]
 

@@ -10,6 +10,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask
 from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
+from rebal.problem.sums import STEP_TOLERANCE
 from rebal.solve.lots.effects import Changes, Effects, effects, places
 from rebal.solve.lots.lattice import SAME, Lattice
 from rebal.solve.lots.ledger import Ledger, Point, derived_variables
@@ -48,7 +49,10 @@ class Task:
         bounded[[budget.cash for budget in problem.budgets]] = True
         ledger = Ledger(problem, np.flatnonzero(bounded & (derived | is_lotted)))
 
-        ideal = ledger.at(np.where(~derived & (problem.lower == problem.upper), problem.lower, fractional.x))
+        # To a solver, a suspended stock worth a dollar is as good as sold. That is no reason to sell it.
+        is_speck = is_lotted & (fractional.x == 0) & (np.abs(problem.start) <= STEP_TOLERANCE)
+        x = np.where(is_speck, problem.start.clip(problem.lower, problem.upper), fractional.x)
+        ideal = ledger.at(np.where(~derived & (problem.lower == problem.upper), problem.lower, x))
         absorbed = ledger.reached(is_loose)[1] if len(loose) else np.zeros(ledger.size, bool)
         limits = Limits.of(ledger, ledger.at(problem.start), ideal, absorbed)
         lattice = Lattice.unbounded(problem).within(lotted, problem.lower, problem.upper)

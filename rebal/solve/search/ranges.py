@@ -36,6 +36,16 @@ def without_idle_sides(problem: Problem) -> Problem:
     return replace(problem, rows=rows.between(lower, np.where(bent & (most <= rows.upper), np.inf, rows.upper)))
 
 
+def with_whole_counts(problem: Problem) -> Problem:
+    """At most 25.9 names is at most 25. A hull would use the rest."""
+    rows, sums = problem.rows, problem.rows.sums
+    counts = totals(sums.row, ~is_step(sums) | (sums.coef != np.round(sums.coef)), len(rows)) == 0
+    counts &= np.bincount(sums.row, minlength=len(rows)) > 0
+    lower = np.where(counts, sums.constant + np.ceil(rows.lower - sums.constant - _MARGIN), rows.lower)
+    upper = np.where(counts, sums.constant + np.floor(rows.upper - sums.constant + _MARGIN), rows.upper)
+    return replace(problem, rows=rows.between(lower, upper))
+
+
 def implied_ranges(problem: Problem) -> tuple[Floats, Floats]:
     """Bounds that every answer meets. They cross only if there is none."""
     rows = problem.rows
