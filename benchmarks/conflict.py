@@ -1,8 +1,8 @@
 """Explaining a conflict among 3,000 securities and 30 rows, against a run of the same book with the rows in reach.
 
-The book has the usual mandate, with a row for each sector, and trades in whole shares. In the first conflict, a floor on
-one sector needs more buying than a cap on buys allows. In the second, the caps on a sector's names add up to less than its
-floor. The explanation includes a tried value for every row in it. Times are medians, taken in turn.
+The book has the usual mandate, with a row for each sector, and trades in whole shares. In the first conflict, a floor
+on one sector needs more buying than a cap on buys allows. In the second, the caps on a sector's names add up to less
+than its floor. The explanation includes a tried value for every row in it. Times are medians, taken in turn.
 """
 
 from __future__ import annotations

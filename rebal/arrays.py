@@ -38,4 +38,4 @@ def totals(index: Ints, values: Floats | Mask, size: int) -> Floats:
 def unique(indices: Ints) -> Ints:
     """As `np.unique`, whose hashing is far slower than a sort on indices that are nearly in order."""
     ordered = np.sort(indices, kind="stable")
-    return ordered[np.diff(ordered, prepend=-1) != 0]
+    return ordered.compress(np.diff(ordered, prepend=-1) != 0)

@@ -46,5 +46,6 @@ def test_the_product_imports_no_development_dependency():
 def test_the_usual_run_loads_no_general_solver(tmp_path):
     rows = [row("cap", "position", upper=8), row("turnover", measure="turnover", upper=10)]
     folder = book(tmp_path, rows, {"buy_cost": 0.001}, **market(200).tables())
-    script = "import sys, rebal; print(rebal.rebalance(sys.argv[1]).status, *{'clarabel', 'highspy', 'scipy'} & {*sys.modules})"
+    heavy = "{'clarabel', 'highspy', 'scipy'} & {*sys.modules}"
+    script = f"import sys, rebal; print(rebal.rebalance(sys.argv[1]).status, *{heavy})"
     assert subprocess.check_output([sys.executable, "-c", script, folder], text=True).split() == ["optimal"]

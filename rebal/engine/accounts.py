@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from rebal.audit.books import Orders
 from rebal.audit.verdict import audit
 from rebal.book.model import Book
 from rebal.engine.answer import Answer, answer
 from rebal.findings import name_key, symbol_key
 from rebal.measures.unit import together, unit_of
+from rebal.measures.view import View
 from rebal.resolve.plan import plan_of
 
 
@@ -36,7 +38,7 @@ def comparisons(found: Answer) -> dict[str, dict[str, float]]:
         return {}
     rules = tuple(rule for rule in plan.rules if name_key(rule.account) != "all")
     pools = [view.base for view in unit.pooled]
-    figures, orders = dict[str, dict[str, float]](), {}
+    figures, orders = dict[str, dict[str, float]](), dict[View, Orders]()
     for periods in unit.accounts:
         lone = unit_of(unit.market, [periods[0].account or 0], pools)
         own = answer(plan_of(lone, rules, "", []), explain=False)

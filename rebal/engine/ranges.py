@@ -46,7 +46,8 @@ def row_extremes(plan: Plan, limit: Limit, others: list[Limit], sign: float) -> 
     forms = [limit.measure.form(formulation.portfolios[view], limit.scope, sign < 0) for view in limit.views]
     scale = 1 / limit.measure.magnitude(limit.view)
     sums = Sums.total([form.sums if form.for_floor is None else form.for_floor for form in forms]).times(scale)
-    return _extremes(plan, formulation.with_parts({}).problem, replace(forms[0], sums=sums), sign) / scale
+    extremes = _extremes(plan, formulation.with_parts({}).problem, replace(forms[0], sums=sums), sign)
+    return np.asarray(extremes / scale)
 
 
 def _extremes(plan: Plan, problem: Problem, form: Form, sign: float) -> np.ndarray:

@@ -84,7 +84,7 @@ def side_costs(view: View) -> tuple[SideCosts, ...]:
 def costs_of(weights: Weights) -> Floats:
     """Per security. Of pooled accounts, the sum of what each bears."""
     if weights.members:
-        return np.sum([costs_of(one) * weights.view.share(one.view) for one in weights.members], axis=0)  # type: ignore[no-any-return]
+        return np.asarray(sum(costs_of(one) * weights.view.share(one.view) for one in weights.members))
     if weights.cost is not None:
         return weights.cost
     cost = np.zeros(len(weights.after))

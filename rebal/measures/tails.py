@@ -130,7 +130,7 @@ class Shortfall(Measure):
             return (x - at) @ first if second is None else (x - at) @ first @ second
 
         def slope(worst: Ints) -> Floats:
-            return first[:, worst].sum(axis=1) if second is None else first @ second[:, worst].sum(axis=1)  # type: ignore[no-any-return]
+            return np.asarray(first[:, worst].sum(axis=1) if second is None else first @ second[:, worst].sum(axis=1))
 
         if len(security) <= 1:
             ends = [np.sort(losses(at + sign))[-tail:].mean() for sign in (1.0, -1.0)]

@@ -65,7 +65,8 @@ class View:
     @cached_property
     def live(self) -> Mask:
         """Held, or open to be bought."""
-        return np.logical_or(self.buyable, self.value != 0)
+        live: Mask = self.buyable | (self.value != 0)
+        return live
 
     @cached_property
     def has_cash(self) -> bool:
@@ -123,7 +124,7 @@ class View:
     def lot(self) -> Floats:
         """The weight of one lot."""
         if self.members:
-            return np.max([member.lot * self.share(member) for member in self.members], axis=0)  # type: ignore[no-any-return]
+            return np.asarray(np.max([member.lot * self.share(member) for member in self.members], axis=0))
         return np.where(self.lot_size > 0, self.lot_size * self.market.book.securities.unit_value / self.base, 0.0)
 
     def share(self, member: View) -> float:

@@ -82,7 +82,7 @@ class Rows:
     def misses(self, values: Floats) -> Floats:
         """What each row's miss of its target weighs within its level."""
         under, over = np.maximum(self.lower - values, 0.0), np.maximum(values - self.upper, 0.0)
-        return self.below * under + self.above * over + self.squared * (under + over) ** 2
+        return np.asarray(self.below * under + self.above * over + self.squared * (under + over) ** 2)
 
 
 _ROW_COLUMNS = tuple(column.name for column in fields(Rows) if column.name != "sums")

@@ -85,7 +85,9 @@ class Gains:
         )
         claimed = totals(estate.past.family, estate.past.size, estate.family_count)
         # A lone buyer is the seller, and cannot do both.
-        return left.take(family) + self._bought_beyond(family, claimed[family]).times(estate.related[family].astype(float))
+        return left.take(family) + self._bought_beyond(family, claimed[family]).times(
+            estate.related[family].astype(float)
+        )
 
     def _bought_beyond(self, family: Ints, units: Floats) -> Sums:
         """How many more units than `units` each of these families buys."""

@@ -37,8 +37,13 @@ def tables(measure):
 
 
 SETTINGS = {
-    **{"lot_size": 0, "buy_cost": COST, "sell_cost": COST, "shortfall_level": 0.9, "as_of": "2024-06-28"},
-    **{"short_term_rate": SHORT_RATE, "long_term_rate": LONG_RATE},
+    "lot_size": 0,
+    "buy_cost": COST,
+    "sell_cost": COST,
+    "shortfall_level": 0.9,
+    "as_of": "2024-06-28",
+    "short_term_rate": SHORT_RATE,
+    "long_term_rate": LONG_RATE,
 }
 
 

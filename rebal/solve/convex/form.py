@@ -34,7 +34,10 @@ class Form:
     def of(stacked: Stacked, lower: Floats, upper: Floats, start: Floats) -> Form:
         parts = shapes(stacked, lower, upper, start)
         pieces, roots = parts.pieces, parts.roots
-        bent = np.concatenate([parts.bends.row, roots.row]), np.concatenate([pieces.owner[parts.bends.piece], roots.var])
+        bent = (
+            np.concatenate([parts.bends.row, roots.row]),
+            np.concatenate([pieces.owner[parts.bends.piece], roots.var]),
+        )
         matrix = Matrix.of((len(stacked.sums), len(lower)), parts.linear, stacked.projections, bent)
         low, high = pieces.moves(lower), pieces.moves(upper)
         rows = (parts.linear, matrix, parts.bends, parts.roots, stacked.row_lower, stacked.row_upper)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,22 +14,6 @@ from rebal.solve.convex.proof import REACH, sparse_proof
 from rebal.solve.convex.response import Costs, line_search
 from rebal.solve.convex.step import signed_step
 from rebal.solve.convex.system import System
-
-T = dict(cut=10, floor=1e-8, 
-    tight=0.5,
-    rho0=3.0,
-    rho_warm=1e-3,
-    shrink=0.3,
-    mu0=0.3,
-    mu_warm=1e-4,
-    inner=0.3,
-    down=0.3,
-    up=0.5,
-    trace=0,
-    steps=400,
-    few=1e-6,
-)
-STATS = []
 
 _MAX_STEPS = 400
 _ROW_TOLERANCE = 1e-12  # per unit of a row's norm
@@ -89,7 +72,7 @@ def _with_roots(form: Form, deadline: float, warm: Warm | None) -> Result:
 
 
 class _Kernel:
-    """Maximizes over y the least, over the moves d, of cost(d) + y . (rows(d) - bounds) + pull (d - centre) ** 2 / 2."""
+    """Maximizes over y the least, over moves d, of cost(d) + y . (rows(d) - bounds) + pull (d - centre)^2 / 2."""
 
     def __init__(self, form: Form, warm: Warm | None) -> None:
         self.form, self.system = form, System(form)
@@ -101,10 +84,10 @@ class _Kernel:
         self.own_curve = form.cost.curve[live]
         self.y = np.zeros(system.count) if warm is None else form.signed(warm.y)
         self.centre = near[live]
-        self.firmness = T["rho0"] if warm is None else T["rho_warm"]
-        if np.count_nonzero(self.own_curve < 1e-3 * self.stiffness) <= 3 and (warm is not None or T["few"] < 1e-6):
-            self.firmness = T["few"]
-        self.damping = T["mu0"] if warm is None else T["mu_warm"]
+        # The pull on flat pieces and the damping of the steps, both in units of the stiffness. They fall as it goes.
+        self.firmness, self.damping = (3.0, 0.3) if warm is None else (1e-3, 1e-4)
+        if warm is not None and np.count_nonzero(self.own_curve < 1e-3 * self.stiffness) <= 3:
+            self.firmness = 1e-6  # the rows alone settle cash and the odd fund
         self.equal = system.row_lower == system.row_upper
         self.lengths = np.sqrt(system.norms)
         self.tolerance = np.minimum(_ROW_TOLERANCE * np.maximum(self.lengths, 1.0), FEASIBILITY / 50)
@@ -132,10 +115,8 @@ class _Kernel:
         return residual, np.sign(np.where(y == 0, residual, y))
 
     def run(self, deadline: float) -> Result:
-        stalls, least = 0, np.inf
-        STATS.append(0)
-        near = T["inner"]
-        for _ in range(T["steps"]):
+        stalls, least, near = 0, np.inf, 0.3
+        for _ in range(_MAX_STEPS):
             if time.monotonic() > deadline:
                 return Result("out_of_time", "kernel")
             residual, sign = self._residual()
@@ -146,24 +127,16 @@ class _Kernel:
             met = stalls >= 3 or (missed <= self.tolerance).all()
             drift = (self.moves - self.centre) * (self.pull > 0)
             settled = np.abs(self.pull * drift).max(initial=0.0) <= _PRICE_TOLERANCE * self.scale
-            if T["trace"]:
-                print(
-                    f"{_} res {worst:.1e} drift {np.abs(drift).max():.1e} rho {self.firmness:.0e} mu {self.damping:.1e} y {np.abs(self.y).max() / self.scale:.1e}",
-                    end=" ",
-                )
             if met and settled:
                 return self._accepted()
             if not settled and (met or np.linalg.norm(residual / self.lengths) <= near * np.linalg.norm(drift)):
                 if np.abs(self.moves).max() > REACH:
                     break
-                self.centre, self.firmness = self.moves, max(self.firmness * T["shrink"], 1e-9)
+                self.centre, self.firmness = self.moves, max(self.firmness * 0.3, 1e-9)
                 self._reprice()
                 stalls, least = 0, np.inf
-                near *= T["tight"]
-                if T["trace"]:
-                    print("centre")
+                near /= 2
                 continue
-            STATS[-1] += 1
             proof = self._step(residual, sign)
             if proof is not None:
                 return Result("infeasible", "kernel", y=proof)
@@ -184,18 +157,16 @@ class _Kernel:
             return None
         change = system.priced(direction)
         step, left, piece, moved = line_search(costs, change, moves, ascent)
-        if T["trace"]:
-            print(f"step {step:.1e} left {left:.2f} free {len(free)} rows {len(rows)} moved {len(piece)}")
         self.y, self.costs = self.y + step * direction, costs.changed(change, step)
         self.dense += system.dense_change(piece, moved - moves[piece])
         self.moves = moves.copy()
         self.moves[piece] = moved
         if not whole:
-            self.damping = max(self.damping * T['cut'], T['floor'])
+            self.damping = max(self.damping * 10, 1e-8)
         elif step == 1:
-            self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else T["down"]), 1e-20)
+            self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else 0.3), 1e-20)
         else:
-            self.damping *= T["down"] if step > 0.5 else min(step ** -T["up"], 100) * 0.7
+            self.damping *= 0.3 if step > 0.5 else min(step**-0.5, 100) * 0.7
         if left > 0.9 or np.abs(self.y * self.lengths).max() > 1e6 * self.scale * self.lengths.max():
             return sparse_proof(system, self.form.signed(direction if left > 0.9 else self.y))
         return None
@@ -207,7 +178,5 @@ class _Kernel:
         margins = form.margins(moves, self.y)
         wrong = np.where(margins > 0, margins * (moves > form.low), -margins * (moves < form.high))
         if wrong.max(initial=0.0) > 100 * _PRICE_TOLERANCE * self.scale + 1e-14 * np.abs(self.y * self.lengths).sum():
-            if T["trace"]:
-                print("rejected", wrong.max() / self.scale)
             return _FAILED
         return Result("optimal", "kernel", moves, self.y)

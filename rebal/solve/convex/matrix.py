@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,7 +48,9 @@ class Matrix:
         (count, size), (row, var, coef) = shape, linear
         group, groups = _portfolios(size, projections)
         blocks, place, sparse = [], np.arange(size), [(row[:0], var[:0], coef[:0])]
-        for label, (terms, bends) in enumerate(zip(_split(group, groups, var), _split(group, groups, bent[1]), strict=True)):
+        for label, (terms, bends) in enumerate(
+            zip(_split(group, groups, var), _split(group, groups, bent[1]), strict=True)
+        ):
             members = np.flatnonzero(group == label)
             place[members] = np.arange(len(members))
             own = [(rows, block) for rows, block in projections if len(rows) and group[block.outputs[0]] == label]
@@ -110,7 +113,7 @@ def _portfolios(size: int, projections: Projections) -> tuple[Ints, int]:
     return group, len(labels)
 
 
-def _split(group: Ints, groups: int, var: Ints) -> list[Ints] | list[slice]:
+def _split(group: Ints, groups: int, var: Ints) -> Sequence[Ints | slice]:
     """The places in `var` of each group's variables."""
     if groups == 1:
         return [slice(None)]

@@ -87,7 +87,8 @@ def solve_kept(matrix: Floats, kept: Mask, right: Floats) -> Floats:
     rows = np.flatnonzero(kept)
     if len(rows) == len(kept):
         return np.linalg.solve(matrix, right).astype(float, copy=False)
-    return totals(rows, np.linalg.solve(matrix.take(rows, axis=0).take(rows, axis=1), right[rows]), len(kept))
+    found = np.linalg.solve(matrix.take(rows, axis=0).take(rows, axis=1), right[rows])
+    return totals(rows, found.astype(float, copy=False), len(kept))
 
 
 class TallNewton:
@@ -102,7 +103,8 @@ class TallNewton:
         self._loose = self._diagonal > 1e-9 * shared
 
     def times(self, change: Floats) -> Floats:
-        return (self._slopes @ change) @ self._slopes + self._diagonal * change
+        product: Floats = (self._slopes @ change) @ self._slopes + self._diagonal * change
+        return product
 
     def solve(self, kept: Mask, right: Floats) -> Floats:
         inverse, tight = (kept & self._loose) / self._diagonal, np.flatnonzero(kept & ~self._loose)

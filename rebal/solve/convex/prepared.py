@@ -114,4 +114,6 @@ class Prepared:
         crossed_rows, crossed = rows.lower > rows.upper + FEASIBILITY / 10, lower > upper + FEASIBILITY / 10
         if not crossed_rows.any() and not crossed.any():
             return None
-        return Solution("infeasible", row_prices=crossed_rows * 1.0, bound_prices=crossed * 1.0, solver="kernel")
+        return Solution(
+            "infeasible", row_prices=crossed_rows.astype(float), bound_prices=crossed.astype(float), solver="kernel"
+        )

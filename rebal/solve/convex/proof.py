@@ -35,7 +35,7 @@ def sparse_proof(system: System, y: Floats) -> Floats | None:
     tried = -1
     for least in (1e-2, 1e-5, 0.0):
         kept = share > least * share.max(initial=0.0)
-        if kept.sum() != tried and proves(system, y * kept):
-            return y * kept
+        if kept.sum() != tried and proves(system, largest := np.where(kept, y, 0.0)):
+            return largest
         tried = kept.sum()
     return None

@@ -116,7 +116,8 @@ def line_search(costs: Costs, change: Change, moves: Floats, ascent: float) -> t
     for _ in range(12):
         with np.errstate(divide="ignore", invalid="ignore"):
             ends = [-costs.margins(at) / _margins(change, costs.powers, at) for at in (near, far)]
-        step = _crossing(*(np.fmin(np.fmax(each, begin), end) for each in ends), lost, remaining)
+        first, last = (np.fmin(np.fmax(each, begin), end) for each in ends)
+        step = _crossing(first, last, lost, remaining)
         step = step if begin < step < end else (begin + end) / 2
         found = costs.changed(change, step).best()
         slope_there = remaining - float(drops(near, found).sum())

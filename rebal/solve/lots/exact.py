@@ -112,7 +112,7 @@ def _judge_by_refits(task: Task, point: Point, var: Ints, leaves: Leaves) -> tup
 
 def _evaluated(task: Task, point: Point, var: Ints, lists: Floats, box: Box) -> tuple[Floats, Mask]:
     costs, quantities, values = together(task.ledger, point, var, lists)
-    return costs, ~box.take(quantities).outside(values).any(axis=1)
+    return costs, ~np.asarray(box.take(quantities).outside(values).any(axis=1))
 
 
 def _leaves_a_lot_to_buy(task: Task, point: Point, var: Ints, lists: Floats) -> Mask:

@@ -79,7 +79,7 @@ class Lattice:
             point[(np.abs(point) <= same) | (closeout & (least <= same) & (point > 0))] = 0.0
             inside = ((point - same)[..., None] > enter) & ((point + same)[..., None] < leave)
             if not inside.any():
-                return way * np.where(point <= way * far[var] + same, point, np.inf) + 0.0
+                return np.asarray(way * np.where(point <= way * far[var] + same, point, np.inf) + 0.0)
             least = np.maximum(point, np.where(inside, leave, -np.inf).max(axis=-1))
 
     def step(self, var: Ints, value: Floats, way: int, lots: Floats | float = 1.0) -> Floats:

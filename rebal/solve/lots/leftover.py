@@ -23,7 +23,7 @@ _MATERIAL = 1e-4
 
 def _idle_cash(task: Task) -> Ints:
     """The quantities that hold a leftover."""
-    return task.limits.quantity[task.limits.rank == IDLE]
+    return task.limits.quantity.compress(task.limits.rank == IDLE)
 
 
 def one_lot_more(task: Task, var: Ints, value: Floats, lots: Floats | float = 1.0) -> Floats:
@@ -98,7 +98,7 @@ def _affordable(task: Task, point: Point, var: Ints) -> Ints:
     cash = point.values[_idle_cash(task)].max()
     # A purchase that undoes a sale saves its fee, and so may cost less than its value.
     most = (1 if task.ledger.cash.sums.is_linear else 2) * cash
-    return var[task.lattice.lot[var] <= most + task.lattice.same[var]]
+    return var.compress(task.lattice.lot[var] <= most + task.lattice.same[var])
 
 
 def _buy(task: Task, point: Point, var: Ints, firm: Box, nothing_idle: Box) -> Point:

@@ -10,11 +10,11 @@ from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.model import FEASIBILITY, Level
 from rebal.solve.lots.ledger import Ledger, Point
 
-# Each `Level` has two ranks. The first is for hard limits that hold today, and soft ones that the fractional answer meets.
+# Each `Level` has two ranks. The first is for hard limits met today, and soft ones that the fractional answer meets.
 CASH, HELD, BROKEN = 0, 1, 2
 SLACK = 2 * Level.SLACK + 1
 IDLE = SLACK + 2
-# Whole lots are exact, so a limit is passed by no more than arithmetic errs. Cash has less room than the audit gives it.
+# Whole lots are exact, so a limit is passed only as arithmetic errs. Cash has less room than the audit gives it.
 EXACT, _NO_CASH = 1e-11, 5e-14
 # For what a convex solver sets, and for a range so narrow that lots could hardly hit it.
 TOLERANCE = 2 * FEASIBILITY
@@ -74,7 +74,7 @@ class Limits:
         weight = np.concatenate([np.ones(2 * len(hard)), rows.below[soft], rows.above[soft]])
         level = np.concatenate([np.zeros(2 * len(hard), np.intp), rows.level[soft], rows.level[soft]])
         kept = np.flatnonzero(np.isfinite(target))
-        quantity, way, target, weight, level = (each[kept] for each in (quantity, way, target, weight, level))
+        quantity, way, target, weight, level = quantity[kept], way[kept], target[kept], weight[kept], level[kept]
 
         now, best = way * today.values[quantity] - target, way * ideal.values[quantity] - target
         rank = 2 * level + 1 + (np.where(level == Level.HARD, now, best) > TOLERANCE)
@@ -156,7 +156,7 @@ class Limits:
         return replace(self, aim=aim)
 
     def standing(self, point: Point) -> Floats:
-        """To be compared in order: level by level the weighted excess of each rank, then the first ranks' near misses."""
+        """Compared in order: level by level each rank's weighted excess, then the first ranks' near misses."""
         excess = totals(self.rank, self.weight * self.excess(point), IDLE + 1)
         near = (self.rank <= BROKEN) | (self.rank % 2 == 1)
         off = totals(self.level, near & self.off_target(point), Level.SLACK + 3)

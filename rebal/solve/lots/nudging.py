@@ -80,7 +80,8 @@ def _mend_groups(task: Task, point: Point, box: Box, var: Ints, room: Floats) ->
     slot, item, slope = _slopes(task, point, var, room)
     members = np.bincount(item, minlength=task.ledger.size)
     is_group = (members > 0) & (members <= _GROUP)
-    slot, item, slope = (each[is_group[item]] for each in (slot, item, slope))
+    kept = is_group[item]
+    slot, item, slope = slot[kept], item[kept], slope[kept]
     lot, lots, values = task.lattice.lot[var], np.zeros(len(var)), point.values
     for _ in range(_GROUP):
         way = np.sign(slope) * ((values < box.lower) * 1.0 - (values > box.upper))[item]
@@ -183,7 +184,7 @@ def _into_range(
             return added[:names] - added[names:]
         if far[best] >= now:
             weight += 0.5 * ((total < np.minimum(lower, low)) | (total > np.maximum(upper, high)))[:, 0]
-        total, now, barred_until[back] = after[:, best, None], weight @ miss[:, best], step + _TABOO
+        total, now, barred_until[back] = after[:, best, None], float(weight @ miss[:, best]), step + _TABOO
         cost[best] += 2 * made * curve[best % names]
         cost[back] -= 2 * made * curve[best % names]
     return None

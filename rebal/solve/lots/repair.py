@@ -14,7 +14,7 @@ _PATIENCE = 8
 _PAIRED = 48
 # From this many good moves on, several are made at once.
 _CROWD = 8
-# Trading a name that the fractional answer leaves alone, or keeping one that it closes, costs as much as this many ordinary moves.
+# To trade a name that the fractional answer leaves alone, or keep one that it closes, costs this many ordinary moves.
 _DUST = 20.0
 
 
@@ -101,7 +101,7 @@ class _Merit:
 def _singles(merit: _Merit, changes: Floats) -> Ints:
     """The best move, or as many of the best as do most good together."""
     walk = merit.walk
-    moves = np.arange(len(changes)) * walk.width + changes.argmin(axis=1)
+    moves: Ints = np.arange(len(changes)) * walk.width + changes.argmin(axis=1)
     gains = changes.ravel()[moves]
     good = np.flatnonzero(gains < -1e-6 * merit.usual)
     moves = moves[good[np.argsort(gains[good], kind="stable")]]

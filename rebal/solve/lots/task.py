@@ -75,7 +75,7 @@ class Task:
     def adjustable(self, point: Point) -> Ints:
         """The names whose trade can change by a lot without adding a trade, or leaving a stub of a closed position."""
         is_closed = (point.x == 0) & (np.abs(self.ideal.x) <= self.lattice.same) & (not self.is_small)
-        return self.lotted[((self.wanted | (point.x != self.problem.start)) & ~is_closed)[self.lotted]]
+        return self.lotted.compress(((self.wanted | (point.x != self.problem.start)) & ~is_closed)[self.lotted])
 
     @cached_property
     def is_small(self) -> bool:

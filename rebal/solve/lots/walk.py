@@ -76,12 +76,12 @@ class Walk:
 
     def after(self) -> Floats:
         """Variables x choices x each variable's quantities."""
-        return self.values[self.item][:, None, :] + self.effect
+        after: Floats = self.values[self.item][:, None, :] + self.effect
+        return after
 
     def keeps(self, box: Box) -> Mask:
         """The moves after which their quantities are in the box."""
-        kept: Mask = ~box.take(self.item[:, None, :]).outside(self.after()).any(axis=2)
-        return kept
+        return ~np.asarray(box.take(self.item[:, None, :]).outside(self.after()).any(axis=2))
 
     def dense(self, moves: Ints) -> tuple[Ints, Floats]:
         """The quantities that these moves touch, and moves x their changes."""

@@ -114,7 +114,7 @@ class _Model:
         return low / self.unit, high / self.unit
 
     def _add_lots(self) -> None:
-        """A count of lots, a switch for closing an odd position, and a charge for straying from the fractional answer."""
+        """A count of lots, a switch to close an odd position, and a charge for leaving the fractional answer."""
         task, program, unit = self.task, self.program, self.unit
         var = self.var[self.column[self.var] >= 0]
         lattice, column, x = task.lattice, self.column[var], self.point.x[var]
@@ -205,7 +205,7 @@ class _Model:
     def _bends(
         self, column: Ints, way: Floats, past: Floats, least: Floats, most: Floats, is_step: Mask, two_sided: Mask
     ) -> Ints:
-        """Columns for the change of max(p, 0), or of whether p > 0, where p = past + way x column is in [least, most]."""
+        """Columns for the change of max(p, 0), or of p > 0, where p = past + way x column is in [least, most]."""
         program = self.program
         now = np.where(is_step, past * self.unit > STEP_TOLERANCE, past.clip(0))
         change = program.columns(len(column), -now, np.where(is_step, 1.0, most) - now)

@@ -38,9 +38,9 @@ def search_with_curves(problem: Problem, options: Options, warm: object, guess: 
             wider = None if x is None else np.append(x, 0.0)
             return paid.restored(search(paid.problem, options, None, wider, aim, effort))
 
-        found, best = _by_relaxation(tangents, tighter, guess, aim)
-        if found.x is not None:
-            loose, bound = found, max(bound, _proven(found) if bounded else -np.inf)
+        tight, best = _by_relaxation(tangents, tighter, guess, aim)
+        if tight.x is not None:
+            loose, bound = tight, max(bound, _proven(tight) if bounded else -np.inf)
     if best is not None and bounded and loose.objective >= reach(best.objective, CLOSED):
         return graded(best, bound, options)
 

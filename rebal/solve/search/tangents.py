@@ -66,7 +66,7 @@ class Tangents:
         self.written: Mask = np.bincount(self._uses.row, minlength=len(sums))[1:] > 0
 
     def _only_added_up(self, sums: Sums) -> Mask:
-        """The outputs that rows take as they are. They need no variable, and a row of theirs that is idle costs nothing."""
+        """The outputs that rows take as they are. They need no variable, and their idle rows cost nothing."""
         flat, inlined = self.flat, np.zeros(self.flat.size, bool)
         for curve in self.curves:
             inlined[curve.outputs] = True

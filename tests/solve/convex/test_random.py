@@ -68,7 +68,7 @@ def test_clarabel_when_forced_gives_the_same_answer(seed):
 
 @pytest.mark.parametrize("solver", ["kernel", "clarabel"])
 def test_prices_bound_what_moving_the_limits_gains(solver):
-    """The best objective is convex in the limits, so it never falls by more than the prices say. Both ways are tried."""
+    """The best objective is convex in the limits, so it never falls by more than the prices say, either way."""
     gains = 0
     for seed, problem, answer in feasible(range(40 if solver == "kernel" else 16)):
         if solver == "clarabel":

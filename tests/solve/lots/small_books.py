@@ -169,4 +169,18 @@ class SmallBook:
         return lists
 
 
-FEATURES = "cap band equality slack priority buys names trades least_holding least_trade risk short future".split()
+FEATURES = [
+    "cap",
+    "band",
+    "equality",
+    "slack",
+    "priority",
+    "buys",
+    "names",
+    "trades",
+    "least_holding",
+    "least_trade",
+    "risk",
+    "short",
+    "future",
+]
