@@ -50,7 +50,7 @@ def judge(limit: Limit, done: Mapping[View, Weights], *, may_relax: bool) -> Jud
     outside = _distance(after, limit.widened(owed)) > tolerance
     missed = miss > tolerance
     if isinstance(measure, Threshold):
-        miss = np.where(after < owed.lower, np.minimum(miss, after), miss)  # zero would do as well
+        miss = np.where(after < owed.lower, measure.shortfall(done[limit.view], limit.scope, owed.lower), miss)
 
     status = np.full(len(after), "empty" if limit.empty else "ok", object)
     if not limit.empty:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from rebal.engine.conflicts import Conflict, conflicts_of
+from rebal.engine.conflicts import MOST_CONFLICTS, Conflict, conflict_behind, conflicts_of
 from rebal.engine.remedies import Remedy, Works, remedy
 from rebal.engine.words import listed, rows_named, rule_in_words, sentence, whereabouts
 from rebal.formulate.portfolios import BUDGET, NO_CROSSING, NO_SHORTS, TAX_RULES
@@ -41,9 +41,13 @@ def explain_conflicts(
 ) -> tuple[list[Conflict], list[dict[str, Any]], list[str]]:
     """The conflicts, the lines of their table, and a sentence on each."""
     conflicts, lines = list(conflicts_of(plan, options)), []
-    for number, one in enumerate(conflicts, 1):
-        remedies = {row: remedy(plan, one, row, options, works, alone=len(conflicts) == 1) for row in one.ids}
+    alone = len(conflicts) == 1
+    for number, one in enumerate(conflicts, 1):  # the list grows by the conflicts that share rows with these
+        remedies = {row: remedy(plan, one, row, options, works, alone=alone) for row in one.ids}
         lines += _lines(plan, number, one, remedies)
+        for row, found in remedies.items():
+            if len(one.ids) > 1 and len(conflicts) < MOST_CONFLICTS and not (found and found.enough):
+                conflicts += filter(None, [conflict_behind(plan, conflicts, row, options)])
     return conflicts, lines, [_sentence(plan, conflict) for conflict in conflicts]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,6 +55,18 @@ def conflicts_of(plan: Plan, options: Options) -> Iterator[Conflict]:
         if not conflict.limits:
             return
         limits = [limit for limit in limits if limit.rule.id not in conflict.ids]
+
+
+def conflict_behind(plan: Plan, known: Sequence[Conflict], row_id: str, options: Options) -> Conflict | None:
+    """A conflict that would remain without this row, and without the known conflicts that it has no part in."""
+    own = {row for conflict in known if row_id in conflict.ids for row in conflict.ids}
+    aside = ({row for conflict in known for row in conflict.ids} - own) | {row_id}
+    limits = [limit for limit in hard_limits(plan) if limit.rule.id not in aside]
+    formulation, proof = probe(plan, limits, options.part(0.1))
+    if proof.status != "infeasible":
+        return None
+    found = _reduced(plan, limits, _blamed(formulation, proof), options)
+    return None if any({*found.ids} == {*conflict.ids} for conflict in known) else found
 
 
 def _blamed(formulation: Formulation, proof: Solution) -> dict[Limit, list[str]] | None:

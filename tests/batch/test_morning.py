@@ -30,7 +30,7 @@ def test_accounts_that_need_attention_come_first_with_a_reason_and_a_link(night)
         ("a_good", "no"),
     ]
     assert "many" in lines["e_bad"]["reason"]
-    assert re.search(r"row b\b.*30%.*at least 70%", lines["c_relaxed"]["reason"])
+    assert re.search(r"Row b\b.*30%.*at least 70%", lines["c_relaxed"]["reason"])
     assert re.search(r"[Rr]ows? a\b", lines["d_stuck"]["reason"])
     assert "'Z'" in lines["b_warned"]["reason"]
     assert [lines["a_good"][key] for key in ("value", "trades", "turnover")] == ["1000", "2", "0.5"]

@@ -76,7 +76,7 @@ def test_conflicts_behind_the_first_are_listed(tmp_path):
         *(row("c", "position", "C", upper=10), row("oil", "sector", "oil", group=True, lower=15)),
     ]
     found = run(tmp_path, rows, **THREE).summary["conflicts"]
-    assert len(found) > 1 and all(len(ids) == 2 for ids in found)
+    assert sorted(map(sorted, found)) == [["a", "tech"], ["c", "oil"], ["c", "tech"]]
 
 
 def test_a_withdrawal_that_no_row_allows_names_the_lock(tmp_path):

@@ -167,8 +167,11 @@ def test_check_judges_the_first_period_only_and_says_so(tmp_path):
     folder = book(tmp_path / "book", rows, THREE, **TABLES)
     rebal.rebalance(folder).write(tmp_path / "out", xlsx=False)
     checked = rebal.check(folder, tmp_path / "out" / "trades.csv")
-    assert (checked.status, checked.compliance["constraint"].tolist()) == ("compliant", ["t"])
-    assert "later periods are not checked" in checked.summary["notes"][0]
+    assert checked.status == "compliant" and checked.compliance.empty
+    assert "later periods can still meet are not checked" in checked.summary["notes"][0]
+
+    spent = book(tmp_path / "book", [rows[1] | {"upper": 0.1}], THREE, **TABLES)
+    assert rebal.check(spent, tmp_path / "out" / "trades.csv").status == "breached"
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import rebal
 from tests.books import after, book, line, market, row, run
 from tests.measures.definitions import SETTINGS, WORLD, tables
 
-BASE = [row("cap", "position", upper=45), row("cash", "position", "CASH", upper=3)]
 ENERGY = {"over": "sector", "type": "Energy", "group": True}
+BASE = [row("cap", "position", upper=45), row("cash", "position", "CASH", upper=3), row("some", **ENERGY, lower=5)]
 BINDING = [
     (row("r", measure="turnover", upper=4), 0.001),
     (row("r", "position", "S004", lower=35), 0.001),

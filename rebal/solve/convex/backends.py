@@ -32,8 +32,11 @@ def solve_form(form: Form, solver: str, deadline: float, warm: Warm | None = Non
 def _solve_with_clarabel(form: Form, deadline: float) -> Result:
     from rebal.solve.convex.interior import solve_interior
 
+    result = Result("numerical", "clarabel")
     for careful in (False, True):
-        result = solve_interior(form, deadline, careful=careful)
+        first, result = result, solve_interior(form, deadline, careful=careful)
+        if (first.status, result.status) == ("infeasible", "numerical") and len(form.roots.row):
+            return first  # with cones, Clarabel's own certificate is the only proof there is
         if result.moves is not None and result.y is not None:
             result = polished(form, result.moves, result.y)
         if (proof := _proof(form, result)) is not None:
