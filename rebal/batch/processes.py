@@ -24,13 +24,16 @@ _THREAD_COUNTS = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
     *("VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"),
 )
+# glibc would hand each freed array back to the system, and pay for fresh pages at the next account.
+_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(32 << 20), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
 _SECONDS_TO_ANSWER = 300.0  # for a process to start, or to take up a job
 
 
 class _Process:
     def __init__(self) -> None:
         # -P and PYTHONPATH: the child imports what this process would, whatever lies in the working folder.
-        environment = {**os.environ, **dict.fromkeys(_THREAD_COUNTS, "1"), "PYTHONPATH": os.pathsep.join(sys.path)}
+        environment = {**_KEEP_MEMORY, **os.environ, **dict.fromkeys(_THREAD_COUNTS, "1")}
+        environment["PYTHONPATH"] = os.pathsep.join(sys.path)
         command = [sys.executable, "-P", "-m", "rebal.batch.worker"]
         self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
         assert self._child.stdin and self._child.stdout

@@ -102,7 +102,8 @@ def _add_tables(frames: Frames, one: Answer, whole: bool) -> dict[str, Any]:
     audit, unit, solved = one.audit, one.plan.unit, one.solved if one.has_trades else None
     prices = shadow_prices(solved) if solved else {}
     add_compliance(frames, one, prices)
-    add_bounds(frames, one.plan)
+    if not frames.brief:
+        add_bounds(frames, one.plan)
     for periods in unit.accounts:
         add_positions(frames, audit, periods, after=whole)
     offset = frames.conflicts
@@ -116,7 +117,7 @@ def _add_tables(frames: Frames, one: Answer, whole: bool) -> dict[str, Any]:
         add_trades(frames, "trades", audit, view, reasons.get(view))
     for view in unit.views() if len(unit.pooled) > 1 else ():
         add_trades(frames, "schedule", audit, view)
-    for periods in unit.judged:
+    for periods in () if frames.brief else unit.judged:
         add_exposures(frames, audit, periods[0])
         add_risk(frames, audit, periods[0])
     ledger = audit.weights[unit.first[0]].ledger

@@ -26,7 +26,8 @@ _Block = tuple[int, Mapping[str, Any]]
 
 
 class Frames:
-    def __init__(self, book: Book) -> None:
+    def __init__(self, book: Book, *, brief: bool = False) -> None:
+        self.brief = brief  # without the tables that only the workbook shows
         self._by_account = any(account.name for account in book.accounts)
         self._by_period = book.settings.periods > 1
         self.conflicts = 0  # how many have been numbered
@@ -42,7 +43,8 @@ class Frames:
         self._ready[table].append(frame if self._by_account else frame.drop(columns="account"))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        made = {table: self._frame(table, blocks) for table, blocks in self._blocks.items()}
+        unwanted = ("shadow_prices",) * self.brief
+        made = {table: self._frame(table, blocks) for table, blocks in self._blocks.items() if table not in unwanted}
         return made | {table: pd.concat(frames, ignore_index=True) for table, frames in self._ready.items()}
 
     def _frame(self, table: str, blocks: list[_Block]) -> pd.DataFrame:

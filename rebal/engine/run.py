@@ -9,18 +9,21 @@ from rebal.book.model import Book
 from rebal.engine.accounts import comparisons
 from rebal.engine.answer import answer, left_alone
 from rebal.engine.assemble import assemble
+from rebal.engine.frames import Frames
 from rebal.engine.validate import stop_if_strict
 from rebal.outcome import Outcome
 from rebal.resolve.plan import resolve
 
 
-def run(book: Book, *, strict: bool = False, progress: Callable[[str], None] | None = None) -> Outcome:
-    """Raises `BookError` on bad input."""
+def run(
+    book: Book, *, strict: bool = False, progress: Callable[[str], None] | None = None, brief: bool = False
+) -> Outcome:
+    """Raises `BookError` on bad input. `brief` leaves out the tables that only the workbook shows."""
     started = time.perf_counter()
     resolved = resolve(book)
     stop_if_strict(resolved, strict)
     answers = [left_alone(plan) or answer(plan, progress) for plan in resolved.plans]
     compared = {name: figures for one in answers for name, figures in comparisons(one).items()}
-    outcome = assemble("run", resolved, answers, started, compared)
+    outcome = assemble("run", resolved, answers, started, compared, Frames(book, brief=brief))
     stop_if_strict(resolved, strict)
     return outcome

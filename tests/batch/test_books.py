@@ -205,3 +205,12 @@ def test_strict_refuses_only_the_account_with_a_warning(night):
     night.book("warned", constraints=ROWS + "typo,position,Z,,5,,\n")
     assert night.run("--no-xlsx", "--strict").exit_code == 2
     assert night.traded() == {"good"}
+
+
+def test_the_files_are_the_same_with_and_without_a_workbook(night):
+    night.book("a")
+    written = []
+    for options in ((), ("--no-xlsx",)):
+        assert night.run(*options).exit_code == 0
+        written.append({path.name: path.read_bytes() for path in (night.out / "a").glob("*.csv")})
+    assert written[0] == written[1] and len(written[0]) == 3
