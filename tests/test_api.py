@@ -4,6 +4,7 @@ import re
 import pytest
 
 import rebal
+from tests.books import market, row, run
 from tests.cli.running import ROOT, SAMPLES, orders, sample, summary
 
 
@@ -45,3 +46,17 @@ def test_loading_checks_the_rows(tmp_path):
     rebal.load_book(book)
     with pytest.raises(rebal.BookError, match="helth"):
         rebal.load_book(book, strict=True)
+
+
+def test_a_bad_cell_in_a_model_is_not_followed_by_complaints_that_there_is_none(tmp_path):
+    tables = market().tables()
+    tables["exposures"] = tables["exposures"].astype(object)
+    tables["exposures"].loc[0, "Size"] = "#DIV/0!"
+    with pytest.raises(rebal.BookError) as raised:
+        run(tmp_path, [row("size", type="Size", projection="m", upper=10)], **tables)
+    assert [finding.place.file for finding in raised.value.findings] == ["exposures.csv"]
+
+
+def test_a_value_without_its_setting_is_told_however_far_down(tmp_path):
+    result = run(tmp_path, holdings="symbol,market_value\nA,100\n", Settings="setting,value\ngap,0.1\n\n\n,25000\n")
+    assert "'25000' is taken for a note" in result.summary["warnings"][0]

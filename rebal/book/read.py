@@ -33,6 +33,8 @@ _RIVALS = {
     "prices": ("returns",),
     "returns": ("prices",),
 }
+# A bad cell in any other table costs the whole table.
+_READ_DESPITE_FAULTS = ("holdings", "securities", "benchmark", "settings", "accounts", "lots", "recent_sales")
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,11 @@ def read_book(
     if log.errors or book is None:
         # Later checks would only repeat, in other words, that a table is missing.
         sheets = [entry.place for entry in entries.values() if entry.kind.endswith("constraints")]
-        whole = all(e.place and Place(e.place.file, e.place.sheet) in sheets for e in log.errors) or (
-            book is not None and all(e.place and e.place.row and e.place.column for e in log.errors)
+        lists = [entry.place for entry in entries.values() if entry.kind in _READ_DESPITE_FAULTS]
+        places = [error.place or Place("") for error in log.errors]
+        whole = all(
+            Place(place.file, place.sheet) in (sheets + lists if place.row and place.column else sheets)
+            for place in places
         )
         raise BookError(log.errors, book if whole else None)
     return book

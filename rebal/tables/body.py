@@ -173,8 +173,8 @@ class Body:
             titles.add(self.header_row + 1)  # the name of the first column, on a line of its own
         for row, text in self.notes.items():
             legal = bool(self.schema.foreign) and (len(text.split()) > 5 or ":" in text)  # as downloads have
-            # In a table that was typed, several cells on one line are a line of it, however far down.
-            typed = not (self.schema.foreign or self.schema.wide) and sum(map(bool, self.grid.line(row))) > 1
+            # In a table that was typed, a line with a cell beyond the first column is a line of it, however far down.
+            typed = not (self.schema.foreign or self.schema.wide) and any(self.grid.line(row)[1:])
             footer = (row > last + 1 and not typed) or (row > last and legal)
             title = (titled and _ACCOUNT_TITLE.search(text)) or row in titles
             if text and not footer and not title:
