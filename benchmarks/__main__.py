@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import importlib
 import os
 import pkgutil
@@ -23,6 +24,8 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := sorted(set(args.names) - set(known)):
         parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(known)}")
+    # The peers were compiled when they were installed, and a checkout is not.
+    compileall.compile_dir(Path(__file__).parents[1] / "rebal", quiet=1)
     for name in args.names or known:
         module = importlib.import_module(f"benchmarks.{name}")
         print(f"## {name}\n\n{(module.__doc__ or '').strip()}\n", flush=True)

@@ -6,7 +6,7 @@ default tolerances, in a process of its own, whose peak memory is given. Times a
 not timed. Utility and breach are recomputed from the weights. Dust is a trade of less than 1e-7 of the portfolio.
 PyPortfolioOpt needs the full covariance matrix, so it runs once, and not at all at the largest size.
 
-The warm re-solve forces out the ten largest holdings of the answer, and starts from that answer.
+The warm re-solve starts from the answer, and forces out ten of its holdings: drawn at random, or the ten largest.
 """
 
 from __future__ import annotations
@@ -35,8 +35,8 @@ def run(args: argparse.Namespace) -> None:
         (line for size, count in repeats.items() for line in _lines(size, count, seconds)),
     )
     print_table(
-        ["securities", "warm re-solve", "rebal, cold", CLARABEL, "utility less that of a cold solve"],
-        (_warm_line(size, seconds) for size in repeats),
+        ["securities", "forced out", "warm re-solve", "rebal, cold", CLARABEL, "utility less that of a cold solve"],
+        (_warm_line(size, which, seconds) for size in repeats for which in ("at random", "the largest")),
     )
 
 
@@ -75,16 +75,19 @@ def _solve(world: Market) -> Floats:
     return x[: world.size]
 
 
-def _warm_line(size: int, seconds: dict[tuple[int, str], float]) -> list[str]:
+def _warm_line(size: int, which: str, seconds: dict[tuple[int, str], float]) -> list[str]:
     problem = rebalance_problem(market(size))
     prepared, upper = Prepared(problem, Options()), problem.upper.copy()
     first = prepared.solve(problem.lower, upper)
     assert first.x is not None
-    upper[np.argsort(first.x[:size])[-10:]] = 0.0
+    held = first.x[:size]
+    drawn = np.random.default_rng(0).choice(np.flatnonzero(held), 10, replace=False)
+    upper[drawn if which == "at random" else np.argsort(held)[-10:]] = 0.0
     took, warm = timed(lambda: prepared.solve(problem.lower, upper, first.warm), 21)
     difference = prepared.solve(problem.lower, upper).objective - warm.objective
     return [
         f"{size:,}",
+        which,
         duration(took),
         *(ratio(seconds[size, tool], took) for tool in (OURS, CLARABEL)),
         f"{difference:.0e}",

@@ -143,7 +143,17 @@ class Bends:
         terms = (self.slope + 0.5 * self.curve * move if self.curved else self.slope) * move
         if self.powered:
             terms += self.weight * powers.gain(moves)[self.piece]
+        if self._starts is not None:
+            return self.constant + totals(
+                self.row[self._starts], np.add.reduceat(terms, self._starts), len(self.constant)
+            )
         return self.constant + totals(self.row, terms, len(self.constant))
+
+    @cached_property
+    def _starts(self) -> Ints | None:
+        """Where each run of one function's entries begins, if the runs are long: they add up quicker than they count."""
+        starts = np.flatnonzero(np.diff(self.row, prepend=-1))
+        return starts if 0 < 20 * len(starts) < len(self.row) else None
 
     def slopes(self, powers: Powers, moves: Floats) -> Floats:
         """Each entry's slope at these moves."""
