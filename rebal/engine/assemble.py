@@ -122,7 +122,7 @@ def _add_tables(frames: Frames, one: Answer, whole: bool) -> dict[str, Any]:
         add_risk(frames, audit, periods[0])
     ledger = audit.weights[unit.first[0]].ledger
     if ledger is not None:
-        from rebal.engine.tax_step import tax_tables
+        from rebal.engine.tax_tables import tax_tables
 
         for name, frame in tax_tables(unit.market.book, ledger).items():
             frames.add_frame(name, frame)

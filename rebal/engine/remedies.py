@@ -127,10 +127,10 @@ class Loosening:
         return [limit for limit in hard_limits(plan) if self.among is None or limit.rule.id in self.among]
 
     def _step(self, amount: float) -> float:
-        """What a value is rounded to: hundredths, or finer for small numbers."""
+        """What a value is rounded to: hundredths, or finer for small numbers, but not for one on its way to 0."""
         if self.own.measure.unit == "count":
             return 1.0
-        size = max(abs(cell.value + cell.looser * amount) for cell in self.cells)
+        size = max(max(abs(cell.value + cell.looser * amount), abs(cell.value) / 100) for cell in self.cells)
         return 10.0 ** min(-2, max(-8, math.floor(math.log10(max(size, 1e-9))) - 2))
 
     def _changes(self, amount: float, step: float) -> Changes:

@@ -10,7 +10,6 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.engine.tax_harvest import allowed_gap, solve_at_rates, within
 from rebal.engine.tax_lots import beats, best_ledger, standing
-from rebal.engine.tax_tables import tax_tables
 from rebal.problem.model import Problem
 from rebal.problem.solution import Options, Solution
 from rebal.tax.estate import DUST
@@ -19,8 +18,6 @@ from rebal.tax.ledger import Ledger, LotSales
 from rebal.tax.restated import Restated, as_settled, totals_in
 from rebal.tax.sequence import Sequence
 from rebal.tax.wash import Trading
-
-__all__ = ["choose_lots", "exactly", "solve_taxed", "tax_tables"]
 
 # With a variable for each lot the search is exact, but quick only up to about this many.
 _MOST_ITEMIZED = 40

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from typing import Any
 
 # Apostrophes already in front get one more, which makes the escape reversible.
 _DANGEROUS = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
@@ -12,11 +10,6 @@ _DANGEROUS = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 
 def escape_text(text: str) -> str:
     return f"'{text}" if _DANGEROUS.match(text) else text
-
-
-def escape_texts(cells: Iterable[Any]) -> list[Any]:
-    """A column with its text escaped; other cells pass through."""
-    return [escape_text(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def unescape_text(text: str) -> str:

@@ -15,10 +15,6 @@ from rebal.tax.estate import Estate, Parcels
 Rate: TypeAlias = Callable[[Estate, Parcels], Floats]
 
 
-def any_gain(_: Estate, parcels: Parcels) -> Floats:
-    return parcels.gain * parcels.taxed
-
-
 def short_gain(_: Estate, parcels: Parcels) -> Floats:
     return parcels.gain * (parcels.taxed & ~parcels.long)
 

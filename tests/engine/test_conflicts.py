@@ -70,6 +70,11 @@ def test_a_suggested_value_leaves_room_for_whole_shares(tmp_path):
     assert run(tmp_path, [rows[0] | {"upper": value}, rows[1]], holdings=holdings).exit_code == 0
 
 
+def test_a_floor_that_must_go_altogether_is_lowered_to_zero(tmp_path):
+    result = run(tmp_path, [row("shorts", measure="short_long", lower=10)], **THREE)
+    assert result.table("conflicts")["advice"][0].startswith("Lower row shorts to 0 (")
+
+
 def test_conflicts_behind_the_first_are_listed(tmp_path):
     rows = [
         *(row("a", "position", "A", lower=40), row("tech", "sector", "tech", group=True, upper=30)),

@@ -83,10 +83,6 @@ def named(book, lots, sold):
     }
 
 
-def sold_by_lot(ledger):
-    return {lot: sold for (_, _, lot), sold in ledger.lot_sales.items()}
-
-
 def sold_in(result):
     sales = result.table("lot_sales")
     return dict(zip(sales["lot"], sales["quantity"], strict=True))

@@ -53,10 +53,6 @@ class Account:
         fields = (False, lower, upper, lower - room, upper + room, int(level), weight, weight, 0.0)
         self.builder.add(Rows(sums, *(np.array([each]) for each in fields)))
 
-    def minimum_trade(self, size):
-        self.builder.exclude(self.held, self.start - size, self.start)
-        self.builder.exclude(self.held, self.start, self.start + size)
-
     def fractional(self):
         """None if the targets cannot all be met."""
         self.problem = self.builder.problem()
@@ -180,27 +176,4 @@ def random_account(seed, names, lots_in_all):
         b.narrow(held, upper=max(1.6 / names, 0.9 * target.max()))
     if rng.random() < 0.25:
         b.require(account.traded(), upper=rng.uniform(0.6, 0.95) * np.abs(target - account.start).sum())
-    return account
-
-
-def large_account(seed, names, *, lot=1.0, lots_per_name=200, styles=24, factors=20, cash=True):
-    """A tracker with tight style rows, sector ranges, binding issuer caps and a turnover limit."""
-    rng = np.random.default_rng(seed)
-    prices = np.exp(rng.normal(np.log(60), 0.8, names)).round(2)
-    benchmark = rng.dirichlet(np.full(names, 3.0))
-    value = names * lots_per_name * lot * prices.mean()
-    shares = np.floor(benchmark * rng.uniform(0.5, 1.5, names) * value / prices)
-    account = Account(prices, shares, 0.01 * value if cash else None, lot=lot)
-    b, held = account.builder, account.held
-    account.risk = account.variance(rng, benchmark, factors)
-    alpha = rng.normal(0, 0.03 / names**0.5, names)
-    b.charge(account.risk + Sums.of(Kind.LINEAR, held, -alpha) + account.traded(0.002 / names**0.5))
-    b.narrow([account.cash], upper=0.01)
-    for loading in rng.normal(size=(styles, names)) + 0.2 * alpha / alpha.std():
-        b.require(account.total(slice(None), loading).plus(-loading @ benchmark), -0.005, 0.005)
-    sector, issuer = np.arange(names) % 11, np.arange(names) // 3
-    for group, low, high in ((sector, 0.97, 1.03), (issuer, 0.0, 1.5)):
-        weights = np.bincount(group, benchmark)
-        b.require(Sums.of(Kind.LINEAR, held, row=group, count=len(weights)), low * weights, high * weights)
-    b.require(account.traded(), upper=0.4)
     return account
