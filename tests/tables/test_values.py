@@ -104,9 +104,6 @@ def test_escaped_text_is_no_formula_and_reads_back(text):
     assert unescape_text(escape_text(text)) == text
 
 
-def test_only_text_is_escaped():
-
-
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.lists(st.from_regex(r"\A-{0,2}\$?([019]{1,4}([.,][01]{1,4}){0,2})?\Z"), min_size=1, max_size=3))
 def test_a_column_read_in_one_go_is_the_column_read_cell_by_cell(cells):

@@ -151,7 +151,7 @@ class Bends:
 
     @cached_property
     def _starts(self) -> Ints | None:
-        """Where each run of one function's entries begins, if the runs are long: they add up quicker than they count."""
+        """Where each run of one function's entries begins, if the runs are long enough to add up run by run."""
         starts = np.flatnonzero(np.diff(self.row, prepend=-1))
         return starts if 0 < 20 * len(starts) < len(self.row) else None
 
