@@ -102,7 +102,7 @@ def test_damaged_results_are_redone(finished, name, harm):
 def test_a_failed_account_is_tried_again(night, monkeypatch):
     night.book("one")
     with monkeypatch.context() as patch:
-        patch.setattr(work, "run", lambda book, strict: 1 / 0)
+        patch.setattr(work, "run", lambda book, **options: 1 / 0)
         assert night.run("--no-xlsx").exit_code == 1
     assert "ZeroDivisionError" in night.lines()["one"]["reason"]
     assert redone(night) == ["one"]
