@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/rebal run sample_books/multi_asset
 
+# Many tests start a new Python, which would otherwise compile the package each time where bytecode is not kept.
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q rebal
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/installed-dev
