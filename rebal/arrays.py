@@ -35,7 +35,17 @@ def totals(index: Ints, values: Floats | Mask, size: int) -> Floats:
     return np.bincount(index, values, size).astype(np.float64, copy=False)
 
 
+def run_starts(index: Ints) -> Ints:
+    """Where each run of equal indices begins."""
+    return np.flatnonzero(np.diff(index, prepend=-1))
+
+
+def run_totals(index: Ints, starts: Ints, values: Floats, size: int) -> Floats:
+    """`totals`, given `run_starts`. Long runs add up quicker this way, and pairwise, which errs less."""
+    return totals(index[starts], np.add.reduceat(values, starts), size)
+
+
 def unique(indices: Ints) -> Ints:
     """As `np.unique`, whose hashing is far slower than a sort on indices that are nearly in order."""
     ordered = np.sort(indices, kind="stable")
-    return ordered.compress(np.diff(ordered, prepend=-1) != 0)
+    return ordered.take(run_starts(ordered))

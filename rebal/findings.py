@@ -75,6 +75,10 @@ def symbol_key(symbol: str) -> str:
     return symbol.strip().casefold()
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, with a leading space; empty when nothing is near."""
     by_key = {name_key(other): other for other in known}

@@ -17,10 +17,9 @@ from rebal.batch.progress import Progress, timestamp
 from rebal.batch.shelf import Item, Shelf, check_places, find_books
 from rebal.batch.store import BLOTTER, LISTING, PAGE, Entry, Store
 from rebal.book.read import Common, read_common
-from rebal.findings import BookError
+from rebal.findings import BookError, counted
 from rebal.outcome import EXIT_CODES
 from rebal.report.csv_text import csv_bytes
-from rebal.report.words import counted
 from rebal.version import __version__
 
 

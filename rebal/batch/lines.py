@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from rebal.batch.jobs import Done
 from rebal.book.model import Book
+from rebal.engine.words import sentence
 from rebal.outcome import EXIT_CODES, Outcome
 from rebal.report.digest import missed_rows
 from rebal.report.files import render
@@ -73,7 +74,7 @@ def _troubles(outcome: Outcome) -> list[str]:
     verdict = str(outcome.summary.get("verdict", "")).removeprefix("No trade list. ")
     if outcome.has_trade_list:
         missed = [text if status == outcome.status else f"{status}: {text}" for status, text in missed_rows(outcome)]
-        return [text[0].upper() + text[1:] for text in missed] or [verdict]
+        return list(map(sentence, missed)) or [verdict]
     conflicts = outcome.table("conflicts")
     return list(outcome.summary.get("errors", ())) or [verdict, *conflicts["advice"][conflicts["column"] != ""]]
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from rebal.batch.store import LOCK, OWN_FILES
 from rebal.findings import BookError, Finding, name_key
-from rebal.tables.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES
+from rebal.tables.files import TABLE_SUFFIXES, UNREAD_SUFFIXES, WORKBOOK_SUFFIXES
 
 # Other spreadsheets are taken for books too, so that they are refused by name and not passed over.
-_WORKBOOKS = (*WORKBOOK_SUFFIXES, ".xlsb", ".numbers")
+_WORKBOOKS = (*WORKBOOK_SUFFIXES, *UNREAD_SUFFIXES)
 _COMMON = "common"
 _RESULTS = "results"  # where every command writes unless told otherwise
 _UNSAFE = re.compile(r"[^\w -]|^ | $")

@@ -12,7 +12,7 @@ from rebal.book.columns import settle_loose_words
 from rebal.book.entry import Entry
 from rebal.book.identity import match_names, tell_apart, written_symbols
 from rebal.book.kinds import asset_types, forwards
-from rebal.book.nesting import nested_lots
+from rebal.book.nesting import line_above, nested_lots
 from rebal.book.symbols import keys_of, matching
 from rebal.book.totals import group_lines, total_lines
 from rebal.tables.grid import texts_of
@@ -96,7 +96,7 @@ def _positions(table: Table, sized: bool, log: Log) -> tuple[Table, Texts]:
         nesting = nested_lots(table, symbols, quantity, log)
         # Where a position's line only names its lots, they are the position.
         heading = nesting.positions & np.isnan(first_known(quantity, size))
-        under_heading = heading[np.maximum.accumulate(np.where(nesting.lots, 0, np.arange(len(table))))]
+        under_heading = heading[line_above(nesting.lots)]
         symbols, keep = nesting.symbols, ~heading & (~nesting.lots | under_heading)
     if (empty := (value == 0) & np.isnan(quantity)).any():  # such as "Futures Positions Market Value"
         keep[empty] &= ~matching(_SUMMARY, symbols[empty])

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from rebal.book.catalog import FUNCTION_KINDS, SCHEMAS
 from rebal.findings import Place, name_key
-from rebal.tables.files import TABLE_SUFFIXES
+from rebal.tables.files import TABLE_SUFFIXES, UNREAD_SUFFIXES
 from rebal.tables.grid import Grid
 from rebal.tables.headers import Reading
 from rebal.tables.layout import find_header
@@ -50,7 +50,7 @@ def tell_lookalike(label: str, place: Place, present: Collection[str], log: Log)
     advice = f"name it '{kind}'" if place.sheet else f"save it as {kind}.csv or {kind}.xlsx"
     message = f"This is not read. If it is the {kind} table, {advice}; if not, start its name with '_'."
     lost = kind in _VITAL and kind not in present and (near or kin == "constraints")
-    if lost and (readable or suffix in (".xlsb", ".numbers", "")):
+    if lost and (readable or suffix in (*UNREAD_SUFFIXES, "")):
         log.error(message, place)
     elif readable or lost:
         log.warn(message, place)

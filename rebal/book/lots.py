@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +18,7 @@ from rebal.book.identity import written_symbols
 from rebal.book.kinds import asset_types
 from rebal.book.lines import first_known
 from rebal.book.model import Account, Lots, RecentSales
-from rebal.book.nesting import dates_for_symbols, nested_lots
+from rebal.book.nesting import DIGIT, dates_for_symbols, nested_lots
 from rebal.book.symbols import keys_of, matching, near_misses
 from rebal.book.totals import total_lines
 from rebal.book.universe import Universe
@@ -29,7 +28,6 @@ from rebal.tables.grid import texts_of
 from rebal.tables.log import Log
 from rebal.tables.table import Table
 
-_DIGIT = re.compile(r"\d")
 LOT_RULES = ("keep", "sell_all")
 
 
@@ -85,7 +83,7 @@ def _lot_lines(table: Table, universe: Universe, log: Log) -> tuple[Table, Texts
     nesting = nested_lots(table, written_symbols(table, log), quantity, Log())
     symbols, positions = nesting.symbols, nesting.positions
     names = account_names(table, log, fill=bool(positions.any()))
-    undated = ~matching(_DIGIT, table.texts("acquired"))
+    undated = ~matching(DIGIT, table.texts("acquired"))
     security = universe.find(keys_of(symbols))
     cash = np.where(security >= 0, universe.cash[security], asset_types(table, symbols, price, Log()) == "cash")
     summed = undated & total_lines(table, symbols, (value, quantity), ~undated | (security >= 0), Log())

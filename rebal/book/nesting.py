@@ -13,7 +13,7 @@ from rebal.book.symbols import distinct, keys_of, matching
 from rebal.tables.log import Log, listing
 from rebal.tables.table import Table
 
-_DIGIT = re.compile(r"\d")
+DIGIT = re.compile(r"\d")
 _DATE = re.compile(r"^(\d{1,2}[-./]\d{1,2}[-./]\d{2}(\d\d)?|\d{4}-\d\d-\d\d|[A-Za-z]{3}[- ]\d{1,2}[-, ]+\d{4})$")
 _LOT = re.compile(r"^(tax )?lot$", re.IGNORECASE)
 
@@ -37,14 +37,14 @@ def nested_lots(table: Table, symbols: Texts, quantity: Floats, log: Log) -> Nes
         return _without_dates(table, symbols, quantity, log)
     dates = np.where(in_place, symbols, given_texts(table, "acquired"))
     marked = matching(_LOT, table.texts("level_of_detail"))
-    is_lot = marked if marked.any() else matching(_DIGIT, dates)
+    is_lot = marked if marked.any() else matching(DIGIT, dates)
     nameless, amounts = is_lot & ((symbols == "") | in_place), np.nan_to_num(quantity)
-    head = _line_above(nameless)
+    head = line_above(nameless)
     # A position's line may carry the date of its first or last lot.
     dated_alike = totals(head, nameless & (dates == dates[head]), len(head)) > 0
     is_lot = is_lot & ~(dated_alike & _same(totals(head, amounts * nameless, len(head)), amounts))
     accounts = table.texts("account") if table.block_titles is None else table.block_titles
-    keys, group = distinct(keys_of(accounts[_line_above(is_lot & (accounts == ""))] + "\n" + symbols[head]))
+    keys, group = distinct(keys_of(accounts[line_above(is_lot & (accounts == ""))] + "\n" + symbols[head]))
 
     def in_group(values: Floats | Mask) -> Floats:
         return totals(group, values, len(keys))[group]
@@ -67,7 +67,7 @@ def _without_dates(table: Table, symbols: Texts, quantity: Floats, log: Log) -> 
     """Lines without a name are lots if they add up to the line above, which one line alone may do by chance."""
     nameless = (symbols == "") & ~np.isnan(quantity)
     if nameless.any():
-        head = _line_above(nameless)
+        head = line_above(nameless)
         count = totals(head, nameless, len(head))
         positions = _same(totals(head, np.where(nameless, quantity, 0), len(head)), quantity) & (count > 0) & ~nameless
         if (count[positions] > 1).any():
@@ -79,7 +79,7 @@ def _without_dates(table: Table, symbols: Texts, quantity: Floats, log: Log) -> 
     return Nesting(symbols, none, none)
 
 
-def _line_above(skipped: Mask) -> Ints:
+def line_above(skipped: Mask) -> Ints:
     """For each line, the last one up to it that is not skipped."""
     return np.maximum.accumulate(np.where(skipped, 0, np.arange(len(skipped))))
 

@@ -47,10 +47,8 @@ def conflicts_of(plan: Plan, options: Options) -> Iterator[Conflict]:
     """The first conflict, and then those that remain when its rows are set aside."""
     limits = hard_limits(plan)
     for _ in range(MOST_CONFLICTS):
-        formulation, proof = probe(plan, limits, options)
-        if proof.status != "infeasible":
+        if (conflict := _conflict_among(plan, limits, options)) is None:
             return
-        conflict = _reduced(plan, limits, _blamed(formulation, proof), options)
         yield conflict
         if not conflict.limits:
             return
@@ -62,11 +60,14 @@ def conflict_behind(plan: Plan, known: Sequence[Conflict], row_id: str, options:
     own = {row for conflict in known if row_id in conflict.ids for row in conflict.ids}
     aside = ({row for conflict in known for row in conflict.ids} - own) | {row_id}
     limits = [limit for limit in hard_limits(plan) if limit.rule.id not in aside]
-    formulation, proof = probe(plan, limits, options.part(0.1))
-    if proof.status != "infeasible":
-        return None
-    found = _reduced(plan, limits, _blamed(formulation, proof), options)
-    return None if any({*found.ids} == {*conflict.ids} for conflict in known) else found
+    found = _conflict_among(plan, limits, options, share=0.1)
+    return None if found is None or any({*found.ids} == {*conflict.ids} for conflict in known) else found
+
+
+def _conflict_among(plan: Plan, limits: list[Limit], options: Options, share: float = 1.0) -> Conflict | None:
+    """`share` of the time may go to finding out whether there is one."""
+    formulation, proof = probe(plan, limits, options.part(share))
+    return _reduced(plan, limits, _blamed(formulation, proof), options) if proof.status == "infeasible" else None
 
 
 def _blamed(formulation: Formulation, proof: Solution) -> dict[Limit, list[str]] | None:

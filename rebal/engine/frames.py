@@ -43,8 +43,7 @@ class Frames:
         self._ready[table].append(frame if self._by_account else frame.drop(columns="account"))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        unwanted = ("shadow_prices",) * self.brief
-        made = {table: self._frame(table, blocks) for table, blocks in self._blocks.items() if table not in unwanted}
+        made = {table: self._frame(table, blocks) for table, blocks in self._blocks.items()}
         return made | {table: pd.concat(frames, ignore_index=True) for table, frames in self._ready.items()}
 
     def _frame(self, table: str, blocks: list[_Block]) -> pd.DataFrame:

@@ -19,8 +19,7 @@ from rebal.engine.ranges import add_ranges
 from rebal.engine.remedies import Cell, Loosening
 from rebal.engine.solved import options_of
 from rebal.engine.validate import stop_if_strict
-from rebal.engine.words import counted
-from rebal.findings import BookError, Finding, Place, name_key, suggestion
+from rebal.findings import BookError, Finding, Place, counted, name_key, suggestion
 from rebal.measures.linear import Return
 from rebal.measures.market import Refusal
 from rebal.measures.objectives import Objective, default_objective, objective_of, term

@@ -14,6 +14,7 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.engine.solved import Solved, solve_fractional, solve_whole
+from rebal.findings import counted
 from rebal.formulate.formulation import Formulation
 from rebal.measures.base import Unknowns
 from rebal.measures.costs import SideCosts, pooled_trades, side_costs
@@ -48,7 +49,7 @@ def equilibrium(formulation: Formulation, options: Options) -> Solved:
         trial, solution, assumed = attempt, found, assumed + step * (found.x - assumed)
     if trial.problem.lot is not None:
         solution = solve_whole(trial, options, solution.warm, solution.x)
-    converged, taken = change <= SETTLED, f"{rounds} round{'s' * (rounds != 1)}"
+    converged, taken = change <= SETTLED, counted(rounds, "round")
     note = f"The Nash equilibrium converged in {taken}."
     if not converged:
         note = f"The Nash equilibrium did not converge in {taken}: an account might gain by trading otherwise."

@@ -41,8 +41,7 @@ class Solved:
         x, rows = self.solution.fractional, self.formulation.problem.rows
         if x is None or not (rows.level == Level.SLACK).any():
             return set()
-        values = rows.values(x)
-        missed = np.maximum(rows.lower - values, values - rows.upper) > 10 * FEASIBILITY
+        missed = rows.beyond(rows.values(x)) > 10 * FEASIBILITY
         soft = [one for one in self.formulation.placed if rows.level[one.rows[0]] == Level.SLACK]
         return {one.limit for one in soft} - {one.limit for one in soft if missed[one.rows].any()}
 

@@ -56,9 +56,7 @@ def solve_at_rates(taxes: Taxes, netting: Ints, problem: Problem, options: Optio
 def within(solution: Solution, problem: Problem) -> Solution:
     """Without what belongs to the variables and rows that were added to `problem`."""
     size, rows, pressed = problem.size, len(problem.rows), solution.pressed
-    lengths = dict.fromkeys(("x", "fractional", "bound_prices", "derived_prices"), size) | {"row_prices": rows}
-    kept = {name: values[:n] for name, n in lengths.items() if (values := getattr(solution, name)) is not None}
-    return replace(solution, **kept, warm=None, pressed=pressed and (pressed[0][:rows], pressed[1][:size]))
+    return replace(solution.first(size, rows), warm=None, pressed=pressed and (pressed[0][:rows], pressed[1][:size]))
 
 
 def _overstep(problem: Problem, proof: Solution, x: Floats) -> float:

@@ -31,7 +31,7 @@ def standing(problem: Problem, x: Floats) -> Floats:
     rows = problem.rows
     values = rows.values(x)
     outside = np.maximum(np.maximum(rows.floor - values, values - rows.ceiling), 0.0)
-    missed = np.maximum(rows.lower - values, values - rows.upper) > FEASIBILITY
+    missed = rows.beyond(values) > FEASIBILITY
     by_level = totals(rows.level, rows.misses(values) * missed, len(Level))[Level.HIGH : Level.PRICED]
     return np.array([outside[outside > FEASIBILITY].sum(), *by_level, problem.cost(x)])
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rebal.engine.answer import Answer
-from rebal.engine.words import counted, listed, rows_named, sentence
+from rebal.engine.words import listed, rows_named, sentence
+from rebal.findings import counted
 
 
 def book_verdict(command: str, status: str, answers: Sequence[Answer], figures: Mapping[str, Any]) -> str:

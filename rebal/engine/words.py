@@ -33,10 +33,6 @@ def sentence(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def rows_named(ids: list[str]) -> str:
     return f"row{'s' if len(ids) > 1 else ''} {listed(ids)}"
 

@@ -79,6 +79,10 @@ class Rows:
         roots: Floats = np.sqrt(totals(sums.row, terms * under, count))
         return np.add(sums.constant + totals(sums.row, terms * ~under, count), roots)
 
+    def beyond(self, values: Floats) -> Floats:
+        """How far each row is outside its target; negative inside."""
+        return np.maximum(self.lower - values, values - self.upper)
+
     def misses(self, values: Floats) -> Floats:
         """What each row's miss of its target weighs within its level."""
         under, over = np.maximum(self.lower - values, 0.0), np.maximum(values - self.upper, 0.0)

@@ -53,3 +53,9 @@ class Solution:
     # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
     pressed: tuple[Mask, Mask] | None = None
     fractional: Floats | None = None  # the answer before it was rounded to lots, which the prices belong to
+
+    def first(self, size: int, rows: int) -> Solution:
+        """Of the first variables and rows only: without those that were added to a problem."""
+        lengths = dict.fromkeys(("x", "fractional", "bound_prices", "derived_prices"), size) | {"row_prices": rows}
+        kept = {name: values[:n] for name, n in lengths.items() if (values := getattr(self, name)) is not None}
+        return replace(self, **kept)

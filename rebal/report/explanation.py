@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from rebal.findings import symbol_key
+from rebal.findings import counted, symbol_key
 from rebal.outcome import Outcome
 from rebal.report.digest import whose
 from rebal.report.styles import TONES
 from rebal.report.terminal import Line, conflict_lines, grid, paragraphs, warning_lines
-from rebal.report.words import counted, in_sheet_units, known, shown
+from rebal.report.words import in_sheet_units, known, shown
 
 _MOST_ALIKE = 25
 _WHO = ("rule", "level", "lost")

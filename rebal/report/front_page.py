@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from rebal.findings import name_key
+from rebal.findings import counted, name_key
 from rebal.outcome import Outcome
 from rebal.report.charts import Charts
 from rebal.report.digest import byline, figures, largest_trades, money_unit, wanted
 from rebal.report.sheets import Column, Sheets, Span
 from rebal.report.styles import COLOURS, FAINT, GREY, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES
-from rebal.report.words import counted, format_unit, in_sheet_units, known, printable
+from rebal.report.words import format_unit, in_sheet_units, known, printable
 
 MESSAGES_SHEET = "Messages"
 MOST_MESSAGES = 5

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from rebal.findings import counted
 from rebal.outcome import Outcome
 from rebal.report.digest import byline, figures, largest_trades, missed_rows, money_unit, row_of
 from rebal.report.folder import Published
 from rebal.report.styles import TONES
-from rebal.report.words import counted, in_sheet_units, printable, shown
+from rebal.report.words import in_sheet_units, printable, shown
 
 _LONGEST_LIST = 12
 

@@ -40,7 +40,3 @@ def in_sheet_units(value: Any, unit: str, digits: int = 4) -> str:
 def format_unit(unit: str) -> str:
     """The name that `shown` and the workbook have for a unit of the constraint sheet."""
     return {"percent": "percent", "currency": "money", "count": "count"}.get(unit, "number")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

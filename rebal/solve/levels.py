@@ -24,7 +24,7 @@ def settle(problem: Problem, options: Options, warm: object = None, guess: Float
     solution = search.minimize(strict.problem, first, warm, _with_misses(guess, problem, strict))
     if solution.x is None and solution.status != "unbounded" and may_give:
         solution = _relax(problem, options)
-    return _cut(solution, problem)
+    return solution.first(problem.size, len(problem.rows))
 
 
 def _with_misses(x: Floats | None, problem: Problem, loose: Elastic) -> Floats | None:
@@ -86,18 +86,3 @@ def _unproven(stage: Solution, loose: Elastic) -> Solution:
     """An earlier stage's answer meets every hard range, though the objective had no say in it."""
     assert stage.x is not None
     return Solution("feasible", stage.x, loose.problem.cost(stage.x), solver=stage.solver)
-
-
-def _cut(solution: Solution, problem: Problem) -> Solution:
-    """Without the variables and rows that were added for misses."""
-
-    def first(values: Floats | None, count: int) -> Floats | None:
-        return None if values is None else values[:count]
-
-    return replace(
-        solution,
-        x=first(solution.x, problem.size),
-        row_prices=first(solution.row_prices, len(problem.rows)),
-        bound_prices=first(solution.bound_prices, problem.size),
-        derived_prices=first(solution.derived_prices, problem.size),
-    )

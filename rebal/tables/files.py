@@ -18,6 +18,7 @@ from rebal.tables.log import refusal
 from rebal.tables.text import text_grid
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+UNREAD_SUFFIXES = (".xlsb", ".numbers")  # spreadsheets too, which must not be passed over in silence
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 TABLE_SUFFIXES = (*_TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
 

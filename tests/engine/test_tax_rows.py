@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rebal
+from tests.books import line
 from tests.tax.books import Lot, breaches, checked, row, sale, sold_in, target, taxed_book, traded_in
 
 PRICES = dict.fromkeys("ABC", 100)
@@ -38,11 +39,6 @@ def book(folder, *rows, lots=LOTS, settings=None, **tables):
 
 def by_sector(name, measure, sector="*", **more):
     return row(name, measure, **more) | {"Aggregation": "sector", "Type": sector, "Group": True}
-
-
-def line(result, name):
-    (found,) = result.compliance.query("constraint == @name").to_dict("records")
-    return found
 
 
 def test_each_measure_by_group_and_for_the_portfolio(tmp_path):

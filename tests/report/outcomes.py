@@ -1,10 +1,13 @@
 """Hand-made outcomes, so that the reports are tested without a solver."""
 
+import io
 from math import nan
+from pathlib import Path
 
 import pandas as pd
 
 from rebal.outcome import COLUMNS, Outcome
+from rebal.report.files import render
 
 TABLES = {
     "trades": [
@@ -37,3 +40,7 @@ def outcome(status="breached", command="run", summary=(), **tables):
 
 def with_symbol(symbol):
     return outcome(trades=[(symbol, *TABLES["trades"][0][1:])])
+
+
+def content(result):
+    return io.BytesIO(render(result, Path())["rebalance.xlsx"])

@@ -1,20 +1,14 @@
 """The workbook of real runs, as a portfolio manager reads it."""
 
-import io
 import re
 import zipfile
-from pathlib import Path
 
 import openpyxl
 import pytest
 
 import rebal
-from rebal.report.files import render
 from tests.cli.running import SAMPLES
-
-
-def content(result):
-    return io.BytesIO(render(result, Path())["rebalance.xlsx"])
+from tests.report.outcomes import content
 
 
 def records(result, name):

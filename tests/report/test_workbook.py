@@ -1,7 +1,6 @@
 import io
 import zipfile
 from datetime import date, datetime
-from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -11,16 +10,11 @@ from python_calamine import CalamineWorkbook
 from rebal.outcome import COLUMNS
 from rebal.report import sheets
 from rebal.report.book_pages import add_book_page
-from rebal.report.files import render
 from rebal.report.layouts import LAYOUTS
 from rebal.report.sheets import Column, Sheets
 from rebal.tables.grid import Percent
 from rebal.tables.write import Sheet
-from tests.report.outcomes import CONFLICTS, FRONTIER, outcome, with_symbol
-
-
-def content(result):
-    return io.BytesIO(render(result, Path())["rebalance.xlsx"])
+from tests.report.outcomes import CONFLICTS, FRONTIER, content, outcome, with_symbol
 
 
 def opened(result):

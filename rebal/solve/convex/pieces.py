@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, ragged, totals
+from rebal.arrays import Floats, Ints, Mask, ragged, run_starts, run_totals, totals
 
 
 @dataclass(frozen=True)
@@ -144,15 +144,13 @@ class Bends:
         if self.powered:
             terms += self.weight * powers.gain(moves)[self.piece]
         if self._starts is not None:
-            return self.constant + totals(
-                self.row[self._starts], np.add.reduceat(terms, self._starts), len(self.constant)
-            )
+            return self.constant + run_totals(self.row, self._starts, terms, len(self.constant))
         return self.constant + totals(self.row, terms, len(self.constant))
 
     @cached_property
     def _starts(self) -> Ints | None:
         """Where each run of one function's entries begins, if the runs are long enough to add up run by run."""
-        starts = np.flatnonzero(np.diff(self.row, prepend=-1))
+        starts = run_starts(self.row)
         return starts if 0 < 20 * len(starts) < len(self.row) else None
 
     def slopes(self, powers: Powers, moves: Floats) -> Floats:

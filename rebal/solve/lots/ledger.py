@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.arrays import Floats, Ints, Mask, run_starts, run_totals
 from rebal.problem.model import Definition, Derived, Level, Problem, Projection
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 
@@ -21,7 +21,7 @@ class Point:
 
 
 class _Evaluator:
-    """`Sums.values` for many points, with the terms sorted out once. Long rows are added pairwise, which errs less."""
+    """`Sums.values` for many points, with the terms sorted out once."""
 
     def __init__(self, sums: Sums) -> None:
         self.sums, self.bent = sums, np.flatnonzero(sums.kind != 0)
@@ -30,7 +30,7 @@ class _Evaluator:
         self.is_square = kind == Kind.SQUARE.value
         self.curved, self.steps = np.flatnonzero(power != 1), np.flatnonzero(kind >= Kind.ABOVE.value)
         self.power = power[self.curved]
-        self.runs = np.flatnonzero(np.append(len(sums.row) > 0, sums.row[1:] != sums.row[:-1]))
+        self.runs = run_starts(sums.row)
 
     def __call__(self, x: Floats) -> Floats:
         sums, terms = self.sums, x.take(self.sums.var)
@@ -41,7 +41,7 @@ class _Evaluator:
             worth[self.steps] = past[self.steps] > STEP_TOLERANCE
             terms[self.bent] = worth
         terms *= sums.coef
-        return sums.constant + totals(sums.row[self.runs], np.add.reduceat(terms, self.runs), len(sums))
+        return sums.constant + run_totals(sums.row, self.runs, terms, len(sums))
 
 
 @dataclass(frozen=True)

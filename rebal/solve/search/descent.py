@@ -100,8 +100,7 @@ class Descent:
         each = slice(len(idle))
 
         def broken(point: Floats) -> Mask:
-            values = rows.values(point)
-            return idle & (np.maximum(rows.lower - values, values - rows.upper)[each] > FEASIBILITY / 10)
+            return idle & (rows.beyond(rows.values(point))[each] > FEASIBILITY / 10)
 
         idle &= ~broken(x) & (idle.sum() > _FEW_ROWS)
         self.effort.spent += 2e-3 + 3e-7 * len(rows.sums.var)

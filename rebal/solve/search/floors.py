@@ -45,11 +45,11 @@ class PaidFloor:
 
     def restored(self, solution: Solution) -> Solution:
         """Without the new variable, whose price is the floor's."""
-        names = ("x", "row_prices", "bound_prices", "derived_prices")
-        cut = {name: given[:-1].copy() for name in names if (given := getattr(solution, name)) is not None}
-        if solution.bound_prices is not None and "row_prices" in cut:
-            cut["row_prices"][self.row] += solution.bound_prices[-1]
-        return replace(solution, warm=None, **cut)
+        cut = solution.first(self.problem.size - 1, len(self.problem.rows) - 1)
+        prices = None if cut.row_prices is None else cut.row_prices.copy()
+        if prices is not None and solution.bound_prices is not None:
+            prices[self.row] += solution.bound_prices[-1]
+        return replace(cut, row_prices=prices, warm=None)
 
 
 def _split(objective: Sums, variance: Sums, size: int) -> tuple[float, Sums] | None:

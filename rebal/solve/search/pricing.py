@@ -20,7 +20,7 @@ from rebal.solve.search.cells import EDGE
 from rebal.solve.search.effort import Effort
 from rebal.solve.search.fees import Fees
 from rebal.solve.search.ranges import without_idle_sides
-from rebal.solve.search.response import Response, _projected_prices, _without_roots
+from rebal.solve.search.response import Response, projected_prices, with_roots_as_squares
 from rebal.solve.search.rounding import round_to_cells
 from rebal.solve.search.space import Answer, Space, rounding
 from rebal.solve.search.tangents import has_curves
@@ -106,13 +106,13 @@ def _regret(space: Space, answer: Answer) -> float:
     """What the variables would save at the answer's prices, each in its cheapest cell."""
     assert answer.solution.row_prices is not None
     weights = np.append(1.0, answer.solution.row_prices)
-    least, here = _least(space, weights, answer.x, _projected_prices(space, answer))
+    least, here = _least(space, weights, answer.x, projected_prices(space, answer))
     return float(np.maximum(here[answer.choice] - least[space.cells.cheapest(least)], 0.0).sum())
 
 
 def _least(space: Space, weights: Floats, x: Floats, prices: Floats) -> tuple[Floats, Floats]:
     """Per cell, the least priced cost and that at `x`. Roots and powers enter by their tangents, which lie below."""
-    problem, segments, sums = space.problem, space.segments, _without_roots(space, x)
+    problem, segments, sums = space.problem, space.segments, with_roots_as_squares(space, x)
     weight, smooth = weights[sums.row], ~is_kink(sums) & ~is_step(sums)
     slope = totals(sums.var, slopes(sums, x[sums.var]) * weight * smooth, problem.size) + prices
     square = totals(sums.var, sums.coef * weight * ((sums.kind == Kind.SQUARE) & ~under_root(problem, sums)), len(x))

@@ -32,10 +32,10 @@ class Response:
     def of(space: Space, answer: Answer) -> Response:
         problem, x, solution = space.problem, answer.x, answer.solution
         weights = np.append(1.0, np.zeros(len(problem.rows)) if solution.row_prices is None else solution.row_prices)
-        sums = _without_roots(space, x)
+        sums = with_roots_as_squares(space, x)
         slope, weight = slopes(sums, x[sums.var]), weights[sums.row]
         smooth = ~is_kink(sums) & ~is_step(sums)
-        gradient = totals(sums.var, slope * weight * smooth, problem.size) + _projected_prices(space, answer)
+        gradient = totals(sums.var, slope * weight * smooth, problem.size) + projected_prices(space, answer)
         curvature = np.maximum(totals(sums.var, _bends(sums, x, space.unit) * weight, problem.size), 0.0)
         # Without curvature a variable would give way without end. A typical slope over a typical size stands in.
         typical = float(np.abs(slope * weight).sum()) / problem.size / space.unit
@@ -69,7 +69,7 @@ class Response:
         return np.abs(s1 * left2 + corner**2 * w2) / det, np.abs(s2 * left1 + corner**2 * w1) / det, corner / det
 
 
-def _without_roots(space: Space, x: Floats) -> Sums:
+def with_roots_as_squares(space: Space, x: Floats) -> Sums:
     """The functions, with the squares under each root scaled to have the root's slope at `x`."""
     sums = Sums.total([space.terms.easy, space.terms.hard])
     rooted = under_root(space.problem, sums)
@@ -88,7 +88,7 @@ def _bends(sums: Sums, x: Floats, unit: float) -> Floats:
     return np.asarray(bends * sums.coef)
 
 
-def _projected_prices(space: Space, answer: Answer) -> Floats:
+def projected_prices(space: Space, answer: Answer) -> Floats:
     given = answer.solution.derived_prices
     prices = np.zeros(space.problem.size)
     for block in space.problem.derived:

@@ -25,10 +25,10 @@ def reach(cost: float, gap: float) -> float:
 
 def misses(problem: Problem, x: Floats) -> Floats:
     """By how much `x` misses each row, bound and hole. Derived variables are taken as they stand."""
-    rows, holes, values = problem.rows, problem.holes, problem.rows.values(x)
+    rows, holes = problem.rows, problem.holes
     inside = np.minimum(x[holes.var] - holes.low, holes.high - x[holes.var])
     parts = [
-        np.maximum(rows.lower - values, values - rows.upper),
+        rows.beyond(rows.values(x)),
         np.maximum(problem.lower - x, x - problem.upper),
         inside,
     ]
