@@ -13,7 +13,7 @@ import argparse
 from collections.abc import Iterable
 
 from benchmarks.common.measure import print_table
-from rebal.problem.model import Problem
+from rebal.problem.definition import Problem
 from rebal.problem.solution import Options
 from rebal.solve.convex import minimize
 from tests.solve.convex.problems import ROOMS, on_the_edge, random_problem, slope_size

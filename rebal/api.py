@@ -9,13 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+from rebal.book.load.read import Common, Snapshot, read_book
 from rebal.book.model import Book as Book
-from rebal.book.read import Common, Snapshot, read_book
 from rebal.findings import BookError, Finding
 from rebal.outcome import Outcome
-from rebal.report.files import render
 from rebal.report.folder import OutputError as OutputError
 from rebal.report.folder import Published, publish
+from rebal.report.render import render
 
 Where: TypeAlias = str | PathLike[str]
 
@@ -36,7 +36,7 @@ class Result(Outcome):
 
 def load_book(path: Where, settings: Mapping[str, object] | None = None, *, strict: bool = False) -> Book:
     """Read and check a folder of tables or a workbook. `settings` overrule the book's; `strict` refuses warnings."""
-    from rebal.engine.validate import validate
+    from rebal.engine.commands.validate import validate
 
     book = read(path, settings, strict=strict)
     warnings = validate(book)
@@ -65,15 +65,15 @@ def read(
 
 def rebalance(book: Book | Where, *, strict: bool = False, progress: Callable[[str], None] | None = None) -> Result:
     """Find the trades. A book whose rows cannot all hold gives the status 'infeasible', not an exception."""
-    from rebal.engine.run import run
+    from rebal.engine.commands.run import run
 
     return _result(run(_book(book), strict=strict, progress=progress))
 
 
 def check(book: Book | Where, trades: Where | None = None, *, strict: bool = False) -> Result:
     """Test today's holdings against the rows, or the holdings after the trades in a file."""
-    from rebal.book.trades import read_trades
-    from rebal.engine.check import check as audit
+    from rebal.book.load.trade_list import read_trades
+    from rebal.engine.commands.check import check as audit
 
     book = _book(book)
     if trades is None:
@@ -96,7 +96,7 @@ def frontier(
 
     `start`, `stop` and the table's `limit` are in the constraint sheet's units: 5 is 5%.
     """
-    from rebal.engine.frontier import frontier as sweep
+    from rebal.engine.commands.frontier import frontier as sweep
 
     if not all(end is None or math.isfinite(end) for end in (start, stop)):
         raise BookError([Finding("The ends of a frontier must be numbers, in the sheet's units: 5 is 5%.")])
@@ -116,15 +116,15 @@ def frontier(
 
 def explain(book: Book | Where, symbol: str | None = None) -> Result:
     """Which row set each bound (table 'bounds') and, for one symbol, what holds it where it is ('marginal')."""
-    from rebal.engine.explain import explain as account_for
+    from rebal.engine.commands.explain import explain as account_for
 
     return _result(account_for(_book(book), symbol))
 
 
 def apply(book: Book | Where, trades: Where, out: Where) -> list[str]:
     """Write the book as it stands after the trades in a file. Gives a few sentences on what was done."""
-    from rebal.book.trades import read_trades
-    from rebal.engine.apply import apply_trades
+    from rebal.book.load.trade_list import read_trades
+    from rebal.engine.commands.apply import apply_trades
 
     book = _book(book)
     if Path(out).exists() and Path(trades).exists() and Path(out).samefile(trades):
@@ -134,7 +134,7 @@ def apply(book: Book | Where, trades: Where, out: Where) -> list[str]:
 
 def convert(source: Where, target: Where) -> None:
     """Write a folder of tables as one workbook, or a workbook as a folder."""
-    from rebal.book import export
+    from rebal.book.write import export
 
     export.convert(Path(source), Path(target))
 
@@ -166,7 +166,7 @@ def _result(outcome: Outcome, other_inputs: Iterable[Path] = ()) -> Result:
 
 def _further_findings(partial: Book, strict: bool) -> tuple[Finding, ...]:
     """What else is wrong with a book whose faulty rows were left out, so that one run shows every problem."""
-    from rebal.engine.validate import validate
+    from rebal.engine.commands.validate import validate
 
     try:
         warnings = validate(partial)

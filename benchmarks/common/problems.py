@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common.market import RISK_AVERSION, SECTOR_BAND, SECTORS, STYLE_BAND, TURNOVER, Market
 from rebal.arrays import Floats, Ints
 from rebal.problem.builder import Builder
-from rebal.problem.model import Problem, Rows
+from rebal.problem.definition import Problem, Rows
 from rebal.problem.sums import Kind, Sums
 
 

@@ -15,7 +15,7 @@ from typing import IO
 import pandas as pd
 
 from rebal.batch.stamps import checksum
-from rebal.batch.store import Entry
+from rebal.batch.store import ResultFolder
 from rebal.findings import symbol_key
 from rebal.outcome import SEVERITY
 from rebal.report.csv_text import csv_bytes
@@ -39,7 +39,7 @@ class _Block:
 class Blotter:
     """Writes one account at a time, so that memory grows with the securities and not with the accounts."""
 
-    def __init__(self, file: IO[bytes], out: Path, entries: Iterable[Entry]) -> None:
+    def __init__(self, file: IO[bytes], out: Path, entries: Iterable[ResultFolder]) -> None:
         self._file = file
         self._out = out
         # By symbol, side and whether the order is for a value: a quantity cannot be added to a sum of money.
@@ -48,7 +48,7 @@ class Blotter:
         encoding = "utf-8" if all(map(self._is_ascii, entries)) else "utf-8-sig"
         self._file.write(f"{','.join(COLUMNS)}\n".encode(encoding))
 
-    def add(self, entry: Entry) -> Entry:
+    def add(self, entry: ResultFolder) -> ResultFolder:
         """Add the entry's trades. It comes back as failed if they are no longer what the batch wrote."""
         if not entry.trades:
             return entry
@@ -70,13 +70,13 @@ class Blotter:
         self._file.write(csv_bytes(blocks).partition(b"\n")[2])
         return blocks
 
-    def _is_ascii(self, entry: Entry) -> bool:
+    def _is_ascii(self, entry: ResultFolder) -> bool:
         with suppress(OSError):  # `add` reports it
             if entry.trades:
                 return entry.trades.isascii() and (self._out / entry.trades).read_bytes().isascii()
         return True
 
-    def _trades(self, entry: Entry, text: str) -> Iterator[Sequence[str]]:
+    def _trades(self, entry: ResultFolder, text: str) -> Iterator[Sequence[str]]:
         header, *rows = csv.reader(io.StringIO(text, newline=""))
         order = itemgetter(*map(header.index, _ORDER))
         before, after = header.index("weight_before"), header.index("weight_after")

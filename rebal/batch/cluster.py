@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster. Each Dask worker hands them to a `Crew`, so a hung solve is ended there as it is here."""
+"""Jobs on a Dask cluster. Each Dask worker runs them in `WorkerProcesses`, so that a hung solve can be ended."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from typing import Any
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
 from rebal.batch.jobs import Job, Lost, Reply
-from rebal.batch.plan import BatchError
-from rebal.batch.processes import Crew
+from rebal.batch.processes import WorkerProcesses
+from rebal.batch.request import BatchError
 from rebal.version import __version__
 
 _SECONDS_WITHOUT_WORKERS = 600.0
@@ -28,18 +28,18 @@ class _CrewPlugin(WorkerPlugin):  # type: ignore[misc]
         self._setup = setup
 
     def setup(self, worker: Any) -> None:
-        self.crew = Crew(self._setup)
+        self.processes = WorkerProcesses(self._setup)
 
     def teardown(self, worker: Any) -> None:
-        self.crew.close()
+        self.processes.close()
 
 
 def _do(plugin: str, version: str, job: Job) -> Reply:
     worker = get_worker()
     if version != __version__:
         raise BatchError(f"The worker {worker.address} has rebal {__version__}, not {version}. Install the same.")
-    crew: Crew = worker.plugins[plugin].crew
-    return crew.do(job)
+    processes: WorkerProcesses = worker.plugins[plugin].processes
+    return processes.do(job)
 
 
 class ClusterPool:

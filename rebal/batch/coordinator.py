@@ -9,14 +9,14 @@ from datetime import datetime
 from pathlib import Path
 
 from rebal import api
-from rebal.batch import page
+from rebal.batch import morning_page
 from rebal.batch.blotter import Blotter
+from rebal.batch.book_discovery import BookDiscovery, FoundBook, check_places, find_books
 from rebal.batch.dispatch import Dispatch
-from rebal.batch.plan import BatchError, Options, Plan
 from rebal.batch.progress import Progress, timestamp
-from rebal.batch.shelf import Item, Shelf, check_places, find_books
-from rebal.batch.store import BLOTTER, LISTING, PAGE, Entry, Store
-from rebal.book.read import Common, read_common
+from rebal.batch.request import BatchError, BatchRequest, RunOptions
+from rebal.batch.store import BLOTTER, LISTING, PAGE, ResultFolder, Store
+from rebal.book.load.read import Common, read_common
 from rebal.findings import BookError, counted
 from rebal.outcome import EXIT_CODES
 from rebal.report.csv_text import csv_bytes
@@ -25,7 +25,7 @@ from rebal.version import __version__
 
 @dataclass(frozen=True)
 class Batch:
-    accounts: Sequence[page.Listed]  # those that need attention first
+    accounts: Sequence[morning_page.Listed]  # those that need attention first
 
     @property
     def exit_code(self) -> int:
@@ -33,13 +33,13 @@ class Batch:
 
     @property
     def tally(self) -> str:
-        counts = ", ".join(f"{count:,} {status}" for status, count in page.status_counts(self.accounts).items())
+        counts = ", ".join(f"{count:,} {status}" for status, count in morning_page.status_counts(self.accounts).items())
         kept = sum(listed.entry.kept for listed in self.accounts)
         earlier = f" ({kept:,} kept from an earlier run)" if kept else ""
         return f"{counted(len(self.accounts), 'account')}{earlier}: {counts}."
 
 
-def run_batch(plan: Plan, progress: Progress) -> Batch:
+def run_batch(plan: BatchRequest, progress: Progress) -> Batch:
     """Raises `BookError` when there is nothing to run, and `BatchError` when the batch cannot finish."""
     started = datetime.now()
     folder, store = Path(os.path.abspath(plan.books)), Store(Path(os.path.abspath(plan.out)))
@@ -49,11 +49,11 @@ def run_batch(plan: Plan, progress: Progress) -> Batch:
     check_places(folder, store.out)
     with store.locked():
         store.withdraw_summary()
-        shelf = find_books(folder, store.out)
-        progress.note(f"rebal {__version__}: {counted(len(shelf.books), 'book')} in {plan.books}.")
-        if shelf.passed_over:
-            progress.note(f"Not books, so passed over: {_some(shelf.passed_over)}.")
-        common, books = _with_common(shelf, plan.options)
+        discovery = find_books(folder, store.out)
+        progress.note(f"rebal {__version__}: {counted(len(discovery.books), 'book')} in {plan.books}.")
+        if discovery.passed_over:
+            progress.note(f"Not books, so passed over: {_some(discovery.passed_over)}.")
+        common, books = _with_common(discovery, plan.options)
         progress.expect(len(books))
         entries = Dispatch(plan, common, store, progress).run(books)
         for note in store.withdraw_others(entry.folder for entry in entries):
@@ -61,30 +61,30 @@ def run_batch(plan: Plan, progress: Progress) -> Batch:
         return _sum_up(plan, store, entries, started)
 
 
-def _with_common(shelf: Shelf, options: Options) -> tuple[Common | None, list[Item]]:
+def _with_common(discovery: BookDiscovery, options: RunOptions) -> tuple[Common | None, list[FoundBook]]:
     """A fault in the common tables is every book's: to run without them would drop their rows."""
-    if shelf.common is None:
-        return None, shelf.books
-    faults = shelf.common.faults
+    if discovery.common is None:
+        return None, discovery.books
+    faults = discovery.common.faults
     if not faults:
         try:
-            return read_common(shelf.common.path, options.settings), shelf.books
+            return read_common(discovery.common.path, options.settings), discovery.books
         except BookError as error:
             faults = tuple(api.diagnosis(error)[1])
-    return None, [item._replace(faults=(*faults, *item.faults)) for item in shelf.books]
+    return None, [item._replace(faults=(*faults, *item.faults)) for item in discovery.books]
 
 
-def _sum_up(plan: Plan, store: Store, entries: list[Entry], started: datetime) -> Batch:
+def _sum_up(plan: BatchRequest, store: Store, entries: list[ResultFolder], started: datetime) -> Batch:
     # In the order of their names, so that neither the lines nor the sums depend on which worker was quicker.
     entries.sort(key=lambda entry: (entry.book.casefold(), entry.lines[0].account.casefold(), entry.folder))
     with store.written(BLOTTER) as file:
         blotter = Blotter(file, store.out, entries)
-        batch = Batch(page.ranked([blotter.add(entry) for entry in entries]))
+        batch = Batch(morning_page.ranked([blotter.add(entry) for entry in entries]))
         blocks = blotter.finish()
-    accounts = page.account_table(batch.accounts)
+    accounts = morning_page.account_table(batch.accounts)
     try:
         with store.written(PAGE) as file:
-            file.write(page.workbook_bytes(accounts, blocks, _facts(plan, batch, started)))
+            file.write(morning_page.morning_workbook(accounts, blocks, _facts(plan, batch, started)))
         with store.written(LISTING) as file:
             file.write(csv_bytes(accounts))
     except BaseException:
@@ -95,7 +95,7 @@ def _sum_up(plan: Plan, store: Store, entries: list[Entry], started: datetime) -
     return batch
 
 
-def _facts(plan: Plan, batch: Batch, started: datetime) -> Iterator[tuple[str, str]]:
+def _facts(plan: BatchRequest, batch: Batch, started: datetime) -> Iterator[tuple[str, str]]:
     yield "Result", batch.tally
     yield "Books", os.path.abspath(plan.books)
     yield "Started", timestamp(started)

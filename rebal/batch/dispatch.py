@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rebal import api
+from rebal.batch.account_lines import unanswered
+from rebal.batch.book_discovery import FoundBook, book_folder, group_folders
 from rebal.batch.jobs import Done, Job, Lost, Pool, Reply, Resend, Split
-from rebal.batch.lines import unanswered
-from rebal.batch.plan import BatchError, Plan
 from rebal.batch.processes import LocalPool
 from rebal.batch.progress import Progress
-from rebal.batch.shelf import Item, book_folder, group_folders
+from rebal.batch.request import BatchError, BatchRequest
 from rebal.batch.stamps import Inputs, inputs_of
-from rebal.batch.store import Entry, Store
-from rebal.book.read import Common, Snapshot, snapshot
+from rebal.batch.store import ResultFolder, Store
+from rebal.book.load.read import Common, Snapshot, snapshot
 
 _JOBS_PER_WORKER = 3
 # A larger book's files go only to a worker that asks for them, not with each of its accounts.
@@ -27,7 +27,7 @@ _ALWAYS_SENT = 100_000
 
 @dataclass(frozen=True)
 class _Task:
-    item: Item
+    item: FoundBook
     folder: str
     files: Snapshot
     inputs: Inputs
@@ -36,7 +36,7 @@ class _Task:
 
 
 class Dispatch:
-    def __init__(self, plan: Plan, common: Common | None, store: Store, progress: Progress) -> None:
+    def __init__(self, plan: BatchRequest, common: Common | None, store: Store, progress: Progress) -> None:
         self._plan = plan
         self._common = common
         self._store = store
@@ -44,9 +44,9 @@ class Dispatch:
         self._pool: Pool | None = None  # started at the first job: a finished batch needs no worker
         self._waiting: deque[Iterator[_Task]] = deque()
         self._running: dict[Future[Reply], _Task] = {}
-        self._entries: list[Entry] = []
+        self._entries: list[ResultFolder] = []
 
-    def run(self, books: Sequence[Item]) -> list[Entry]:
+    def run(self, books: Sequence[FoundBook]) -> list[ResultFolder]:
         """Every result folder of the batch, in no particular order."""
         unread = self._book_tasks(books)
         try:
@@ -77,7 +77,7 @@ class Dispatch:
                 self._submit(task, with_files=task.group is None or small)
         return bool(self._running)
 
-    def _book_tasks(self, books: Sequence[Item]) -> Iterator[_Task]:
+    def _book_tasks(self, books: Sequence[FoundBook]) -> Iterator[_Task]:
         options = self._plan.options
         for item in books:
             status, errors = "invalid", list(item.faults)
@@ -112,7 +112,7 @@ class Dispatch:
                 protect: list[Path] = [task.item.path, *task.files.files]
                 self._record(self._store.put(task.item.name, task.folder, reply, task.inputs, protect))
 
-    def _record(self, entry: Entry) -> None:
+    def _record(self, entry: ResultFolder) -> None:
         self._entries.append(entry)
         self._progress.finished(entry)
 

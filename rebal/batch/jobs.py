@@ -5,11 +5,12 @@ from __future__ import annotations
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
+
+from rebal.outcome import EXIT_CODES
 
 if TYPE_CHECKING:
-    from rebal.batch.lines import Line
-    from rebal.book.read import Snapshot
+    from rebal.book.load.read import Snapshot
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,23 @@ class Job:
     group: int | None = None  # of a book that was `Split`
 
 
+class AccountLine(NamedTuple):
+    account: str  # '' in a book without an account column
+    status: str
+    reason: str
+    warnings: int
+    in_currency: bool
+    figures: tuple[float | None, ...]  # in the order of `account_lines.FIGURES`
+
+    @property
+    def needs_attention(self) -> bool:
+        return EXIT_CODES[self.status] != 0
+
+
 @dataclass(frozen=True)
 class Done:
     files: dict[str, bytes]
-    lines: tuple[Line, ...]
+    lines: tuple[AccountLine, ...]
     dates: tuple[str, ...] = ()  # the dates that the answer depends on: 'today', and 'modified' for the files' own
 
 

@@ -17,7 +17,7 @@ from contextlib import suppress
 
 from rebal.batch.jobs import Job, Lost, Reply
 from rebal.batch.pipes import receive, send
-from rebal.batch.plan import BatchError
+from rebal.batch.request import BatchError
 
 # One thread each: the workers fill the cores already, and sums then come out the same on any machine's core count.
 _THREAD_COUNTS = (
@@ -78,7 +78,7 @@ class _Process:
         self.kill()
 
 
-class Crew:
+class WorkerProcesses:
     """As many processes as there are threads calling `do` at once. Each is sent `setup` when it starts."""
 
     def __init__(self, setup: bytes) -> None:
@@ -139,17 +139,17 @@ class Crew:
 class LocalPool:
     def __init__(self, setup: bytes, workers: int | None) -> None:
         self.size = workers or _cores()
-        self._crew = Crew(setup)
+        self._processes = WorkerProcesses(setup)
         self._threads = ThreadPoolExecutor(self.size)
 
     def submit(self, job: Job) -> Future[Reply]:
-        return self._threads.submit(self._crew.do, job)
+        return self._threads.submit(self._processes.do, job)
 
     def check(self) -> None:
         """Every local job ends by itself."""
 
     def close(self) -> None:
-        self._crew.close()
+        self._processes.close()
         self._threads.shutdown(cancel_futures=True)
 
 

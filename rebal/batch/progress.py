@@ -6,10 +6,10 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import TYPE_CHECKING, Protocol
 
-from rebal.report.words import printable
+from rebal.report.formatting import printable
 
 if TYPE_CHECKING:
-    from rebal.batch.store import Entry
+    from rebal.batch.store import ResultFolder
 
 
 class Progress(Protocol):
@@ -18,7 +18,7 @@ class Progress(Protocol):
     def expect(self, more: int) -> None:
         """There are this many more result folders to come. A book counts as one until its accounts are known."""
 
-    def finished(self, entry: Entry) -> None: ...
+    def finished(self, entry: ResultFolder) -> None: ...
 
     def close(self) -> None: ...
 
@@ -27,7 +27,7 @@ def timestamp(moment: datetime) -> str:
     return moment.astimezone().isoformat(timespec="seconds")
 
 
-class Log:
+class ProgressLog:
     def __init__(self, write: Callable[[str], None]) -> None:
         self.note = write
         self._done = self._total = 0
@@ -35,7 +35,7 @@ class Log:
     def expect(self, more: int) -> None:
         self._total += more
 
-    def finished(self, entry: Entry) -> None:
+    def finished(self, entry: ResultFolder) -> None:
         self._done += 1
         line = entry.lines[0]
         kept = " (kept from an earlier run)" if entry.kept else ""
@@ -46,7 +46,7 @@ class Log:
         """A log has nothing to wipe."""
 
 
-class Bar:
+class ProgressBar:
     def __init__(self) -> None:
         from rich import progress
 
@@ -69,7 +69,7 @@ class Bar:
         self._total += more
         self._bar.update(self._task, total=self._total)
 
-    def finished(self, entry: Entry) -> None:
+    def finished(self, entry: ResultFolder) -> None:
         self._attention += sum(line.needs_attention for line in entry.lines)
         self._bar.update(
             self._task, advance=1, description=f"{self._attention:,} to look at" if self._attention else ""

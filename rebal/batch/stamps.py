@@ -9,11 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from rebal.batch.jobs import Done
-from rebal.batch.lines import Line
-from rebal.batch.plan import Options
-from rebal.book.read import Common, Snapshot
-from rebal.report.names import WORKBOOK, usual_name
+from rebal.batch.jobs import AccountLine, Done
+from rebal.batch.request import RunOptions
+from rebal.book.load.read import Common, Snapshot
+from rebal.report.file_names import WORKBOOK, usual_name
 from rebal.version import RESULT_FORMAT, __version__
 
 STAMP = ".stamp.json"
@@ -40,7 +39,7 @@ class Inputs:
         return _digest(self.key, [self.dates[name] for name in dates])
 
 
-def inputs_of(book: Path, files: Snapshot, options: Options, common: Common | None) -> Inputs:
+def inputs_of(book: Path, files: Snapshot, options: RunOptions, common: Common | None) -> Inputs:
     contents = sorted((path, checksum(content)) for path, content in files.files.items())
     # A file that is not read counts too: one called `constraint.csv` makes the book invalid.
     names = [name for name in files.listing(book) or () if not name.startswith((".", "~$"))]
@@ -56,7 +55,7 @@ class Stamp:
     fingerprint: str
     dates: tuple[str, ...]
     checksums: dict[str, str]
-    lines: tuple[Line, ...]
+    lines: tuple[AccountLine, ...]
 
     def to_bytes(self) -> bytes:
         return json.dumps(vars(self)).encode()
@@ -74,7 +73,7 @@ def still_good(folder: Path, inputs: Inputs) -> Stamp | None:
         fields = json.loads((folder / STAMP).read_bytes())
         if fields["fingerprint"] != inputs.fingerprint(fields["dates"]):
             return None
-        stamp = Stamp(**fields | {"lines": tuple(Line(*line) for line in fields["lines"])})
+        stamp = Stamp(**fields | {"lines": tuple(AccountLine(*line) for line in fields["lines"])})
         # A file under a spare name means that the one under the usual name is some earlier run's.
         if any(name != usual_name(name) for name in os.listdir(folder)):
             return None

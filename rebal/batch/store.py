@@ -11,31 +11,31 @@ from typing import IO, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from rebal.batch.jobs import Done
-from rebal.batch.lines import Line, failed
-from rebal.batch.plan import BatchError
+from rebal.batch.account_lines import failed
+from rebal.batch.jobs import AccountLine, Done
+from rebal.batch.request import BatchError
 from rebal.batch.stamps import STAMP, Inputs, Stamp, stamp_of, still_good
+from rebal.report.file_names import SUMMARY, TRADES, WORKBOOK, is_result, spare_name
 from rebal.report.folder import OutputError, cannot_write, publish
-from rebal.report.names import SUMMARY, TRADES, WORKBOOK, is_result, spare_name
 
 LOCK = ".batch.lock"
 BLOTTER, PAGE, LISTING = OWN_FILES = ("blotter.csv", "batch.xlsx", "batch.csv")
 _PARTIAL = ".batch.writing"
 
 
-class Entry(NamedTuple):
+class ResultFolder(NamedTuple):
     """One result folder of this batch. Paths are relative to the output folder."""
 
     book: str
     folder: str
-    lines: tuple[Line, ...]
+    lines: tuple[AccountLine, ...]
     report: str = ""
     trades: str = ""
     trades_checksum: str = ""
     kept: bool = False  # an earlier run finished it
 
-    def failed(self, reason: str) -> Entry:
-        return Entry(self.book, self.folder, tuple(failed(line.account, reason) for line in self.lines))
+    def failed(self, reason: str) -> ResultFolder:
+        return ResultFolder(self.book, self.folder, tuple(failed(line.account, reason) for line in self.lines))
 
 
 class Store:
@@ -64,13 +64,13 @@ class Store:
                 with suppress(PermissionError):  # open in Excel; `written` deals with it
                     (self.out / name).unlink(missing_ok=True)
 
-    def finished(self, book: str, folder: str, inputs: Inputs) -> Entry | None:
+    def finished(self, book: str, folder: str, inputs: Inputs) -> ResultFolder | None:
         stamp = still_good(self.out / folder, inputs)
         if stamp is None:
             return None
         return _entry(book, folder, stamp, {name: name for name in stamp.checksums})._replace(kept=True)
 
-    def put(self, book: str, folder: str, done: Done, inputs: Inputs | None, protect: Iterable[Path]) -> Entry:
+    def put(self, book: str, folder: str, done: Done, inputs: Inputs | None, protect: Iterable[Path]) -> ResultFolder:
         """Publish one account's results. A full disk stops the batch; other trouble costs only this account."""
         stamp = stamp_of(done, inputs)
         try:
@@ -78,7 +78,7 @@ class Store:
         except OutputError as error:
             if isinstance(error.__cause__, OSError) and error.__cause__.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise BatchError(str(error)) from error
-            return Entry(book, folder, done.lines).failed(str(error))
+            return ResultFolder(book, folder, done.lines).failed(str(error))
         return _entry(book, folder, stamp, {name: path.name for name, path in published.paths.items()})
 
     def withdraw_others(self, folders: Iterable[str]) -> Iterator[str]:
@@ -132,10 +132,10 @@ class Store:
             raise BatchError(cannot_write(self.out, error)) from error
 
 
-def _entry(book: str, folder: str, stamp: Stamp, names: dict[str, str]) -> Entry:
+def _entry(book: str, folder: str, stamp: Stamp, names: dict[str, str]) -> ResultFolder:
     report = f"{folder}/{names.get(WORKBOOK) or names[SUMMARY]}"
     trades = f"{folder}/{names[TRADES]}" if TRADES in names else ""
-    return Entry(book, folder, stamp.lines, report, trades, stamp.checksums.get(TRADES, ""))
+    return ResultFolder(book, folder, stamp.lines, report, trades, stamp.checksums.get(TRADES, ""))
 
 
 def _identity(folder: Path) -> tuple[int, int] | None:

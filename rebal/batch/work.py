@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from rebal import api
+from rebal.batch.account_lines import lines_of, unanswered
 from rebal.batch.jobs import Done, Job, Reply, Resend, Split
-from rebal.batch.lines import lines_of, unanswered
-from rebal.batch.plan import Options
+from rebal.batch.request import RunOptions
+from rebal.book.load.read import Common
 from rebal.book.model import Book
-from rebal.book.read import Common
-from rebal.engine.accounts import group_book, groups
-from rebal.engine.run import run
-from rebal.report.files import render
+from rebal.engine.commands.run import run
+from rebal.engine.standalone_comparison import group_book, groups
+from rebal.report.render import render
 
 _BOOKS_KEPT = 2
 
 
 class Work:
-    def __init__(self, options: Options, common: Common | None) -> None:
+    def __init__(self, options: RunOptions, common: Common | None) -> None:
         self._options = options
         self._common = common
         # Books of several groups of accounts, so that each is read once per worker and not once per account.

@@ -8,6 +8,8 @@ from datetime import date
 from math import inf
 from typing import Any
 
+from rebal.findings import name_key
+
 OBJECTIVES = (
     "closest",
     "utility",
@@ -99,3 +101,9 @@ class Settings:
 
     # (setting, period) -> value, for the settings in BY_PERIOD.
     by_period: Mapping[tuple[str, int], float] = field(default_factory=dict)
+
+
+def followed(settings: Settings) -> str:
+    """The key in `Book.benchmarks` of the benchmark that these settings follow."""
+    key = name_key(settings.benchmark or "")
+    return "" if key == "benchmark" else key.removeprefix("benchmark_")

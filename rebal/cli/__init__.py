@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from rebal.cli import books, solving
+from rebal.cli import solving, writing
 from rebal.cli.batch import batch
 from rebal.version import __version__
 
@@ -21,8 +21,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    *(books.init, solving.run, solving.check, solving.explain, solving.frontier),
-    *(books.apply, books.convert, batch),
+    *(writing.init, solving.run, solving.check, solving.explain, solving.frontier),
+    *(writing.apply, writing.convert, batch),
 ):
     app.command()(command)
 

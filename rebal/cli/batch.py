@@ -58,17 +58,17 @@ def batch(
         raise typer.BadParameter("a cluster has its own workers, so leave out --workers.", param_hint="--scheduler")
 
     from rebal.batch.coordinator import run_batch
-    from rebal.batch.plan import BatchError, Options, Plan
-    from rebal.batch.progress import Bar, Log
+    from rebal.batch.progress import ProgressBar, ProgressLog
+    from rebal.batch.request import BatchError, BatchRequest, RunOptions
     from rebal.cli.guard import plain_errors
 
     out = out or folder / "results"
     with plain_errors():
-        options = Options(parse_settings(pairs), strict, not no_xlsx)
-        plan = Plan(folder, out, options, workers, scheduler, timeout, redo)
+        options = RunOptions(parse_settings(pairs), strict, not no_xlsx)
+        plan = BatchRequest(folder, out, options, workers, scheduler, timeout, redo)
         usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a service manager says stop
         try:
-            with closing(Bar() if sys.stdout.isatty() else Log(_tell)) as progress:
+            with closing(ProgressBar() if sys.stdout.isatty() else ProgressLog(_tell)) as progress:
                 result = run_batch(plan, progress)
         except (BatchError, KeyboardInterrupt) as error:
             _tell(f"Error: {str(error) or 'The batch was interrupted.'}", "bad", err=True)

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import typer
 
-from rebal.report.words import printable
+from rebal.report.formatting import printable
 
 Progress: TypeAlias = Callable[[str], None]
 

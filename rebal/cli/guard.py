@@ -34,7 +34,7 @@ def deliver(
     """Read the book, do the work, write and show its result, and exit with its code."""
     with _Stop() as stop:
         from rebal import api
-        from rebal.engine.summary import without_answer
+        from rebal.engine.results.summary import without_answer
         from rebal.report.terminal import file_lines, folder_notes, summary_lines
 
         folder = out or _default_folder(command, book)
@@ -117,7 +117,7 @@ def _default_folder(command: str, book: Path) -> Path:
 
 
 def _files_of(book: Path, pairs: list[str] | None) -> tuple[Path, ...]:
-    from rebal.book.read import input_files
+    from rebal.book.load.read import input_files
 
     # Whatever stopped the run may stop this too, and the old trade list must go regardless.
     with suppress(Exception):

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from rebal.findings import BookError, Finding
-from rebal.formulate.limits import Anchors, Bounded, Placed, Placer
-from rebal.formulate.portfolios import Portfolios
+from rebal.formulate.limit_rows import Anchors, Bounded, Placed, Placer
+from rebal.formulate.variables import Portfolios
 from rebal.measures.costs import market_cost_sums
-from rebal.measures.market import Refusal
 from rebal.measures.objectives import Objective
+from rebal.portfolio.market import Refusal
 from rebal.problem.builder import Builder
-from rebal.problem.model import Problem
+from rebal.problem.definition import Problem
 from rebal.problem.sums import Sums
 from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan, table_place

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rebal.arrays import Floats, Ints, Mask, Texts, totals
-from rebal.measures.view import View
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
 
 if TYPE_CHECKING:
-    from rebal.tax.form import TaxForm
-    from rebal.tax.ledger import Ledger
+    from rebal.tax.accounting.ledger import Ledger
+    from rebal.tax.formulation.tax_terms import TaxForm
 
 Unit: TypeAlias = Literal["percent", "number", "count", "currency"]
 
@@ -37,7 +37,7 @@ class Scope:
     exposure: Floats | None = None
 
     @staticmethod
-    def everything(view: View, reference: Floats | None = None, model: str = "") -> Scope:
+    def everything(view: PortfolioView, reference: Floats | None = None, model: str = "") -> Scope:
         present = view.live.copy() if reference is None else view.live | (reference != 0)
         for member in view.members or (view,):
             present[member.cash_line] = True
@@ -74,7 +74,7 @@ class Scope:
 class Weights:
     """A view's weights at the start and at the end of its period."""
 
-    view: View
+    view: PortfolioView
     before: Floats
     after: Floats
     members: tuple[Weights, ...] = ()
@@ -90,14 +90,14 @@ class Weights:
 
 
 @dataclass
-class Unknowns:
+class Variables:
     """A view's variables, per security: its weight is x[hold], and its trade x[trade] - origin."""
 
-    view: View
+    view: PortfolioView
     builder: Builder
     own: Ints | None  # an account's weights; those of a pooled view are derived, and only when they are needed
-    members: tuple[Unknowns, ...] = ()
-    previous: Unknowns | None = None
+    members: tuple[Variables, ...] = ()
+    previous: Variables | None = None
     shared_impact: bool = False  # impact and tiers are charged on the pooled trades of several accounts
     tax: TaxForm | None = None  # of all the accounts that are solved together
     made: dict[Any, Any] = field(default_factory=dict)  # derived variables, kept for the next measure that needs them
@@ -155,10 +155,10 @@ class Measure(ABC):
         """Each line's value, with percentages as decimals. Raises `Refusal` if the book lacks something."""
 
     @abstractmethod
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         """`floor` is whether the value will be bounded from below."""
 
-    def covers(self, view: View, scope: Scope) -> Scope:
+    def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         """The part of a row's sets that this measure counts."""
         return scope if self.counts_cash else scope.keep(~view.market.cash[scope.security])
 
@@ -168,7 +168,7 @@ class Measure(ABC):
     def subjects(self, scope: Scope) -> Texts:
         return scope.subjects
 
-    def magnitude(self, view: View) -> float:
+    def magnitude(self, view: PortfolioView) -> float:
         """The size of the value when it is as large as a whole portfolio's weight. Tolerances scale with it."""
         return view.base if self.unit == "currency" else 1.0
 
@@ -183,7 +183,7 @@ class TradeMeasure(Measure):
     def account_value(self, weights: Weights, scope: Scope) -> Floats: ...
 
     @abstractmethod
-    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums: ...
+    def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums: ...
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         parts = [
@@ -191,12 +191,12 @@ class TradeMeasure(Measure):
         ]
         return sum(parts[1:], parts[0])
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        accounts = unknowns.members or (unknowns,)
-        parts = [self.account_form(u, scope, floor).times(self._share(unknowns.view, u.view)) for u in accounts]
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        accounts = variables.members or (variables,)
+        parts = [self.account_form(u, scope, floor).times(self._share(variables.view, u.view)) for u in accounts]
         return Form(Sums.total(parts))
 
-    def _share(self, view: View, account: View) -> float:
+    def _share(self, view: PortfolioView, account: PortfolioView) -> float:
         return view.share(account) if self.unit == "percent" else 1.0
 
 

@@ -6,20 +6,20 @@ from collections.abc import Callable
 from functools import partial
 
 from rebal.findings import name_key, suggestion
-from rebal.measures import tax
+from rebal.measures import realised_gains
 from rebal.measures.base import Measure
 from rebal.measures.contributions import RiskPart
 from rebal.measures.costs import Cost
 from rebal.measures.counts import Above, Names, Overlap, SideTrades, Trades
 from rebal.measures.custom import PiecewiseLinear, QuadraticForm
 from rebal.measures.linear import Beta, ColumnSum, LookThrough, Return, Value, Weight
-from rebal.measures.market import Refusal
 from rebal.measures.ratios import Average, GroupRatio, NetOverGross, ShortOverLong
-from rebal.measures.risk import Volatility
 from rebal.measures.sides import BOTH, DOWN, UP, Side
 from rebal.measures.tails import Shortfall, Top
 from rebal.measures.thresholds import Holding, TradeSize
 from rebal.measures.trading import SideTurnover, Traded, Turnover
+from rebal.measures.volatility import Volatility
+from rebal.portfolio.market import Refusal
 
 # A maker takes the measure's name, and then what follows the colon if the spelling has one.
 ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
@@ -73,7 +73,7 @@ ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
     ("overlap", Overlap, "The benchmark weight of the names held. Versus may name another benchmark."),
     ("piecewise:TABLE", PiecewiseLinear, "The sum of a piecewise-linear function of each weight, given in a table."),
     ("quadratic:TABLE", QuadraticForm, "A convex quadratic function of the weights, given in a table."),
-    *tax.ENTRIES,
+    *realised_gains.ENTRIES,
 )
 _MAKERS = {(spelling.partition(":")[0], ":" in spelling): make for spelling, make, _ in ENTRIES}
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Sparse
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
-from rebal.measures.market import Refusal
-from rebal.measures.risk import active
-from rebal.measures.risk_model import Risk
-from rebal.measures.view import View
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.measures.volatility import active
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.risk_model import Risk
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
 
 # Below this variance a portfolio is riskless, and has no risk to share out.
@@ -27,7 +27,7 @@ class RiskPart(Measure):
         super().__init__(name)
         self.power, self.of_factor_risk = power, of_factor_risk
 
-    def _risk(self, view: View, scope: Scope) -> Risk:
+    def _risk(self, view: PortfolioView, scope: Scope) -> Risk:
         risk = view.risk(scope.model, scope.reference)
         if scope.factors is not None and not risk.has_factors:
             raise Refusal(f"{risk.model.place.file} is a plain covariance, which has no factors.")
@@ -45,32 +45,32 @@ class RiskPart(Measure):
         variance = float((by_factor if self.of_factor_risk else by_security).sum())
         return parts / variance**self.power if variance > RISKLESS else 0 * parts
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        view, builder = unknowns.view, unknowns.builder
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        view, builder = variables.view, variables.builder
         risk = self._risk(view, scope)
         reference = np.zeros(view.market.size) if scope.reference is None else scope.reference
-        loadings = builder.project(unknowns.hold, risk.exposures, reference @ risk.exposures)
+        loadings = builder.project(variables.hold, risk.exposures, reference @ risk.exposures)
         curves = _Curves(risk, scope, reference, self)
-        inputs = np.concatenate([unknowns.hold, loadings])
+        inputs = np.concatenate([variables.hold, loadings])
         # With the variance as a variable of its own, a line's slope involves only its own securities.
         whole = builder.curve(inputs, curves.whole, curves.whole_slope)
         outputs = builder.curve(np.concatenate([inputs, whole]), curves.parts, curves.part_slopes)
-        if self.power == 1 and _shares_add_up(unknowns, scope, risk, reference):
+        if self.power == 1 and _shares_add_up(variables, scope, risk, reference):
             # Of no use to a descent, but it lets the relaxation prove that bounds on the shares cannot all hold.
             builder.require(Sums.of(Kind.LINEAR, outputs), 1 - _ROUNDING, 1 + _ROUNDING)
         return Form(Sums.of(Kind.LINEAR, outputs, row=np.arange(len(scope)), count=len(scope)))
 
 
-def _shares_add_up(unknowns: Unknowns, scope: Scope, risk: Risk, reference: Floats) -> bool:
+def _shares_add_up(variables: Variables, scope: Scope, risk: Risk, reference: Floats) -> bool:
     """Whether the lines share out all of the risk, and every portfolio within the bounds has some."""
-    view, builder = unknowns.view, unknowns.builder
+    view, builder = variables.view, variables.builder
     risky = ~view.market.cash & (view.live | (reference != 0))
-    if scope.factors is not None or unknowns.own is None or not builder.budgets or view.settings.costs_from_cash:
+    if scope.factors is not None or variables.own is None or not builder.budgets or view.settings.costs_from_cash:
         return False
     if (np.bincount(scope.security, minlength=len(risky))[risky] != 1).any() or (risk.own[risky] < 1e-6).any():
         return False
     # Only the reference itself has no risk, and then the rest of the money is in cash.
-    lower, upper = builder.lower[unknowns.hold], builder.upper[unknowns.hold]
+    lower, upper = builder.lower[variables.hold], builder.upper[variables.hold]
     rest = view.worth / view.base - reference[risky & ~view.market.future].sum()
     apart = np.maximum(lower - reference, reference - upper)[risky].max(initial=0.0)
     return bool(max(apart, rest - upper[view.market.cash].sum()) > _ROUNDING)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
-from rebal.measures.market import Refusal
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.measures.sides import BOTH, size
-from rebal.measures.view import View
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 
 STEPS = {Kind.RISE: Kind.ABOVE, Kind.FALL: Kind.BELOW}
@@ -19,7 +19,7 @@ STEPS = {Kind.RISE: Kind.ABOVE, Kind.FALL: Kind.BELOW}
 class SideCosts:
     """What buying (RISE) or selling (FALL) costs a view, in its weights, per security."""
 
-    def __init__(self, view: View, side: Kind) -> None:
+    def __init__(self, view: PortfolioView, side: Kind) -> None:
         self.view, self.side = view, side
         word = "buy" if side == Kind.RISE else "sell"
         trades = ~view.market.cash
@@ -74,7 +74,7 @@ class SideCosts:
         return Sums.of(kind, var[security], change, origin[security] + reach, row=security, count=len(var))
 
 
-def side_costs(view: View) -> tuple[SideCosts, ...]:
+def side_costs(view: PortfolioView) -> tuple[SideCosts, ...]:
     if "costs" not in view.kept:
         view.kept["costs"] = tuple(SideCosts(view, side) for side in BOTH)
     costs: tuple[SideCosts, ...] = view.kept["costs"]
@@ -94,7 +94,7 @@ def costs_of(weights: Weights) -> Floats:
     return cost
 
 
-def shared_costs(pooled: View, trades: list[Floats]) -> list[Floats]:
+def shared_costs(pooled: PortfolioView, trades: list[Floats]) -> list[Floats]:
     """Each member's costs, with the market's charged on the pooled buys and pooled sales and shared back pro rata."""
     costs = [np.zeros(pooled.market.size) for _ in trades]
     for index, side in enumerate(side_costs(pooled)):
@@ -107,11 +107,11 @@ def shared_costs(pooled: View, trades: list[Floats]) -> list[Floats]:
     return costs
 
 
-def own_cost_sums(unknowns: Unknowns) -> Sums:
-    return Sums.total([side.own_sums(unknowns.trade, unknowns.origin) for side in side_costs(unknowns.view)])
+def own_cost_sums(variables: Variables) -> Sums:
+    return Sums.total([side.own_sums(variables.trade, variables.origin) for side in side_costs(variables.view)])
 
 
-def pooled_trades(pooled: Unknowns, side: SideCosts) -> Ints:
+def pooled_trades(pooled: Variables, side: SideCosts) -> Ints:
     """Per security that has impact or tiers, a variable for the members' buys, or sales, together."""
     if side.side not in pooled.made:
         moving = np.flatnonzero(side.moves_market)
@@ -128,35 +128,35 @@ def pooled_trades(pooled: Unknowns, side: SideCosts) -> Ints:
     return variables
 
 
-def market_cost_sums(unknowns: Unknowns) -> Sums:
+def market_cost_sums(variables: Variables) -> Sums:
     """Impact and tiers, a function per security: on an account's own trades, or on the pooled trades."""
-    parts = [Sums.constants(np.zeros(unknowns.view.market.size))]
-    for side in side_costs(unknowns.view):
+    parts = [Sums.constants(np.zeros(variables.view.market.size))]
+    for side in side_costs(variables.view):
         if side.moves_market.any():
-            if unknowns.members:
-                where = (pooled_trades(unknowns, side), np.zeros(len(side.rate)), Kind.RISE)
+            if variables.members:
+                where = (pooled_trades(variables, side), np.zeros(len(side.rate)), Kind.RISE)
             else:
-                where = (unknowns.trade, unknowns.origin, side.side)
+                where = (variables.trade, variables.origin, side.side)
             parts += [side.impact_sums(*where), side.tier_sums(*where)]
     return Sums.total(parts)
 
 
-def moves_market(view: View) -> bool:
+def moves_market(view: PortfolioView) -> bool:
     return any(side.moves_market.any() for side in side_costs(view))
 
 
-def cost_sums(unknowns: Unknowns) -> Sums:
+def cost_sums(variables: Variables) -> Sums:
     """All transaction costs, a function per security."""
-    if not unknowns.members:
-        if unknowns.shared_impact and moves_market(unknowns.view):
+    if not variables.members:
+        if variables.shared_impact and moves_market(variables.view):
             raise Refusal(
                 "one account's share of pooled market impact cannot be bounded or paid from its cash. "
                 "Give the cost row the Account all, keep cash for the costs with a row, or set accounts to separate."
             )
-        return own_cost_sums(unknowns) + market_cost_sums(unknowns)
-    each = own_cost_sums if unknowns.shared_impact else cost_sums
-    parts = [each(one).times(unknowns.view.share(one.view)) for one in unknowns.members]
-    return Sums.total([*parts, market_cost_sums(unknowns)] if unknowns.shared_impact else parts)
+        return own_cost_sums(variables) + market_cost_sums(variables)
+    each = own_cost_sums if variables.shared_impact else cost_sums
+    parts = [each(one).times(variables.view.share(one.view)) for one in variables.members]
+    return Sums.total([*parts, market_cost_sums(variables)] if variables.shared_impact else parts)
 
 
 class Cost(Measure):
@@ -166,24 +166,24 @@ class Cost(Measure):
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(costs_of(weights)[scope.security])
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        if floor and unknowns.shared_impact and moves_market(unknowns.view):
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        if floor and variables.shared_impact and moves_market(variables.view):
             raise Refusal("a floor on cost cannot be combined with pooled market impact.")
-        sums = cost_sums(unknowns)
+        sums = cost_sums(variables)
         return Form(sums.summed() if scope.whole else sums.take(scope.security).gather(scope.line, len(scope)))
 
 
 class Carry(Measure):
     """What holding costs: shorts by their size, and a fee per name."""
 
-    def _rates(self, view: View, scope: Scope) -> tuple[Floats, Floats]:
+    def _rates(self, view: PortfolioView, scope: Scope) -> tuple[Floats, Floats]:
         return view.attribute("short_cost")[scope.security], view.attribute("holding_cost")[scope.security] / view.base
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         (short, fee), held = self._rates(weights.view, scope), weights.after[scope.security]
         return scope.total(short * np.maximum(-held, 0.0) + fee * (np.abs(held) > STEP_TOLERANCE))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        short, fee = self._rates(unknowns.view, scope)
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        short, fee = self._rates(variables.view, scope)
         terms = ((Kind.FALL, short), (Kind.ABOVE, fee), (Kind.BELOW, fee))
-        return Form(Sums.total([scope.sums(kind, unknowns.hold, coef) for kind, coef in terms]))
+        return Form(Sums.total([scope.sums(kind, variables.hold, coef) for kind, coef in terms]))

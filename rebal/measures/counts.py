@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Texts
-from rebal.measures.base import Form, Measure, Scope, TradeMeasure, Unit, Unknowns, Weights
+from rebal.measures.base import Form, Measure, Scope, TradeMeasure, Unit, Variables, Weights
 from rebal.measures.costs import STEPS
-from rebal.measures.market import Refusal
 from rebal.measures.sides import BOTH, UP, size
 from rebal.measures.trading import side_change
-from rebal.measures.view import View
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 
 # A floor on a count could be met by specks. So a position or trade that counts towards one is at least this weight.
@@ -18,7 +18,7 @@ LEAST_COUNTED = 1e-5
 
 
 def _steps(
-    unknowns: Unknowns,
+    variables: Variables,
     scope: Scope,
     var: Ints,
     sides: tuple[Kind, ...],
@@ -27,15 +27,15 @@ def _steps(
     coef: Floats | float = 1.0,
 ) -> Sums:
     for side in sides if floor else ():
-        variables, sign = var[scope.security], 1.0 if side == Kind.RISE else -1.0
-        today, lot = sign * (unknowns.builder.start[variables] - at), unknowns.view.lot[scope.security]
+        own, sign = var[scope.security], 1.0 if side == Kind.RISE else -1.0
+        today, lot = sign * (variables.builder.start[own] - at), variables.view.lot[scope.security]
         # The first place past the step that whole lots can reach: an odd lot may be all that is left.
         odd = np.mod(today, np.where(lot > 0, lot, np.inf))
         least = np.maximum(np.where((odd > STEP_TOLERANCE) & (lot > 0), odd, lot), LEAST_COUNTED)
         # Neither staying as one is nor selling out is a speck.
         for natural in (today, -sign * at):
             least = np.where(natural > STEP_TOLERANCE, np.minimum(least, natural), least)
-        unknowns.builder.exclude(variables, np.minimum(at, at + sign * least), np.maximum(at, at + sign * least))
+        variables.builder.exclude(own, np.minimum(at, at + sign * least), np.maximum(at, at + sign * least))
     return Sums.total([scope.sums(STEPS[side], var, coef, at) for side in sides])
 
 
@@ -47,7 +47,7 @@ class Names(Measure):
         super().__init__(name)
         self.sides = sides
 
-    def worth(self, view: View, scope: Scope) -> Floats | float:
+    def worth(self, view: PortfolioView, scope: Scope) -> Floats | float:
         return 1.0
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
@@ -55,19 +55,19 @@ class Names(Measure):
             np.where(size(weights.held(scope), self.sides) > STEP_TOLERANCE, self.worth(weights.view, scope), 0.0)
         )
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         return Form(
-            _steps(unknowns, scope, unknowns.hold, self.sides, scope.at, floor, self.worth(unknowns.view, scope))
+            _steps(variables, scope, variables.hold, self.sides, scope.at, floor, self.worth(variables.view, scope))
         )
 
 
 class Overlap(Names):
     unit = "percent"
 
-    def covers(self, view: View, scope: Scope) -> Scope:
+    def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         return scope.keep(~view.market.cash[scope.security] & view.live[scope.security])
 
-    def worth(self, view: View, scope: Scope) -> Floats:
+    def worth(self, view: PortfolioView, scope: Scope) -> Floats:
         benchmark = view.reference("benchmark") if scope.reference is None else scope.reference
         assert benchmark is not None
         return np.abs(benchmark[scope.security])
@@ -75,8 +75,10 @@ class Overlap(Names):
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(self.worth(weights.view, scope) * (np.abs(weights.after[scope.security]) > STEP_TOLERANCE))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        return Form(_steps(unknowns, scope, unknowns.hold, BOTH, 0 * scope.at, floor, self.worth(unknowns.view, scope)))
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        return Form(
+            _steps(variables, scope, variables.hold, BOTH, 0 * scope.at, floor, self.worth(variables.view, scope))
+        )
 
 
 class Trades(TradeMeasure):
@@ -89,8 +91,8 @@ class Trades(TradeMeasure):
     def account_value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(size(weights.traded(scope), self.sides) > STEP_TOLERANCE)
 
-    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
-        return _steps(unknowns, scope, unknowns.trade, self.sides, unknowns.origin[scope.security], floor)
+    def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums:
+        return _steps(variables, scope, variables.trade, self.sides, variables.origin[scope.security], floor)
 
 
 class SideTrades(Trades):
@@ -100,13 +102,13 @@ class SideTrades(Trades):
         change = size(weights.after[scope.security], self.sides) - size(weights.before[scope.security], self.sides)
         return scope.total(np.abs(change) > STEP_TOLERANCE)
 
-    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
-        if unknowns.previous is not None:
-            return _steps(unknowns, scope, side_change(unknowns, self.sides), BOTH, 0 * scope.at, floor)
-        today = unknowns.origin[scope.security]
+    def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums:
+        if variables.previous is not None:
+            return _steps(variables, scope, side_change(variables, self.sides), BOTH, 0 * scope.at, floor)
+        today = variables.origin[scope.security]
         on_side = today > 0 if self.sides == UP else today < 0
-        there = _steps(unknowns, scope.keep(on_side), unknowns.hold, BOTH, today[on_side], floor)
-        return there + _steps(unknowns, scope.keep(~on_side), unknowns.hold, self.sides, 0 * today[~on_side], floor)
+        there = _steps(variables, scope.keep(on_side), variables.hold, BOTH, today[on_side], floor)
+        return there + _steps(variables, scope.keep(~on_side), variables.hold, self.sides, 0 * today[~on_side], floor)
 
 
 class Above(Measure):
@@ -131,12 +133,12 @@ class Above(Measure):
         # A solver leaves a group at the threshold only to within its own tolerance.
         return np.array([groups[groups > self.threshold + 100 * STEP_TOLERANCE].sum()])
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         if len(scope.line) == len(np.unique(scope.line)):
-            var, at = unknowns.hold[scope.security], scope.at + self.threshold
+            var, at = variables.hold[scope.security], scope.at + self.threshold
         else:
-            var = unknowns.builder.define(scope.sums(Kind.LINEAR, unknowns.hold).plus(-scope.total(scope.at)))
+            var = variables.builder.define(scope.sums(Kind.LINEAR, variables.hold).plus(-scope.total(scope.at)))
             at = np.full(len(var), self.threshold)
         if floor:
-            unknowns.builder.exclude(var, at, at + LEAST_COUNTED)
+            variables.builder.exclude(var, at, at + LEAST_COUNTED)
         return Form(Sums.of(Kind.ABOVE, var, self.threshold, at) + Sums.of(Kind.RISE, var, 1.0, at))

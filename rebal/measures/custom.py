@@ -9,10 +9,10 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, join, totals
 from rebal.findings import name_key, suggestion
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
-from rebal.measures.market import Refusal
-from rebal.measures.risk_model import square_root
-from rebal.measures.view import View
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.risk_model import square_root
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
 
 Table = TypeVar("Table")
@@ -32,7 +32,7 @@ class FromTable(Measure):
 
 
 class PiecewiseLinear(FromTable):
-    def _pieces(self, view: View, scope: Scope) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    def _pieces(self, view: PortfolioView, scope: Scope) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         """Per entry and point: the entry, the point's weight and value, and the slopes before and after it.
 
         The slope before a security's first point is NaN. A security that is not in the table counts nothing.
@@ -53,10 +53,10 @@ class PiecewiseLinear(FromTable):
         pieces = np.where(np.isnan(before), value + after * past, (after - before) * np.maximum(past, 0.0))
         return totals(scope.line[entry], pieces, len(scope))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        entry, weight, value, before, after = self._pieces(unknowns.view, scope)
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        entry, weight, value, before, after = self._pieces(variables.view, scope)
         var, line, at, first = (
-            unknowns.hold[scope.security[entry]],
+            variables.hold[scope.security[entry]],
             scope.line[entry],
             scope.at[entry] + weight,
             np.isnan(before),
@@ -69,7 +69,7 @@ class PiecewiseLinear(FromTable):
 
 
 class QuadraticForm(FromTable):
-    def _blocks(self, view: View, scope: Scope) -> list[tuple[Ints, Floats, Floats, Floats]]:
+    def _blocks(self, view: PortfolioView, scope: Scope) -> list[tuple[Ints, Floats, Floats, Floats]]:
         """Per line: its securities that the table names, their reference weights, matrix and linear terms."""
         table = self._find(view.market.book.quadratic, "a symmetric matrix by symbol")
         blocks = []
@@ -87,15 +87,15 @@ class QuadraticForm(FromTable):
             values.append(held @ matrix @ held + linear @ held)
         return np.array(values)
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         lines = []
-        for security, at, matrix, linear in self._blocks(unknowns.view, scope):
-            var = unknowns.hold[security]
+        for security, at, matrix, linear in self._blocks(variables.view, scope):
+            var = variables.hold[security]
             sums = Sums.of(Kind.LINEAR, var, linear).plus(-float(linear @ at))
             if np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)):
                 sums += Sums.of(Kind.SQUARE, var, np.diag(matrix), at)
             else:
                 root = square_root(matrix)
-                sums += Sums.of(Kind.SQUARE, unknowns.builder.project(var, root, at @ root))
+                sums += Sums.of(Kind.SQUARE, variables.builder.project(var, root, at @ root))
             lines.append(sums)
         return Form(Sums.stack(lines))

@@ -6,13 +6,13 @@ import numpy as np
 
 from rebal.arrays import Floats, join, totals
 from rebal.findings import name_key, suggestion
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
-from rebal.measures.market import Refusal
-from rebal.measures.view import View
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
 
 
-def column_values(view: View, scope: Scope, column: str) -> Floats:
+def column_values(view: PortfolioView, scope: Scope, column: str) -> Floats:
     """Each entry's number in an attribute column, or its exposure to a factor of that name. Blank cash is 0."""
     market = view.market
     models = market.book.risk_models
@@ -38,7 +38,7 @@ def column_values(view: View, scope: Scope, column: str) -> Floats:
     return np.nan_to_num(values[scope.security])
 
 
-def column_magnitude(view: View, column: str) -> float:
+def column_magnitude(view: PortfolioView, column: str) -> float:
     values = np.abs(view.market.numbers(column))
     return float(np.max(values, initial=1.0, where=~np.isnan(values)))
 
@@ -47,15 +47,15 @@ class Weight(Measure):
     counts_cash = True
     takes_factors = True
 
-    def coefficients(self, view: View, scope: Scope) -> Floats | float:
+    def coefficients(self, view: PortfolioView, scope: Scope) -> Floats | float:
         return 1.0 if scope.exposure is None else scope.exposure
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(self.coefficients(weights.view, scope) * weights.held(scope))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        coefficients = self.coefficients(unknowns.view, scope)
-        sums = scope.sums(Kind.LINEAR, unknowns.hold, coefficients)
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        coefficients = self.coefficients(variables.view, scope)
+        sums = scope.sums(Kind.LINEAR, variables.hold, coefficients)
         return Form(sums if scope.reference is None else sums.plus(-scope.total(coefficients * scope.at)))
 
 
@@ -64,10 +64,10 @@ class Value(Weight):
     counts_cash = True
     takes_factors = False
 
-    def coefficients(self, view: View, scope: Scope) -> float:
+    def coefficients(self, view: PortfolioView, scope: Scope) -> float:
         return view.base
 
-    def covers(self, view: View, scope: Scope) -> Scope:
+    def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         """Cash counts only where the row names nothing else."""
         risky = ~view.market.cash[scope.security]
         return scope.keep(risky | (scope.total(risky) == 0)[scope.line])
@@ -81,17 +81,17 @@ class ColumnSum(Weight):
         super().__init__(name)
         self.column = column
 
-    def coefficients(self, view: View, scope: Scope) -> Floats:
+    def coefficients(self, view: PortfolioView, scope: Scope) -> Floats:
         return column_values(view, scope, self.column)
 
-    def magnitude(self, view: View) -> float:
+    def magnitude(self, view: PortfolioView) -> float:
         return column_magnitude(view, self.column)
 
 
 class Return(Weight):
     takes_factors = False
 
-    def coefficients(self, view: View, scope: Scope) -> Floats:
+    def coefficients(self, view: PortfolioView, scope: Scope) -> Floats:
         return view.alpha[scope.security]
 
 
@@ -100,7 +100,7 @@ class Beta(Weight):
     counts_cash = False
     takes_factors = False
 
-    def coefficients(self, view: View, scope: Scope) -> Floats:
+    def coefficients(self, view: PortfolioView, scope: Scope) -> Floats:
         benchmark = view.reference("benchmark")
         assert benchmark is not None
         if scope.reference is not None:
@@ -119,10 +119,10 @@ class LookThrough(Measure):
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return self._sums(weights.view, scope, np.arange(len(weights.after))).values(weights.after)
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        return Form(self._sums(unknowns.view, scope, unknowns.hold))
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        return Form(self._sums(variables.view, scope, variables.hold))
 
-    def _sums(self, view: View, scope: Scope, var: np.ndarray) -> Sums:
+    def _sums(self, view: PortfolioView, scope: Scope, var: np.ndarray) -> Sums:
         funds = view.market.book.composites
         if funds is None:
             raise Refusal("look_through needs a table `composites` that says what each fund holds.")

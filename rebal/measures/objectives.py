@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rebal.arrays import Floats
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.measures.costs import Carry, Cost, own_cost_sums
 from rebal.measures.linear import Return
-from rebal.measures.market import Refusal
-from rebal.measures.parity import ParityGap
-from rebal.measures.risk import ResidualAlpha, Variance
+from rebal.measures.risk_budgets import ParityGap
 from rebal.measures.tails import Shortfall
 from rebal.measures.trading import Turnover
-from rebal.measures.unit import Unit
-from rebal.measures.view import View
+from rebal.measures.volatility import ResidualAlpha, Variance
+from rebal.portfolio.account_group import AccountGroup
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind
 
 MAXIMIZED = ("utility", "max_return", "max_sharpe", "max_information_ratio")
@@ -29,24 +29,24 @@ class Distance(Measure):
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(weights.held(scope) ** 2)
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        return Form(scope.sums(Kind.SQUARE, unknowns.hold, 1.0, scope.at))
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        return Form(scope.sums(Kind.SQUARE, variables.hold, 1.0, scope.at))
 
 
 class AccountCost(Cost):
     """An account's costs. The impact that it shares with others enters the problem once, for all of them."""
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        if unknowns.shared_impact and not unknowns.members:
-            return Form(own_cost_sums(unknowns).summed())
-        return super().form(unknowns, scope, floor)
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        if variables.shared_impact and not variables.members:
+            return Form(own_cost_sums(variables).summed())
+        return super().form(variables, scope, floor)
 
 
 @dataclass(frozen=True)
 class Term:
     """`weight` x the sum of the measure's lines. The measure's name says what the term is to a reader."""
 
-    view: View
+    view: PortfolioView
     measure: Measure
     scope: Scope
     weight: float = 1.0
@@ -55,7 +55,9 @@ class Term:
         return self.weight * float(self.measure.value(weights, self.scope).sum())
 
 
-def term(view: View, measure: Measure, weight: float = 1.0, reference: Floats | None = None, model: str = "") -> Term:
+def term(
+    view: PortfolioView, measure: Measure, weight: float = 1.0, reference: Floats | None = None, model: str = ""
+) -> Term:
     return Term(view, measure, measure.covers(view, Scope.everything(view, reference, model)), weight)
 
 
@@ -74,13 +76,13 @@ class Objective:
         return -1.0 if self.name in MAXIMIZED else 1.0
 
 
-def default_objective(view: View) -> str:
+def default_objective(view: PortfolioView) -> str:
     if view.settings.objective:
         return view.settings.objective
     return "utility" if view.market.has_risk and (view.benchmark is not None or view.has_alphas) else "closest"
 
 
-def target_of(view: View) -> Floats:
+def target_of(view: PortfolioView) -> Floats:
     """The benchmark, else today's weights as they would be with the cash flows spread over them."""
     if view.benchmark is not None:
         return view.benchmark
@@ -88,7 +90,7 @@ def target_of(view: View) -> Floats:
     return view.today * (view.worth / held) if held > 1e-9 * view.base else view.today
 
 
-def objective_of(unit: Unit, name: str = "") -> Objective:
+def objective_of(unit: AccountGroup, name: str = "") -> Objective:
     """The book's objective, or the one named. Raises `Refusal` if the book lacks what it needs."""
     firsts = [periods[0] for periods in unit.judged]
     names = {name or default_objective(view) for view in firsts}
@@ -105,19 +107,19 @@ def objective_of(unit: Unit, name: str = "") -> Objective:
     return Objective(name, terms, _common(firsts, "tax_multiplier") if taxed else 0.0, impact)
 
 
-def standing_still(view: View) -> Weights:
+def standing_still(view: PortfolioView) -> Weights:
     """Today's holdings, with nothing traded and no cash flow."""
     return Weights(view, view.today, view.today, tuple(standing_still(member) for member in view.members))
 
 
-def _common(views: list[View], setting: str) -> float:
+def _common(views: list[PortfolioView], setting: str) -> float:
     values = {float(getattr(view.settings, setting)) for view in views}
     if len(values) > 1:
         raise Refusal(f"accounts that are solved together need one {setting}.")
     return values.pop()
 
 
-def _terms(name: str, view: View) -> list[Term]:
+def _terms(name: str, view: PortfolioView) -> list[Term]:
     if name == "closest":
         return [term(view, Distance("target"), reference=target_of(view))]
     if name == "min_turnover":
@@ -136,14 +138,14 @@ def _terms(name: str, view: View) -> list[Term]:
     return net_return if name == "max_return" else [*net_return, term(view, Variance("risk"), reference=reference)]
 
 
-def _costs(view: View) -> list[Term]:
+def _costs(view: PortfolioView) -> list[Term]:
     terms = [term(view, AccountCost("cost"), view.settings.cost_multiplier)]
     if np.any(view.attribute("short_cost")) or np.any(view.attribute("holding_cost")):
         terms.append(term(view, Carry("holding cost")))
     return terms
 
 
-def _utility(view: View) -> list[Term]:
+def _utility(view: PortfolioView) -> list[Term]:
     settings, benchmark = view.settings, view.benchmark
     both = view.setting("risk_aversion") or 0.0
     factor, specific = (

@@ -9,40 +9,40 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.findings import suggestion
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights, quotient
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights, quotient
 from rebal.measures.linear import ColumnSum, Weight
-from rebal.measures.market import Refusal
 from rebal.measures.sides import BOTH, DOWN, UP, Side
-from rebal.measures.view import View
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 
 
 class Ratio(Measure):
     adds_up = False
 
     @abstractmethod
-    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+    def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         """What is above the line, what is below it, and the set or sets that the latter is taken of."""
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         above, below, others = self.parts(weights.view, scope)
         return quotient(above.value(weights, scope), below.value(weights, others))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        above, below, others = self.parts(unknowns.view, scope)
-        per = below.form(unknowns, others, floor).sums
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        above, below, others = self.parts(variables.view, scope)
+        per = below.form(variables, others, floor).sums
         per = per if len(per) == len(scope) else per.take(np.zeros(len(scope), np.intp))
-        return Form(above.form(unknowns, scope, floor).sums, per=per)
+        return Form(above.form(variables, scope, floor).sums, per=per)
 
 
 class ShortOverLong(Ratio):
     never_negative = True
 
-    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+    def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         return Side("short", sides=DOWN), Side("long", sides=UP), scope
 
 
 class NetOverGross(Ratio):
-    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+    def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         return Weight("weight"), Side("gross", sides=BOTH), scope
 
 
@@ -52,12 +52,12 @@ class LinearRatio(Ratio):
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return super().value(weights, replace(scope, reference=None)) - self._of_reference(weights.view, scope)
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        form = super().form(unknowns, replace(scope, reference=None), floor)
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        form = super().form(variables, replace(scope, reference=None), floor)
         assert form.per is not None
-        return replace(form, sums=form.sums - form.per.times(self._of_reference(unknowns.view, scope)))
+        return replace(form, sums=form.sums - form.per.times(self._of_reference(variables.view, scope)))
 
-    def _of_reference(self, view: View, scope: Scope) -> Floats:
+    def _of_reference(self, view: PortfolioView, scope: Scope) -> Floats:
         if scope.reference is None:
             return np.zeros(len(scope))
         self.parts(view, scope)[0].value(Weights(view, view.today, view.today), scope)  # refuses missing data
@@ -76,10 +76,10 @@ class Average(LinearRatio):
         super().__init__(name)
         self.sum = ColumnSum(name, column)
 
-    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+    def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         return self.sum, Weight("weight"), scope
 
-    def magnitude(self, view: View) -> float:
+    def magnitude(self, view: PortfolioView) -> float:
         return self.sum.magnitude(view)
 
 
@@ -92,10 +92,10 @@ class GroupRatio(LinearRatio):
         if not self.column or not self.labels:
             raise Refusal(f"'{name}' needs a column and a value, as in ratio:sector=energy.")
 
-    def covers(self, view: View, scope: Scope) -> Scope:
+    def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         return scope.keep(~view.market.cash[scope.security]) if scope.whole else scope
 
-    def parts(self, view: View, scope: Scope) -> tuple[Measure, Measure, Scope]:
+    def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         market = view.market
         if not market.has_labels(self.column):
             known = market.book.securities.attributes.names

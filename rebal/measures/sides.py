@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.measures.linear import column_magnitude, column_values
-from rebal.measures.view import View
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
 
 # The kinds of term that measure a distance upwards (long, bought), downwards, or either way.
@@ -25,18 +25,18 @@ class Side(Measure):
         super().__init__(name)
         self.column, self.sides = column, sides
 
-    def coefficients(self, view: View, scope: Scope) -> Floats | float:
+    def coefficients(self, view: PortfolioView, scope: Scope) -> Floats | float:
         by_factor = 1.0 if scope.exposure is None else scope.exposure
         return by_factor * column_values(view, scope, self.column) if self.column else by_factor
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(self.coefficients(weights.view, scope) * size(weights.held(scope), self.sides))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        coefficients = self.coefficients(unknowns.view, scope)
-        return Form(Sums.total([scope.sums(kind, unknowns.hold, coefficients, scope.at) for kind in self.sides]))
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        coefficients = self.coefficients(variables.view, scope)
+        return Form(Sums.total([scope.sums(kind, variables.hold, coefficients, scope.at) for kind in self.sides]))
 
-    def magnitude(self, view: View) -> float:
+    def magnitude(self, view: PortfolioView) -> float:
         return column_magnitude(view, self.column) if self.column else 1.0
 
     def cannot_be_negative(self, scope: Scope) -> bool:

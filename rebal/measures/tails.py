@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Sparse, ragged
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
-from rebal.measures.market import Refusal
-from rebal.measures.view import View
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
 
@@ -51,17 +51,17 @@ class Top(Measure):
         rank = ragged(np.bincount(scope.line, minlength=len(scope)))[1]
         return scope.total(held[np.lexsort((-held, scope.line))] * (rank < self.count))
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         caps, floors = [], []
         for security in scope.sets():
             at = np.zeros(len(security)) if scope.reference is None else scope.reference[security]
-            var = unknowns.hold[security]
+            var = variables.hold[security]
             if len(security) <= self.count:
                 caps.append(Sums.of(Kind.LINEAR, var).plus(-float(at.sum())))
                 floors.append(caps[-1])
             else:
-                caps.append(self._cap(unknowns.builder, var, at))
-                floors += [self._floor(unknowns.builder, var, at)] if floor else []
+                caps.append(self._cap(variables.builder, var, at))
+                floors += [self._floor(variables.builder, var, at)] if floor else []
         return Form(Sums.stack(caps), for_floor=Sums.stack(floors) if floor else None)
 
     def _cap(self, builder: Builder, var: Ints, at: Floats) -> Sums:
@@ -81,7 +81,7 @@ class Top(Measure):
 
 
 class Shortfall(Measure):
-    def _losses(self, view: View, scope: Scope, security: Ints) -> tuple[Floats, Floats | None, int]:
+    def _losses(self, view: PortfolioView, scope: Scope, security: Ints) -> tuple[Floats, Floats | None, int]:
         """Loss per unit of weight by security and scenario, as one matrix or a product of two; and the tail's size."""
         scenarios = view.market.book.scenarios
         if scenarios is None:
@@ -115,15 +115,15 @@ class Shortfall(Measure):
             values.append(np.sort(losses)[-tail:].mean())
         return np.array(values)
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        lines = [self._line(unknowns, scope, security, floor) for security in scope.sets()]
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        lines = [self._line(variables, scope, security, floor) for security in scope.sets()]
         return Form(
             Sums.stack([cap for cap, _ in lines]), for_floor=Sums.stack([f for _, f in lines]) if floor else None
         )
 
-    def _line(self, unknowns: Unknowns, scope: Scope, security: Ints, floor: bool) -> tuple[Sums, Sums]:
-        builder, var = unknowns.builder, unknowns.hold[security]
-        first, second, tail = self._losses(unknowns.view, scope, security)
+    def _line(self, variables: Variables, scope: Scope, security: Ints, floor: bool) -> tuple[Sums, Sums]:
+        builder, var = variables.builder, variables.hold[security]
+        first, second, tail = self._losses(variables.view, scope, security)
         at = np.zeros(len(security)) if scope.reference is None else scope.reference[security]
 
         def losses(x: Floats) -> Floats:

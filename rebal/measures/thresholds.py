@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask
-from rebal.measures.base import Form, Measure, Scope, Unknowns, Weights
+from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.measures.sides import size
-from rebal.measures.view import View
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 
 
@@ -22,11 +22,11 @@ class Threshold(Measure):
         super().__init__(name)
         self.sides = sides
 
-    def place(self, unknowns: Unknowns, scope: Scope) -> tuple[Ints, Floats]:
+    def place(self, variables: Variables, scope: Scope) -> tuple[Ints, Floats]:
         """Each line's variable, and where its size is zero."""
-        return unknowns.hold[scope.security], scope.at
+        return variables.hold[scope.security], scope.at
 
-    def spared(self, view: View, scope: Scope) -> Floats:
+    def spared(self, view: PortfolioView, scope: Scope) -> Floats:
         """Per line, one signed size that is allowed however small; NaN for none."""
         return np.full(len(scope), np.nan)
 
@@ -40,21 +40,21 @@ class Threshold(Measure):
         """The lines that the lower bound does not apply to."""
         return self.value(weights, scope) <= STEP_TOLERANCE
 
-    def form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Form:
-        var, at = self.place(unknowns, scope)
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        var, at = self.place(variables, scope)
         return Form(Sums.total([Sums.of(kind, var, 1.0, at, row=scope.line, count=len(scope)) for kind in self.sides]))
 
-    def gaps(self, unknowns: Unknowns, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
+    def gaps(self, variables: Variables, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
         """Open ranges of each line's variable that a least size rules out. An empty range has no width."""
-        at = self.place(unknowns, scope)[1]
-        return [(at + low, at + high) for low, high in self._too_small(unknowns.view, scope, least)]
+        at = self.place(variables, scope)[1]
+        return [(at + low, at + high) for low, high in self._too_small(variables.view, scope, least)]
 
     def shortfall(self, weights: Weights, scope: Scope, least: Floats) -> Floats:
         """How far each line is from the nearest size that `least` allows, be that zero or one that is spared."""
         amounts, ranges = self.amounts(weights, scope), self._too_small(weights.view, scope, np.maximum(least, 0.0))
         return np.asarray(np.max([np.minimum(amounts - low, high - amounts) for low, high in ranges], axis=0).clip(0))
 
-    def _too_small(self, view: View, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
+    def _too_small(self, view: PortfolioView, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
         spared, ranges = self.spared(view, scope), []
         for kind in self.sides:
             sign = 1.0 if kind == Kind.RISE else -1.0
@@ -66,7 +66,7 @@ class Threshold(Measure):
 
 
 class Holding(Threshold):
-    def spared(self, view: View, scope: Scope) -> Floats:
+    def spared(self, view: PortfolioView, scope: Scope) -> Floats:
         today = view.today[scope.security] - scope.at
         return today if view.settings.grandfather else np.full(len(scope), np.nan)
 
@@ -80,10 +80,10 @@ class TradeSize(Threshold):
     takes_versus = False
     of_trades = True
 
-    def place(self, unknowns: Unknowns, scope: Scope) -> tuple[Ints, Floats]:
-        return unknowns.trade[scope.security], unknowns.origin[scope.security]
+    def place(self, variables: Variables, scope: Scope) -> tuple[Ints, Floats]:
+        return variables.trade[scope.security], variables.origin[scope.security]
 
-    def spared(self, view: View, scope: Scope) -> Floats:
+    def spared(self, view: PortfolioView, scope: Scope) -> Floats:
         closing = view.settings.allow_closeout and view.period == 1
         return -view.today[scope.security] if closing else np.full(len(scope), np.nan)
 

@@ -5,28 +5,28 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints
-from rebal.measures.base import Scope, TradeMeasure, Unit, Unknowns, Weights
-from rebal.measures.market import Refusal
+from rebal.measures.base import Scope, TradeMeasure, Unit, Variables, Weights
 from rebal.measures.sides import BOTH, UP, size
-from rebal.measures.view import View
+from rebal.portfolio.market import Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
 
 
-def traded_sums(unknowns: Unknowns, scope: Scope, kinds: tuple[Kind, ...], coef: Floats | float = 1.0) -> Sums:
-    return Sums.total([scope.sums(kind, unknowns.trade, coef, unknowns.origin[scope.security]) for kind in kinds])
+def traded_sums(variables: Variables, scope: Scope, kinds: tuple[Kind, ...], coef: Floats | float = 1.0) -> Sums:
+    return Sums.total([scope.sums(kind, variables.trade, coef, variables.origin[scope.security]) for kind in kinds])
 
 
-def side_change(unknowns: Unknowns, side: tuple[Kind, ...]) -> Ints:
+def side_change(variables: Variables, side: tuple[Kind, ...]) -> Ints:
     """In a later period, a variable per security for the change in its long, or its short, part."""
-    assert unknowns.previous is not None
-    if side not in unknowns.made:
-        lines = np.arange(len(unknowns.hold))
-        now = Sums.of(side[0], unknowns.hold, row=lines, count=len(lines))
-        then = Sums.of(side[0], unknowns.previous.hold, row=lines, count=len(lines))
-        unknowns.made[side] = unknowns.builder.define(
-            now - then.times(unknowns.previous.view.base / unknowns.view.base)
+    assert variables.previous is not None
+    if side not in variables.made:
+        lines = np.arange(len(variables.hold))
+        now = Sums.of(side[0], variables.hold, row=lines, count=len(lines))
+        then = Sums.of(side[0], variables.previous.hold, row=lines, count=len(lines))
+        variables.made[side] = variables.builder.define(
+            now - then.times(variables.previous.view.base / variables.view.base)
         )
-    change: Ints = unknowns.made[side]
+    change: Ints = variables.made[side]
     return change
 
 
@@ -35,14 +35,14 @@ class Traded(TradeMeasure):
         super().__init__(name)
         self.sides, self.unit = sides, unit
 
-    def _scale(self, view: View) -> float:
+    def _scale(self, view: PortfolioView) -> float:
         return view.base if self.unit == "currency" else 1.0
 
     def account_value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(size(weights.traded(scope), self.sides)) * self._scale(weights.view)
 
-    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
-        return traded_sums(unknowns, scope, self.sides, self._scale(unknowns.view))
+    def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums:
+        return traded_sums(variables, scope, self.sides, self._scale(variables.view))
 
 
 class Turnover(TradeMeasure):
@@ -52,11 +52,11 @@ class Turnover(TradeMeasure):
         counted, flow, base = self._terms(weights.view, scope)
         return np.maximum(counted.total(np.abs(weights.traded(counted))) - flow, 0.0) / (2 * base)
 
-    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
-        counted, flow, base = self._terms(unknowns.view, scope)
-        return traded_sums(unknowns, counted, BOTH, 0.5 / base).plus(-0.5 * flow / base)
+    def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums:
+        counted, flow, base = self._terms(variables.view, scope)
+        return traded_sums(variables, counted, BOTH, 0.5 / base).plus(-0.5 * flow / base)
 
-    def _terms(self, view: View, scope: Scope) -> tuple[Scope, float, float]:
+    def _terms(self, view: PortfolioView, scope: Scope) -> tuple[Scope, float, float]:
         """The entries that count, the part of their change that is no turnover, and what the rest is a share of."""
         cash, with_cash = view.market.cash, view.settings.turnover_cash
         base = _turnover_base(view, np.abs(view.today[with_cash | ~cash]).sum() + with_cash * view.flow)
@@ -70,31 +70,31 @@ class SideTurnover(TradeMeasure):
         super().__init__(name)
         self.side = side
 
-    def _base(self, view: View) -> float:
+    def _base(self, view: PortfolioView) -> float:
         return 2 * _turnover_base(view, size(view.today[~view.market.cash], self.side).sum())
 
     def account_value(self, weights: Weights, scope: Scope) -> Floats:
         change = size(weights.after[scope.security], self.side) - size(weights.before[scope.security], self.side)
         return scope.total(np.abs(change)) / self._base(weights.view)
 
-    def account_form(self, unknowns: Unknowns, scope: Scope, floor: bool) -> Sums:
-        if unknowns.previous is not None:
-            change = side_change(unknowns, self.side)
+    def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums:
+        if variables.previous is not None:
+            change = side_change(variables, self.side)
             parts = [scope.sums(kind, change) for kind in BOTH]
         else:
             # The side grows past today's size, or shrinks from it as far as zero and no further.
             grow, shrink = BOTH if self.side == UP else BOTH[::-1]
-            today = size(unknowns.origin[scope.security], self.side) * (1 if self.side == UP else -1)
+            today = size(variables.origin[scope.security], self.side) * (1 if self.side == UP else -1)
             on_side = 1.0 * (today != 0)
             parts = [
-                scope.sums(grow, unknowns.hold, 1.0, today),
-                scope.sums(shrink, unknowns.hold, on_side, today),
-                scope.sums(shrink, unknowns.hold, -on_side),
+                scope.sums(grow, variables.hold, 1.0, today),
+                scope.sums(shrink, variables.hold, on_side, today),
+                scope.sums(shrink, variables.hold, -on_side),
             ]
-        return Sums.total(parts).times(1 / self._base(unknowns.view))
+        return Sums.total(parts).times(1 / self._base(variables.view))
 
 
-def _turnover_base(view: View, gross: float) -> float:
+def _turnover_base(view: PortfolioView, gross: float) -> float:
     if view.settings.turnover_base != "gross":
         return 1.0
     if gross <= 0:

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rebal.arrays import Floats, Ints, Sparse
-from rebal.problem.model import Budget, Curve, Definition, Derived, Holes, Problem, Projection, Rows
+from rebal.problem.definition import (
+    Budget,
+    Definition,
+    Derived,
+    ExcludedIntervals,
+    NonconvexMap,
+    Problem,
+    Projection,
+    Rows,
+)
 from rebal.problem.sums import Sums
 
 
@@ -23,7 +32,7 @@ class Builder:
         self._objective = [Sums.constants(0.0)]
         self._rows: list[Rows] = []
         self._derived: list[Derived] = []
-        self._holes = [Holes()]
+        self._holes = [ExcludedIntervals()]
 
     def variables(
         self, start: ArrayLike, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf, tie: ArrayLike = 0.0
@@ -52,7 +61,7 @@ class Builder:
 
     def curve(self, inputs: Ints, function: Callable[[Floats], Floats], jacobian: Callable[[Floats], Sparse]) -> Ints:
         outputs = self.variables(function(self.start[inputs]))
-        self._derived.append(Curve(outputs, inputs, function, jacobian))
+        self._derived.append(NonconvexMap(outputs, inputs, function, jacobian))
         return outputs
 
     def add(self, rows: Rows) -> Ints:
@@ -66,7 +75,7 @@ class Builder:
     def exclude(self, var: Ints, low: ArrayLike, high: ArrayLike) -> None:
         lows, highs = np.full(len(var), low, dtype=float), np.full(len(var), high, dtype=float)
         wide = highs > lows
-        self._holes.append(Holes(var[wide], lows[wide], highs[wide]))
+        self._holes.append(ExcludedIntervals(var[wide], lows[wide], highs[wide]))
 
     def charge(self, sums: Sums) -> None:
         """Adds all of `sums` to the objective."""
@@ -74,7 +83,9 @@ class Builder:
 
     def problem(self, *objective: Sums) -> Problem:
         """What has been built so far, with `objective` beside what was charged."""
-        holes = Holes(*(np.concatenate([getattr(h, name) for h in self._holes]) for name in ("var", "low", "high")))
+        holes = ExcludedIntervals(
+            *(np.concatenate([getattr(h, name) for h in self._holes]) for name in ("var", "low", "high"))
+        )
         in_lots = bool(self.lot.any())
         return Problem(
             self.lower.copy(),

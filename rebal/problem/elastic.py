@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask
-from rebal.problem.model import Level, Problem
+from rebal.problem.definition import Level, Problem
 from rebal.problem.sums import Kind, Sums
 
 

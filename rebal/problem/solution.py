@@ -9,6 +9,7 @@ from math import inf
 from typing import Literal, TypeAlias
 
 from rebal.arrays import Floats, Mask
+from rebal.problem.definition import Problem
 
 # `infeasible` and `unbounded` are proven. `not_found`: a search or local method ended with no answer and no proof.
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "out_of_time", "not_found", "numerical"]
@@ -44,10 +45,10 @@ class Solution:
     x: Floats | None = None
     objective: float = inf
     bound: float | None = None  # proven: no answer has a lower objective
-    row_prices: Floats | None = None
-    bound_prices: Floats | None = None  # per variable
+    row_duals: Floats | None = None
+    bound_duals: Floats | None = None  # per variable
     # Per derived variable, how much the objective falls if its definition gains a unit; 0 for the others.
-    derived_prices: Floats | None = None
+    derived_duals: Floats | None = None
     solver: str = ""
     warm: object = None  # what the solver would like to have back for a similar problem
     # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
@@ -56,6 +57,12 @@ class Solution:
 
     def first(self, size: int, rows: int) -> Solution:
         """Of the first variables and rows only: without those that were added to a problem."""
-        lengths = dict.fromkeys(("x", "fractional", "bound_prices", "derived_prices"), size) | {"row_prices": rows}
+        lengths = dict.fromkeys(("x", "fractional", "bound_duals", "derived_duals"), size) | {"row_duals": rows}
         kept = {name: values[:n] for name, n in lengths.items() if (values := getattr(self, name)) is not None}
         return replace(self, **kept)
+
+
+def restricted_to(solution: Solution, problem: Problem) -> Solution:
+    """Without what belongs to the variables and rows that were added to `problem`."""
+    size, rows, pressed = problem.size, len(problem.rows), solution.pressed
+    return replace(solution.first(size, rows), warm=None, pressed=pressed and (pressed[0][:rows], pressed[1][:size]))

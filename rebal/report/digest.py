@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rebal.outcome import ROUNDED_OFF, Outcome
-from rebal.report.words import in_sheet_units, known
+from rebal.report.formatting import in_sheet_units, known
 
 # From the row status that most wants attention to the least.
 ROW_STATUSES = ("breached", "relaxed", "slack", "empty", "binding", "overridden", "ok", "disabled")

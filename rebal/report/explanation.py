@@ -9,9 +9,9 @@ import pandas as pd
 from rebal.findings import counted, symbol_key
 from rebal.outcome import Outcome
 from rebal.report.digest import whose
-from rebal.report.styles import TONES
+from rebal.report.formatting import in_sheet_units, known, shown
 from rebal.report.terminal import Line, conflict_lines, grid, paragraphs, warning_lines
-from rebal.report.words import in_sheet_units, known, shown
+from rebal.report.workbook.styles import TONES
 
 _MOST_ALIKE = 25
 _WHO = ("rule", "level", "lost")

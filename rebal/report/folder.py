@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from rebal.report.names import RESULT_NAMES, SUMMARY, TRADES, is_result, spare_name, usual_name
+from rebal.report.file_names import RESULT_NAMES, SUMMARY, TRADES, is_result, spare_name, usual_name
 
 _STAGE = ".rebal.writing"
 # These two arrive last and leave first, so that whoever finds them finds the rest.

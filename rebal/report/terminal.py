@@ -9,8 +9,8 @@ from rebal.findings import counted
 from rebal.outcome import Outcome
 from rebal.report.digest import byline, figures, largest_trades, missed_rows, money_unit, row_of
 from rebal.report.folder import Published
-from rebal.report.styles import TONES
-from rebal.report.words import in_sheet_units, printable, shown
+from rebal.report.formatting import in_sheet_units, printable, shown
+from rebal.report.workbook.styles import TONES
 
 _LONGEST_LIST = 12
 

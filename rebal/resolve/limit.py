@@ -11,7 +11,7 @@ import numpy as np
 from rebal.arrays import Floats, Texts
 from rebal.book.model import Rule
 from rebal.measures.base import Measure, Scope, Weights
-from rebal.measures.view import View
+from rebal.portfolio.view import PortfolioView
 
 # The precedence of a per-security row: the smaller wins. A total has none.
 TOTAL, BY_POSITION, BY_LABEL, BY_WILDCARD, BY_DEFAULT = range(5)
@@ -29,7 +29,7 @@ class Range(NamedTuple):
 class Limit:
     rule: Rule
     measure: Measure
-    views: tuple[View, ...]  # several when the row is on the sum over periods
+    views: tuple[PortfolioView, ...]  # several when the row is on the sum over periods
     scope: Scope
     level: int
     written: Range
@@ -42,7 +42,7 @@ class Limit:
     lost_to: tuple[Texts, Texts] | None = None  # per side and line, the id of the row that prevailed; '' if none
 
     @property
-    def view(self) -> View:
+    def view(self) -> PortfolioView:
         return self.views[0]
 
     @property
@@ -64,7 +64,7 @@ class Limit:
         """Whether it bounds single securities' weights in one portfolio."""
         return self.level != TOTAL and self.measure.name == "weight" and len(self.views) == 1
 
-    def value(self, weights: Mapping[View, Weights]) -> Floats:
+    def value(self, weights: Mapping[PortfolioView, Weights]) -> Floats:
         first, *later = (self.measure.value(weights[view], self.scope) for view in self.views)
         return sum(later, first)
 

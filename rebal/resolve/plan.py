@@ -10,25 +10,27 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.book.model import Book, Rule
 from rebal.findings import BookError, Finding, Place, name_key, suggestion
-from rebal.measures.market import Market, Refusal
 from rebal.measures.objectives import Objective, default_objective, objective_of
-from rebal.measures.unit import Unit, together, unit_of
-from rebal.measures.view import View
+from rebal.portfolio.account_group import AccountGroup, account_group_of, together
+from rebal.portfolio.market import Market, Refusal
+from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import BY_DEFAULT, TOTAL, Limit, Range
-from rebal.resolve.precedence import Settled, settle
-from rebal.resolve.rows import limits_of, names_account
+from rebal.resolve.precedence import SecurityBounds, apply_precedence
+from rebal.resolve.row_limits import limits_of, names_account
 
 
 @dataclass(frozen=True)
 class Plan:
-    unit: Unit
+    unit: AccountGroup
     objective: Objective
     rules: tuple[Rule, ...]
     limits: tuple[Limit, ...]  # in an order that does not depend on the sheet's
-    settled: tuple[Settled, ...]
-    floor: dict[View, Floats]  # per account and period, the least weights: no new short, unless a row allows it
+    settled: tuple[SecurityBounds, ...]
+    floor: dict[
+        PortfolioView, Floats
+    ]  # per account and period, the least weights: no new short, unless a row allows it
 
-    def weight_bounds(self, view: View) -> Settled | None:
+    def weight_bounds(self, view: PortfolioView) -> SecurityBounds | None:
         return next((s for s in self.settled if s.limits[0].view is view and s.limits[0].sets_weights), None)
 
 
@@ -51,12 +53,13 @@ def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> 
     funded = [account for account in range(len(book.accounts)) if _is_funded(market, account, errors)]
     strays = tuple(rule for rule in book.rules if rule.enabled and _is_stray(rule, market, funded, errors))
     plans = tuple(
-        plan_of(unit_of(market, accounts), book.rules, objective, errors) for accounts in together(book, funded)
+        plan_of(account_group_of(market, accounts), book.rules, objective, errors)
+        for accounts in together(book, funded)
     )
     if errors:
         raise BookError(errors)
     for plan in (plan for plan in plans if plan.unit.has_lots):
-        from rebal.tax.netting import missing_rates
+        from rebal.tax.accounting.netting import missing_rates
 
         for message in missing_rates(book, [view.account or 0 for view in plan.unit.first]):
             market.warn(Finding(message, table_place(book, "settings")))
@@ -64,7 +67,7 @@ def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> 
     return Resolved(market, plans, empty, strays)
 
 
-def plan_of(unit: Unit, rules: tuple[Rule, ...], objective: str | None, errors: list[Finding]) -> Plan:
+def plan_of(unit: AccountGroup, rules: tuple[Rule, ...], objective: str | None, errors: list[Finding]) -> Plan:
     limits: list[Limit] = []
     for rule in rules:
         try:
@@ -95,7 +98,7 @@ def table_place(book: Book, table: str) -> Place:
     return Place(found[0].path.name, found[0].sheet) if found else Place(book.path.name)
 
 
-def _objective(unit: Unit, name: str | None, errors: list[Finding]) -> Objective:
+def _objective(unit: AccountGroup, name: str | None, errors: list[Finding]) -> Objective:
     book = unit.market.book
     try:
         if name is not None:
@@ -122,7 +125,7 @@ def _is_funded(market: Market, account: int, errors: list[Finding]) -> bool:
     book, holder = market.book, market.book.accounts[account]
     whose = f"account {holder.name}" if holder.name else "the portfolio"
     place = table_place(book, "holdings")
-    views = unit_of(market, [account]).accounts[0]
+    views = account_group_of(market, [account]).accounts[0]
     if not holder.value.any() and not any(view.cash_flow or view.settings.base_value for view in views):
         if holder.name:
             market.warn(Finding(f"Account {holder.name} is empty, so there is nothing to trade.", place))
@@ -166,16 +169,16 @@ def _content(limit: Limit) -> tuple[object, ...]:
     return (limit.view.name, limit.view.period, *map(name_key, what), bounds, rule.id)
 
 
-def _settle_all(limits: list[Limit], market: Market, errors: list[Finding]) -> list[Settled]:
+def _settle_all(limits: list[Limit], market: Market, errors: list[Finding]) -> list[SecurityBounds]:
     rivals: dict[object, list[Limit]] = defaultdict(list)
     for limit in limits:
         if limit.level != TOTAL:
             against = () if limit.sets_weights else (name_key(limit.rule.versus), name_key(limit.rule.model))
             rivals[limit.views, name_key(limit.measure.name), against].append(limit)
-    return [settle(group, market, errors) for group in rivals.values()]
+    return [apply_precedence(group, market, errors) for group in rivals.values()]
 
 
-def _locks(limit: Limit, unit: Unit) -> list[Limit]:
+def _locks(limit: Limit, unit: AccountGroup) -> list[Limit]:
     """Without these, one account could sell what another buys, and the pooled position would not show it."""
     if not (limit.rule.sell == 0 and limit.rule.buy == 0):
         return []
@@ -190,7 +193,7 @@ def _locks(limit: Limit, unit: Unit) -> list[Limit]:
     return locks
 
 
-def _floors(unit: Unit, settled: tuple[Settled, ...]) -> dict[View, Floats]:
+def _floors(unit: AccountGroup, settled: tuple[SecurityBounds, ...]) -> dict[PortfolioView, Floats]:
     allowed = {one.limits[0].view: _shorts_allowed(one) for one in settled if one.limits[0].sets_weights}
     floors = {}
     for view in unit.views():
@@ -199,7 +202,7 @@ def _floors(unit: Unit, settled: tuple[Settled, ...]) -> dict[View, Floats]:
     return floors
 
 
-def _shorts_allowed(settled: Settled) -> Floats:
+def _shorts_allowed(settled: SecurityBounds) -> Floats:
     """How far below zero the rows let each weight go. A band around a long benchmark weight does not open a short."""
     size = len(settled.bound.lower)
     level, lower = np.full(size, BY_DEFAULT), np.full(size, -np.inf)

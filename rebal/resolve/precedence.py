@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Texts
 from rebal.findings import Finding
-from rebal.measures.market import Market
+from rebal.portfolio.market import Market
 from rebal.resolve.limit import BY_DEFAULT, LOWER, UPPER, Limit, Range
 
 # Bounds that cross by less than this differ only by rounding.
@@ -18,7 +18,7 @@ SIGNS = (-1.0, 1.0)
 
 
 @dataclass(frozen=True)
-class Settled:
+class SecurityBounds:
     """Per side and security: the bound that stands, the id of its row ('' if none) and that row's level."""
 
     limits: tuple[Limit, ...]
@@ -47,7 +47,7 @@ class _Claim:
         return np.where(untouched, self.limit.written[self.side], SIGNS[self.side] * caps - self.shift)
 
 
-def settle(limits: list[Limit], market: Market, errors: list[Finding]) -> Settled:
+def apply_precedence(limits: list[Limit], market: Market, errors: list[Finding]) -> SecurityBounds:
     """Fills in each limit's `owed`, `enforced` and `lost_to`."""
     sides = [[_claim(limit, side) for limit in limits] for side in (LOWER, UPPER)]
     levels = [_override(claims, market.size) for claims in sides]
@@ -65,7 +65,7 @@ def settle(limits: list[Limit], market: Market, errors: list[Finding]) -> Settle
         limit.lost_to = (lower.lost_to, upper.lost_to)
         _warn_of_unlocking(limit, [caps for caps, _ in tightest], market)
     (lower_caps, lower_rule), (upper_caps, upper_rule) = tightest
-    return Settled(
+    return SecurityBounds(
         tuple(limits), Range(-lower_caps + 0.0, upper_caps), (lower_rule, upper_rule), (levels[0], levels[1])
     )
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from rebal.arrays import Ints, Mask, Texts
 from rebal.tables.dates import readings
+from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.grid import Broken, Grid, texts_of
 from rebal.tables.headers import Reading, Schema, squash
-from rebal.tables.log import Log, refusal
 from rebal.tables.numbers import are_numbers, is_number
 
 _CODE = re.compile(r"[^\sa-z]{0,24}[A-Z0-9][^\sa-z:]{0,24}")
@@ -35,7 +35,7 @@ class Body:
     header_row: int
     columns: dict[str, int]
     what: str
-    log: Log
+    log: FindingLog
     notes: dict[int, str] = field(default_factory=dict)
     headers: list[int] = field(default_factory=list)
 

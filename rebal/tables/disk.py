@@ -8,8 +8,8 @@ from datetime import date, datetime
 from pathlib import Path
 
 from rebal.findings import Place
-from rebal.tables import limits
-from rebal.tables.log import refusal
+from rebal.tables import size_limits
+from rebal.tables.finding_log import refusal
 
 
 @dataclass
@@ -48,8 +48,8 @@ class Disk:
         try:
             if not path.is_file():
                 self._faults[path] = "There is no such file." if not path.exists() else "This is not a file."
-            elif (status := path.stat()).st_size > limits.FILE_BYTES:
-                self._faults[path] = limits.too_large(status.st_size, limits.FILE_BYTES, "bytes")
+            elif (status := path.stat()).st_size > size_limits.FILE_BYTES:
+                self._faults[path] = size_limits.too_large(status.st_size, size_limits.FILE_BYTES, "bytes")
             else:
                 self.files[path] = path.read_bytes()
                 self.modified[path] = datetime.fromtimestamp(status.st_mtime).date()

@@ -11,7 +11,7 @@ import numpy as np
 
 from rebal.arrays import Ints, Texts
 from rebal.findings import Finding, Place
-from rebal.tables import limits
+from rebal.tables import size_limits
 
 Cell: TypeAlias = str | float | bool | date | None
 Rows: TypeAlias = Sequence[Sequence[Cell]]
@@ -74,7 +74,7 @@ def texts_of(values: Sequence[object]) -> Texts:
 def padded(cells: Sequence[object], widths: Ints, place: Place) -> Texts:
     """Rows of unequal length, given end to end, as one rectangle."""
     width = int(widths.max(initial=0))
-    limits.check_shape(len(widths), width, place)
+    size_limits.check_shape(len(widths), width, place)
     if len(cells) == len(widths) * width:
         return texts_of(cells).reshape(len(widths), width)
     rectangle = np.full((len(widths), width), "", dtype=object)

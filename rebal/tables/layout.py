@@ -10,9 +10,9 @@ import numpy as np
 from rebal.arrays import Ints
 from rebal.findings import Finding, Place, name_key, suggestion
 from rebal.tables.body import Body
+from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tables.grid import Broken, Grid
 from rebal.tables.headers import DECLARED, Reading, Schema, names_currency, squash, without_unit
-from rebal.tables.log import Log, listing, refusal
 from rebal.tables.numbers import is_number, is_split_number
 from rebal.tables.table import Table
 
@@ -39,7 +39,7 @@ def find_header(grid: Grid, schema: Schema, reading: Reading) -> int | None:
     return found[0] if found else None
 
 
-def find_table(grid: Grid, schema: Schema, reading: Reading, log: Log, what: str) -> Table:
+def find_table(grid: Grid, schema: Schema, reading: Reading, log: FindingLog, what: str) -> Table:
     """The table called `what`. Raises `BookError` if the grid has none."""
     log.warnings += grid.warnings
     header_row = find_header(grid, schema, reading)
@@ -96,7 +96,7 @@ def _no_header(grid: Grid, schema: Schema, reading: Reading, what: str) -> tuple
     missing = schema.missing(schema.candidates(line, reading))
     if not missing:
         return f"This is not a {what} table: it has columns of another kind of list.", grid.at(row)
-    log = Log()
+    log = FindingLog()
     _check_chosen(grid, row, reading, log)
     log.raise_errors()
     wanted = "; and ".join(" or ".join(group[:3]) for group in missing)
@@ -107,7 +107,7 @@ def _no_header(grid: Grid, schema: Schema, reading: Reading, what: str) -> tuple
     )
 
 
-def _check_chosen(grid: Grid, row: int, reading: Reading, log: Log) -> None:
+def _check_chosen(grid: Grid, row: int, reading: Reading, log: FindingLog) -> None:
     headers = list(filter(None, grid.line(row)))
     for role, header in reading.columns:
         if name_key(header) not in ("none", *map(name_key, headers)):
@@ -115,7 +115,7 @@ def _check_chosen(grid: Grid, row: int, reading: Reading, log: Log) -> None:
             log.error(f"A setting reads '{role}' from the column '{header}', but there is none.{near}", grid.at(row))
 
 
-def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: Log) -> dict[str, int]:
+def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: FindingLog) -> dict[str, int]:
     headers = grid.line(row)
     for column, header in enumerate(headers):
         if isinstance(header, Broken):
@@ -153,7 +153,7 @@ def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: L
     return columns
 
 
-def _refuse_overhang(grid: Grid, header_row: int, rows: Ints, log: Log) -> None:
+def _refuse_overhang(grid: Grid, header_row: int, rows: Ints, log: FindingLog) -> None:
     """More fields than headers means that a delimiter inside a cell has pushed the others to the right."""
     if grid.widths is None:
         return
@@ -172,7 +172,7 @@ def _refuse_overhang(grid: Grid, header_row: int, rows: Ints, log: Log) -> None:
     log.each(beyond, lambda line: Finding(message, grid.at(rows[line])))
 
 
-def _tell_lines_above(table: Table, schema: Schema, log: Log) -> None:
+def _tell_lines_above(table: Table, schema: Schema, log: FindingLog) -> None:
     """Sorting a sheet can put lines above its header, where they would pass for titles."""
     subjects = [table.columns[role] for role in schema.needs[0] if role in table]
     amounts = [table.columns[role] for role in schema.amounts if role in table]

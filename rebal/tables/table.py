@@ -14,9 +14,9 @@ import numpy as np
 from rebal.arrays import Dates, Floats, Ints, Mask, Texts
 from rebal.findings import Finding, Place
 from rebal.tables.dates import dates_within, read_dates
+from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, as_text, texts_of
 from rebal.tables.headers import Reading, unit_of
-from rebal.tables.log import Log
 from rebal.tables.numbers import LARGEST, Numbers, bare_numbers, evident_marks, is_nothing, read_numbers
 
 _FLAGS = {
@@ -65,7 +65,7 @@ class Table:
         row = self.rows[line] if line >= 0 else self.header_row
         return self.grid.at(row, self.columns[name], self.header(name)) if name in self else self.grid.at(row)
 
-    def refuse(self, log: Log, faulty: Mask, name: str, message: Callable[[int], str]) -> None:
+    def refuse(self, log: FindingLog, faulty: Mask, name: str, message: Callable[[int], str]) -> None:
         if faulty.any():
             log.each(faulty, lambda line: Finding(message(line), self.at(line, name)))
 
@@ -75,7 +75,7 @@ class Table:
         cells: Texts = self.grid.cells[self.rows, self.columns[name]]
         return cells
 
-    def texts(self, name: str, log: Log | None = None) -> Texts:
+    def texts(self, name: str, log: FindingLog | None = None) -> Texts:
         """With a log, a cell that holds one of Excel's errors is an error."""
         cells = self.cells(name)
         if name not in self:
@@ -111,7 +111,7 @@ class Table:
             self._numbers[name] = numbers
         return self._numbers[name]
 
-    def checked_numbers(self, name: str, log: Log) -> Numbers:
+    def checked_numbers(self, name: str, log: FindingLog) -> Numbers:
         """The numbers as they are shown, with an error at every cell that holds something else."""
         numbers = self.written_numbers(name)
         self.refuse(log, numbers.faulty, name, lambda line: self._fault(line, name, "a number, written like the rest"))
@@ -129,7 +129,7 @@ class Table:
     def decimals(self, name: str, numbers: Numbers) -> Floats:
         return numbers.shown / np.where(numbers.unit > 0, numbers.unit, unit_of(self.header(name)) or 1.0)
 
-    def numbers(self, name: str, log: Log, *, required: bool = False) -> Floats:
+    def numbers(self, name: str, log: FindingLog, *, required: bool = False) -> Floats:
         """Decimals, with % and bps in cells and header honoured; NaN where blank."""
         if name not in self:
             return np.full(len(self), np.nan)
@@ -143,7 +143,7 @@ class Table:
         """Whether a column says % or bps, in its header or its cells."""
         return bool(unit_of(self.header(name)) or self.written_numbers(name).unit.any())
 
-    def dates(self, name: str, log: Log, *, required: bool = False) -> Dates:
+    def dates(self, name: str, log: FindingLog, *, required: bool = False) -> Dates:
         cells = self.cells(name)
         dates, faulty, ambiguous = read_dates(cells, self.reading.date_order)
         self.refuse(log, faulty, name, lambda line: self._fault(line, name, "a date, such as 2024-06-28"))
@@ -159,7 +159,7 @@ class Table:
             self.refuse(log, blank, name, lambda line: f"{self._subject(line)}The date is blank. Give one.")
         return dates
 
-    def flags(self, name: str, log: Log, *, blank: bool = False) -> Mask:
+    def flags(self, name: str, log: FindingLog, *, blank: bool = False) -> Mask:
         if name not in self:
             return np.full(len(self), blank)
         texts = self.texts(name)

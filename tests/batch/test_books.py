@@ -6,7 +6,7 @@ import pytest
 
 import rebal
 from rebal.batch import dispatch, work
-from rebal.batch.shelf import group_folders
+from rebal.batch.book_discovery import group_folders
 from tests.batch.night import MODEL, ROWS, SECURITIES, table
 
 

@@ -6,8 +6,8 @@ import textwrap
 import numpy as np
 import pytest
 
+from rebal.book.load.read import read_book
 from rebal.book.model import Book
-from rebal.book.read import read_book
 from rebal.findings import BookError, Place
 
 HOLDINGS = "symbol,quantity,price\nA,10,50\nB,30,10\nCASH,200,1"

@@ -1,6 +1,6 @@
 import openpyxl
 
-from rebal.report.template import TABLES
+from rebal.report.workbook.template import TABLES
 from tests.cli.running import ROOT, orders, rebal
 
 

@@ -42,14 +42,16 @@ def test_an_unexpected_end_is_exit_1_without_trades(book, monkeypatch, error):
 
     rebal("run", book)
     monkeypatch.delenv("REBAL_DEBUG", raising=False)
-    monkeypatch.setattr("rebal.engine.run.run", broken)
+    monkeypatch.setattr("rebal.engine.commands.run.run", broken)
     assert "Traceback" not in rebal("run", book, code=1)
     assert summary(book / "results")["status"] == "failed"
     assert not (book / "results/trades.csv").exists()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "a service manager"])
-@pytest.mark.parametrize("step", ["rebal.cli.guard._default_folder", "rebal.engine.run.run"], ids=["early", "late"])
+@pytest.mark.parametrize(
+    "step", ["rebal.cli.guard._default_folder", "rebal.engine.commands.run.run"], ids=["early", "late"]
+)
 def test_a_stop_takes_yesterdays_trades_away(book, monkeypatch, stop, step):
     def stopped(*arguments, **options):
         signal.raise_signal(stop)

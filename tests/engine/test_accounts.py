@@ -4,7 +4,7 @@ import cvxpy as cp
 import pytest
 
 import rebal
-from rebal.engine.accounts import group_book, groups
+from rebal.engine.standalone_comparison import group_book, groups
 from tests.books import book, line, row, run
 from tests.engine.firm import FRACTIONAL, accounts, best, firm, long_only, power_cost, utility
 

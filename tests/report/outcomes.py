@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from rebal.outcome import COLUMNS, Outcome
-from rebal.report.files import render
+from rebal.report.render import render
 
 TABLES = {
     "trades": [

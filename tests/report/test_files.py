@@ -10,8 +10,8 @@ import pytest
 
 from rebal.outcome import COLUMNS
 from rebal.report.csv_text import csv_bytes
-from rebal.report.files import render
-from rebal.report.names import CSV_FILES
+from rebal.report.file_names import CSV_FILES
+from rebal.report.render import render
 from tests.cli.running import ROOT
 from tests.report.outcomes import CONFLICTS, outcome
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from rebal.report.files import render
 from rebal.report.folder import OutputError, publish
+from rebal.report.render import render
 from tests.report.outcomes import outcome, with_symbol
 
 OLD = render(with_symbol("OLD"), Path())

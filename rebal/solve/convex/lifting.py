@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from rebal.arrays import Floats, Ints, Mask, Sparse, totals
-from rebal.problem.model import Problem
-from rebal.solve.convex.form import Form
-from rebal.solve.convex.pieces import Bends
-from rebal.solve.convex.stacked import stack
+from rebal.problem.definition import Problem
+from rebal.solve.convex.presolve.pieces import Bends
+from rebal.solve.convex.presolve.stacked import stack
+from rebal.solve.convex.presolve.standard_form import StandardForm
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def lift(problem: Problem) -> Lifted:
     """Raises NotConvex. Holes, lots and the rows' levels are ignored."""
     stacked = stack(problem)
     lower, upper = stacked.extended(problem.lower), stacked.extended(problem.upper)
-    return lift_form(Form.of(stacked, lower, upper, stacked.extended(problem.start)), lower, upper)
+    return lift_form(StandardForm.of(stacked, lower, upper, stacked.extended(problem.start)), lower, upper)
 
 
 class _Entries:
@@ -76,7 +76,7 @@ class _Entries:
 class _Lifter:
     """Row `self.goal` of `self.linear` collects the objective."""
 
-    def __init__(self, form: Form, lower: Floats, upper: Floats) -> None:
+    def __init__(self, form: StandardForm, lower: Floats, upper: Floats) -> None:
         self.form, self.pieces = form, form.pieces
         self.linear, self.cones = _Entries(), _Entries()
         self.lower, self.upper, self.width = [lower], [upper], len(lower)
@@ -183,7 +183,7 @@ def _groups(keys: Ints) -> list[tuple[int, Ints]]:
     return list(zip(distinct.tolist(), np.split(order, first[1:]), strict=False))
 
 
-def lift_form(form: Form, lower: Floats | None = None, upper: Floats | None = None) -> Lifted:
+def lift_form(form: StandardForm, lower: Floats | None = None, upper: Floats | None = None) -> Lifted:
     pieces = form.pieces
     cost, bends = (each.held(pieces.powers, form.low == form.high, form.low) for each in (form.cost, form.bends))
     lower = pieces.point(form.low) if lower is None else lower

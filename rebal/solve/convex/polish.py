@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats, totals
-from rebal.problem.model import FEASIBILITY
-from rebal.solve.convex.form import Form, Result
-from rebal.solve.convex.newton import newton_matrix
-from rebal.solve.convex.system import System
+from rebal.problem.definition import FEASIBILITY
+from rebal.solve.convex.dual_newton.newton import newton_matrix
+from rebal.solve.convex.dual_newton.system import System
+from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 
 
-def polished(form: Form, moves: Floats, y: Floats) -> Result:
+def polished(form: StandardForm, moves: Floats, y: Floats) -> BackendResult:
     """Puts pieces on the ends that their prices push them to, then mends the rows with the others.
 
     An interior point leaves each distance times its price about the same, so the smaller of the two is the one that
@@ -28,11 +28,11 @@ def polished(form: Form, moves: Floats, y: Floats) -> Result:
         ends = np.where(pushed <= form.low + dust, form.low, np.where(pushed >= form.high - dust, form.high, moves))
         mended = _mended(form, ends, y)
         if form.breach(form.values(mended)) <= FEASIBILITY / 2:
-            return Result("optimal", "clarabel", mended, y)
-    return Result("numerical", "clarabel")
+            return BackendResult("optimal", "clarabel", mended, y)
+    return BackendResult("numerical", "clarabel")
 
 
-def _mended(form: Form, moves: Floats, y: Floats) -> Floats:
+def _mended(form: StandardForm, moves: Floats, y: Floats) -> Floats:
     """The least change of the free pieces that puts the priced and the broken rows on their bounds."""
     held = (y != 0) | (form.row_lower == form.row_upper)
     best, least = moves, np.inf

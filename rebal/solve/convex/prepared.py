@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats
-from rebal.problem.model import FEASIBILITY, Problem
+from rebal.problem.definition import FEASIBILITY, Problem
 from rebal.problem.solution import Options, Solution
 from rebal.problem.sums import Sums
-from rebal.solve.convex.answer import Answers
-from rebal.solve.convex.backends import solve_form
-from rebal.solve.convex.form import Form, Result, Warm
-from rebal.solve.convex.shapes import shapes
-from rebal.solve.convex.stacked import NotConvex, stack
+from rebal.solve.convex.postsolve import Postsolve
+from rebal.solve.convex.presolve.shapes import shapes
+from rebal.solve.convex.presolve.stacked import NotConvex, stack
+from rebal.solve.convex.presolve.standard_form import BackendResult, KernelStart, StandardForm
+from rebal.solve.convex.solver_choice import solve_form
 from rebal.solve.convex.ties import optimal_face
 
 
@@ -64,10 +64,10 @@ class Prepared:
         self._problem, self._options, self._stacked = problem, options, stack(problem)
         self._lower, self._upper = problem.lower.copy(), np.maximum(problem.lower, problem.upper)
         try:
-            self._form: Form | None = self._compiled(self._lower, self._upper)
+            self._form: StandardForm | None = self._compiled(self._lower, self._upper)
         except NotConvex:
             self._form = None
-        self._answers: Answers | None = None
+        self._answers: Postsolve | None = None
 
     @property
     def convex(self) -> bool:
@@ -86,16 +86,18 @@ class Prepared:
             form = self._compiled(lower, upper)
         else:
             form = self._form.within(stacked.extended(lower), stacked.extended(upper))
-        fits = isinstance(warm, Warm) and form.matrix.shape == (len(warm.y), len(warm.x))
-        result = solve_form(form, options.solver, options.deadline, warm if isinstance(warm, Warm) and fits else None)
-        self._answers = self._answers or Answers(problem, form)
+        fits = isinstance(warm, KernelStart) and form.matrix.shape == (len(warm.y), len(warm.x))
+        result = solve_form(
+            form, options.solver, options.deadline, warm if isinstance(warm, KernelStart) and fits else None
+        )
+        self._answers = self._answers or Postsolve(problem, form)
         bounds = stacked.extended(lower), stacked.extended(upper)
         untied = self._untied(form, result) if options.ties else None
         if untied is not None and (answer := self._answers.of(form, untied, *bounds)).x is not None:
             return answer
         return self._answers.of(form, result, *bounds)
 
-    def _untied(self, form: Form, result: Result) -> Result | None:
+    def _untied(self, form: StandardForm, result: BackendResult) -> BackendResult | None:
         if result.moves is None or result.y is None:
             return None
         tie = np.append(self._problem.tie, np.zeros(len(self._stacked.copied)))
@@ -105,8 +107,10 @@ class Prepared:
         nearest = solve_form(face, self._options.solver, self._options.deadline)
         return None if nearest.moves is None else replace(result, moves=nearest.moves)
 
-    def _compiled(self, lower: Floats, upper: Floats) -> Form:
-        return Form.of(self._stacked, *(self._stacked.extended(each) for each in (lower, upper, self._problem.start)))
+    def _compiled(self, lower: Floats, upper: Floats) -> StandardForm:
+        return StandardForm.of(
+            self._stacked, *(self._stacked.extended(each) for each in (lower, upper, self._problem.start))
+        )
 
     def _crossed(self, lower: Floats, upper: Floats) -> Solution | None:
         """A bound or a row whose two sides cross is its own proof."""
@@ -115,5 +119,5 @@ class Prepared:
         if not crossed_rows.any() and not crossed.any():
             return None
         return Solution(
-            "infeasible", row_prices=crossed_rows.astype(float), bound_prices=crossed.astype(float), solver="kernel"
+            "infeasible", row_duals=crossed_rows.astype(float), bound_duals=crossed.astype(float), solver="kernel"
         )

@@ -7,10 +7,10 @@ import time
 import highspy
 import numpy as np
 
-from rebal.problem.model import FEASIBILITY
+from rebal.problem.definition import FEASIBILITY
 from rebal.problem.solution import Status
-from rebal.solve.convex.form import Form, Result
 from rebal.solve.convex.lifting import Lifted, lift_form
+from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -20,7 +20,7 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-def solve_simplex(form: Form, deadline: float) -> Result:
+def solve_simplex(form: StandardForm, deadline: float) -> BackendResult:
     """The form must be linear on every piece."""
     lifted = lift_form(form)
     scale = 1.0 / form.price_scale(np.clip(form.rest, form.low, form.high))
@@ -29,12 +29,12 @@ def solve_simplex(form: Form, deadline: float) -> Result:
     status, count = _STATUSES.get(highs.getModelStatus().name, "numerical"), len(form.row_lower)
     if status == "infeasible":
         _, found, ray = highs.getDualRay()
-        return Result(status, "highs", y=form.signed(-np.array(ray[:count])) if found else None)
+        return BackendResult(status, "highs", y=form.signed(-np.array(ray[:count])) if found else None)
     if status != "optimal":
-        return Result(status, "highs")
+        return BackendResult(status, "highs")
     solution = highs.getSolution()
     moves = np.clip(form.pieces.moves(np.array(solution.col_value[: len(form.pieces.base)])), form.low, form.high)
-    return Result(status, "highs", moves, form.signed(-np.array(solution.row_dual[:count]) / scale))
+    return BackendResult(status, "highs", moves, form.signed(-np.array(solution.row_dual[:count]) / scale))
 
 
 def highs_model(lifted: Lifted, scale: float, deadline: float) -> highspy.Highs:

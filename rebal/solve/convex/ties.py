@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats, totals
-from rebal.solve.convex.form import Form
-from rebal.solve.convex.pieces import Bends
-from rebal.solve.convex.shapes import per_piece
+from rebal.solve.convex.presolve.pieces import Bends
+from rebal.solve.convex.presolve.shapes import per_piece
+from rebal.solve.convex.presolve.standard_form import StandardForm
 
 # A price below this share of the objective's slopes is the solver's rounding.
 _NO_PRICE = 1e-7
 
 
-def optimal_face(form: Form, moves: Floats, y: Floats, tie: Floats, start: Floats) -> Form | None:
+def optimal_face(form: StandardForm, moves: Floats, y: Floats, tie: Floats, start: Floats) -> StandardForm | None:
     """The problem of breaking the ties of an optimum, or None if there is nothing to choose.
 
     A point is optimal exactly when it differs only on pieces where the priced objective is flat, and keeps each priced

@@ -41,7 +41,7 @@ def _hide(folder):
 def _install(orders):
     from threadpoolctl import threadpool_info
 
-    import rebal.engine.run as engine
+    import rebal.engine.commands.run as engine
 
     solve = engine.run
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rebal.problem.model import Projection
+from rebal.problem.definition import Projection
 from rebal.problem.sums import Kind
 
 

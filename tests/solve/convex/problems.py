@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.problem.builder import Builder
-from rebal.problem.model import Rows
+from rebal.problem.definition import Rows
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex import minimize

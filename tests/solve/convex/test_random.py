@@ -77,12 +77,12 @@ def test_prices_bound_what_moving_the_limits_gains(solver):
         by_row = rng.normal(0, 1e-5, len(rows)) * (rng.random(len(rows)) < 0.5)
         by_bound = rng.normal(0, 1e-6, problem.size) * (problem.tie > 0)
         for sign in (1, -1):
-            sides = (rows.lower, answer.row_prices < 0), (rows.upper, answer.row_prices > 0)
+            sides = (rows.lower, answer.row_duals < 0), (rows.upper, answer.row_duals > 0)
             shifted = rows.between(
                 *(side + sign * by_row * (held | (rows.lower == rows.upper)) for side, held in sides)
             )
             moved = replace(problem, rows=shifted, upper=problem.upper + np.abs(by_bound))
-            promised = sign * answer.row_prices @ by_row + np.maximum(answer.bound_prices, 0) @ np.abs(by_bound)
+            promised = sign * answer.row_duals @ by_row + np.maximum(answer.bound_duals, 0) @ np.abs(by_bound)
             gained = answer.objective - minimize(moved, Options(ties=False), answer.warm).objective
             assert gained <= promised + 1e-3 * abs(promised) + 1e-8 * slope_size(problem), seed
             gains += gained == pytest.approx(promised, rel=0.02)
@@ -119,5 +119,5 @@ def test_a_hair_of_room_decides_between_feasible_and_infeasible():
 def test_a_proof_of_infeasibility_names_rows_that_conflict_by_themselves():
     proofs = [solved(seed) for seed in SEEDS if solved(seed)[1].status == "infeasible"]
     for problem, answer in proofs[:15]:
-        named = problem.rows.take(np.flatnonzero(answer.row_prices))
+        named = problem.rows.take(np.flatnonzero(answer.row_duals))
         assert reference(replace(problem, rows=named))[0].startswith("infeasible")

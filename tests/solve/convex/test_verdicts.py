@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from rebal.problem.builder import Builder
-from rebal.problem.model import Rows
+from rebal.problem.definition import Rows
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
-from rebal.solve.convex import NotConvex, Prepared, backends, is_convex, minimize, minimize_if_convex, probe
-from rebal.solve.convex.form import Result
+from rebal.solve.convex import NotConvex, Prepared, is_convex, minimize, minimize_if_convex, probe, solver_choice
+from rebal.solve.convex.presolve.standard_form import BackendResult
 from tests.solve.convex.problems import random_problem, trades
 
 either = pytest.mark.parametrize("solver", ["auto", "clarabel"])
@@ -28,7 +28,7 @@ def account(start=(0.5, 0.3, 0.2), lower=0.0, upper=np.inf):
 
 @pytest.fixture
 def failing_kernel(monkeypatch):
-    monkeypatch.setattr(backends, "solve_kernel", lambda *_: Result("numerical", "kernel"))
+    monkeypatch.setattr(solver_choice, "solve_kernel", lambda *_: BackendResult("numerical", "kernel"))
 
 
 @either
@@ -37,8 +37,8 @@ def test_prices_of_a_row_and_of_a_bound(solver):
     builder.require(Sums.of(Kind.LINEAR, held[2]), lower=0.35)
     answer = minimize(builder.problem(Sums.of(Kind.SQUARE, held, 1.0, [0.5, 0.3, 0.2])), Options(solver))
     assert answer.x == pytest.approx([0.4, 0.25, 0.35], abs=1e-9)
-    assert answer.row_prices == pytest.approx([0.1, -0.4], abs=1e-7)
-    assert answer.bound_prices == pytest.approx([0.1, 0.0, 0.0], abs=1e-7)
+    assert answer.row_duals == pytest.approx([0.1, -0.4], abs=1e-7)
+    assert answer.bound_duals == pytest.approx([0.1, 0.0, 0.0], abs=1e-7)
 
 
 @either
@@ -63,12 +63,12 @@ def test_infeasible_with_the_rows_at_fault(solver):
     builder.require(Sums.of(Kind.LINEAR, held[2]), upper=0.4)
     answer = probe(builder.problem(), Options(solver))
     assert (answer.status, answer.x) == ("infeasible", None)
-    assert np.sign(answer.row_prices[[0, 1, 3]]).tolist() == [-1, 1, 1]
+    assert np.sign(answer.row_duals[[0, 1, 3]]).tolist() == [-1, 1, 1]
 
 
 def test_crossed_bounds_are_their_own_proof():
     answer = minimize(account(lower=[0.0, 0.6, 0.0], upper=0.5)[0].problem(), Options())
-    assert (answer.status, answer.bound_prices.tolist()) == ("infeasible", [0, 1, 0])
+    assert (answer.status, answer.bound_duals.tolist()) == ("infeasible", [0, 1, 0])
 
 
 @either
@@ -111,7 +111,7 @@ def test_what_the_kernel_cannot_solve_goes_to_highs_or_clarabel():
     linear = builder.problem(Sums.of(Kind.LINEAR, held, [1.0, 2.0, 3.0]))
     answer = minimize(linear, Options())
     assert (answer.solver, answer.x) == ("highs", pytest.approx([0.6, 0.4, 0.0], abs=1e-15))
-    assert answer.row_prices == pytest.approx([-2.0])
+    assert answer.row_duals == pytest.approx([-2.0])
     assert minimize(replace(linear, upper=linear.upper / 2), Options()).status == "infeasible"
     curved = builder.problem(Sums.of(Kind.SQUARE, held))
     assert minimize(curved, Options()).solver == "clarabel"

@@ -1,0 +1,1 @@
+"""Puts the readers together: a path in, a `Book` or a `TradeList` out."""

@@ -1,0 +1,1 @@
+"""Finds the file or sheet that holds each table of a book."""

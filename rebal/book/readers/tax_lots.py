@@ -1,0 +1,239 @@
+"""Tax lots and recent sales, as typed or as brokers export them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from rebal.arrays import Dates, Floats, Ints, Texts, totals
+from rebal.book.model import Account, Lots, RecentSales
+from rebal.book.readers.accounts import group_by_account
+from rebal.book.readers.holdings import account_names
+from rebal.book.schema.ambiguous_headers import is_one_of
+from rebal.book.schema.header_aliases import AVERAGE_COSTS
+from rebal.book.schema.symbols import keys_of, matching, near_misses
+from rebal.book.securities.asset_types import asset_types
+from rebal.book.securities.identifiers import written_symbols
+from rebal.book.securities.nested_lots import DIGIT, dates_for_symbols, nested_lots
+from rebal.book.securities.sanity_checks import tell_misspelt
+from rebal.book.securities.security_list import first_known
+from rebal.book.securities.subtotal_rows import total_lines
+from rebal.book.securities.universe import Universe
+from rebal.findings import Finding, name_key, suggestion
+from rebal.tables.finding_log import FindingLog
+from rebal.tables.grid import texts_of
+from rebal.tables.table import Table
+
+LOT_RULES = ("keep", "sell_all")
+
+
+def dated_lots(table: Table, own_table: bool) -> Table | None:
+    """The table with a column `acquired`, if it has dates for one. In the holdings, `Date` is today's."""
+    if "acquired" in table:
+        return table
+    column = "symbol" if dates_for_symbols(table.texts("symbol")).any() else "date" if own_table else ""
+    return replace(table, columns=table.columns | {"acquired": table.columns[column]}) if column in table else None
+
+
+def with_lots(
+    accounts: Sequence[Account], table: Table, universe: Universe, today: date, log: FindingLog
+) -> list[Account]:
+    tell_misspelt(table, ("rule", "tax_free", "held_since"), log)
+    table, symbols, names = _lot_lines(table, universe, log)
+    security, quantity = universe.find(keys_of(symbols)), table.numbers("quantity", log, required=True)
+    near = near_misses(symbols[security < 0], universe.securities.symbols)
+    hints = {symbol: f" Did you mean '{other}'?" for symbol, other in near.items()}
+    table.refuse(
+        log, security < 0, "symbol", lambda n: f"'{symbols[n]}' has lots but is not held.{hints.get(symbols[n], '')}"
+    )
+    acquired, since = table.dates("acquired", log, required=True), table.dates("held_since", log)
+    table.refuse(log, since > acquired, "held_since", lambda _: "held_since is after the lot was acquired.")
+    since = np.where(np.isnat(since), acquired, since)
+    basis = _basis(table, symbols, quantity, security, universe, log)
+    tax_free, rule = table.flags("tax_free", log), texts_of(list(map(name_key, table.texts("rule"))))
+    unknown = np.array([one not in ("", *LOT_RULES) for one in rule], dtype=bool)
+    table.refuse(log, unknown, "rule", lambda n: f"'{rule[n]}' is not a rule.{suggestion(rule[n], LOT_RULES)}")
+    given, result = table.texts("lot"), []
+    for account, lines in zip(accounts, _lines_by_account(table, names, accounts, log), strict=True):
+        lines = lines[security[lines] >= 0]
+        lines = lines[np.lexsort((quantity[lines], basis[lines], given[lines], acquired[lines], security[lines]))]
+        own = table.select(lines)
+        _refuse_future(own, "acquired", acquired[lines], account.settings.as_of or today, log)
+        ids = _ids(own, given[lines], security[lines], acquired[lines], log)
+        lots = Lots(
+            security[lines],
+            ids,
+            quantity[lines],
+            basis[lines],
+            acquired[lines],
+            since[lines],
+            tax_free[lines],
+            rule[lines],
+        )
+        _check_sums(own, lots, account, universe, log)
+        result.append(replace(account, lots=lots))
+    return result
+
+
+def _lot_lines(table: Table, universe: Universe, log: FindingLog) -> tuple[Table, Texts, Texts]:
+    """The lines that are lots, with their symbols and accounts: no positions, totals, cash or closed lots."""
+    quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
+    nesting = nested_lots(table, written_symbols(table, log), quantity, FindingLog())
+    symbols, positions = nesting.symbols, nesting.positions
+    names = account_names(table, log, fill=bool(positions.any()))
+    undated = ~matching(DIGIT, table.texts("acquired"))
+    security = universe.find(keys_of(symbols))
+    cash = np.where(security >= 0, universe.cash[security], asset_types(table, symbols, price, FindingLog()) == "cash")
+    summed = undated & total_lines(table, symbols, (value, quantity), ~undated | (security >= 0), FindingLog())
+    keep = ~(positions | summed | cash | (quantity == 0) | (undated & np.isnan(quantity) & (value == 0)))
+    return table.select(keep), symbols[keep], names[keep]
+
+
+def _basis(
+    table: Table, symbols: Texts, quantity: Floats, security: Ints, universe: Universe, log: FindingLog
+) -> Floats:
+    """Per unit, on the scale of the unit's value."""
+    size, unit, price = np.abs(quantity), universe.securities.unit_value[security], universe.securities.price[security]
+    column = next(name for name in ("total_cost", "unit_cost", "cost_basis") if name in table)
+    # An average is the position's, not the lot's; the column beside it then holds the lot's own total.
+    averaged = column == "unit_cost" and "cost_basis" in table and is_one_of(table.header(column), AVERAGE_COSTS)
+    column = "cost_basis" if averaged else column
+    cost = table.numbers(column, log, required=True)
+    message = "The cost basis is negative. Write what was paid, or for a short what was received."
+    table.refuse(log, (cost < 0) & (quantity > 0), column, lambda n: f"{symbols[n]}: {message}")
+    cost = np.abs(cost)
+    if (
+        column == "total_cost"
+        or averaged
+        or (column == "cost_basis" and _is_total(table, cost, size, unit, price, log))
+    ):
+        return cost / size
+    if column == "unit_cost" and "cost_basis" in table:
+        # The total beside it is less rounded.
+        total = np.abs(table.numbers("cost_basis", log)) / size
+        cost = np.where(np.isclose(total, cost, rtol=1e-3, atol=0.005), total, cost)
+    # A bond's cost may be quoted per 100, and an option's per share, as their prices are.
+    scale = 10.0 ** np.round(np.log10(unit / price))
+    quoted = _distance(cost * scale, unit) < _distance(cost, unit)
+    return np.where(quoted & np.isin(scale, (0.01, 100)), cost * scale, cost)
+
+
+def _distance(one: Floats, other: Floats) -> Floats:
+    distance: Floats = np.abs(np.log(np.maximum(one, 1e-12) / other))
+    return distance
+
+
+def _is_total(table: Table, cost: Floats, size: Floats, unit: Floats, price: Floats, log: FindingLog) -> bool:
+    """`cost_basis` is per share, but under brokers' headers `Cost Basis` and `Cost` it is usually the lot's total."""
+    telling = (np.abs(np.log(size)) > np.log(1.5)) & (cost > 0) & (unit > 0)
+    if not telling.any():
+        return False
+    value = first_known(np.abs(table.written_numbers("market_value").shown), size * unit)
+    gain = np.abs(table.written_numbers("gain").shown)
+    if np.isclose(np.abs(value - cost), gain, rtol=1e-3, atol=0.02)[telling].mean() > 0.5:
+        return True
+    as_each = np.fmin(_distance(cost, unit), _distance(cost, price))[telling]
+    as_total = _distance(cost / size, unit)[telling]
+    header, place = table.header("cost_basis"), table.at(-1, "cost_basis")
+    if np.median(as_each) < np.log(4) or np.median(as_total) > np.median(as_each) / 2:
+        exported = header != "cost_basis" and name_key(table.header("acquired")) != "acquired"
+        if exported and np.median(as_total) < np.log(25):
+            advice = "Call it unit_cost, or total_cost if it is each lot's total."
+            log.warn(f"'{header}' is read per share, but its size leaves that open. {advice}", place)
+        return False
+    if header == "cost_basis":
+        log.warn("These are read per share, but look like each lot's total. If so, call the column total_cost.", place)
+        return False
+    log.warn(
+        f"'{header}' is read as each lot's total, going by its size. If it is per share, call it unit_cost.", place
+    )
+    return True
+
+
+def _ids(table: Table, given: Texts, security: Ints, acquired: Dates, log: FindingLog) -> Texts:
+    """A lot without an id is known by its date."""
+    ids, seen = [], Counter[tuple[int, str]]()
+    taken = set(zip(security.tolist(), given.tolist(), strict=True))
+    for line, (one, own, day) in enumerate(zip(security.tolist(), given, acquired.astype(str).tolist(), strict=True)):
+        name = own or day
+        seen[one, name] += 1
+        if own and seen[one, name] > 1:
+            log.error(f"Another lot of this security has the id '{own}'. Give each its own.", table.at(line, "lot"))
+        while not own and (one, name := day if seen[one, day] == 1 else f"{day} #{seen[one, day]}") in taken:
+            seen[one, day] += 1
+        ids.append(name)
+    return texts_of(ids)
+
+
+def _check_sums(table: Table, lots: Lots, account: Account, universe: Universe, log: FindingLog) -> None:
+    in_lots, held = totals(lots.security, lots.quantity, universe.size), account.quantity
+    exempt = (universe.securities.asset_type == "future") | account.settings.tax_free | (account.value == 0)
+    needed = ~universe.cash & (universe.among(lots.security) | ~exempt)
+    if log.errors:  # a quantity that could not be read has been told already
+        needed &= ~np.isnan(held)
+    where = f" in account {account.name}" if account.name else ""
+
+    def describe(security: int) -> Finding:
+        symbol, lines = universe.securities.symbols[security], np.flatnonzero(lots.security == security)
+        place = table.at(int(lines[0]), "quantity") if lines.size else table.place
+        if np.isnan(held[security]):
+            return Finding(f"Lots need quantities, but the holdings give {symbol}{where} no quantity or price.", place)
+        sums = f"add up to {in_lots[security]:,.10g}, but {held[security]:,.10g} are held"
+        return Finding(f"The lots of {symbol}{where} {sums}. Add the missing lots, or correct a quantity.", place)
+
+    log.each(needed & ~np.isnan(in_lots) & ~np.isclose(in_lots, held, rtol=1e-9, atol=1e-6), describe)
+    long_and_short = lots.quantity * in_lots[lots.security] < 0
+    table.refuse(log, long_and_short, "quantity", lambda _: "One security has both long and short lots. Net them.")
+
+
+def with_sales(
+    accounts: Sequence[Account], table: Table, universe: Universe, today: date, log: FindingLog
+) -> list[Account]:
+    symbols = table.texts("symbol", log)
+    table.refuse(log, symbols == "", "symbol", lambda _: "The symbol is blank. Name the security that was sold.")
+    security, sold = universe.find(keys_of(symbols)), table.dates("date", log, required=True)
+    quantity, loss = table.numbers("quantity", log, required=True), _losses(table, log)
+    acquired, result = table.dates("acquired", log), []
+    for account, lines in zip(
+        accounts, _lines_by_account(table, account_names(table, log), accounts, log), strict=True
+    ):
+        lines = lines[np.lexsort((quantity[lines], loss[lines], acquired[lines], sold[lines], security[lines]))]
+        _refuse_future(table.select(lines), "date", sold[lines], account.settings.as_of or today, log)
+        sales = RecentSales(security[lines], sold[lines], quantity[lines], loss[lines], acquired[lines])
+        result.append(replace(account, recent_sales=sales))
+    return result
+
+
+def _losses(table: Table, log: FindingLog) -> Floats:
+    """Per share, and positive for a loss. Brokers give each sale's total gain."""
+    if "loss_per_share" not in table:
+        size = np.abs(table.written_numbers("quantity").shown)
+        return -table.numbers("gain", log, required=True) / np.where(size > 0, size, np.inf)
+    loss = table.numbers("loss_per_share", log, required=True)
+    if (loss < 0).any() and not (loss > 0).any():
+        message = "A negative loss is a gain, which is no wash sale. Write a loss as a positive number."
+        log.warn(message, table.at((loss < 0).argmax(), "loss_per_share"))
+    return loss
+
+
+def _refuse_future(table: Table, name: str, dates: Dates, as_of: date, log: FindingLog) -> None:
+    late = dates > np.datetime64(as_of)
+    table.refuse(log, late, name, lambda n: f"{dates[n]} is after the trade date, {as_of}. Correct it, or set `as_of`.")
+
+
+def _lines_by_account(table: Table, names: Texts, accounts: Sequence[Account], log: FindingLog) -> list[Ints]:
+    groups = group_by_account(names)
+    known = [account.name for account in accounts]
+    if len(accounts) == 1 and len(groups) == 1 and ("" in groups or not known[0]):
+        return [np.arange(len(table))]
+    keys = list(map(name_key, known))
+    for key in sorted(groups.keys() - set(keys)):
+        name, lines = groups[key]
+        fault = f"The holdings have no account '{name}'.{suggestion(name, filter(None, known))}"
+        unnamed = "The book has several accounts. Name this line's in a column `account`."
+        log.error(fault if name else unnamed, table.at(int(lines[0]), "account"))
+    return [groups[key][1] if key in groups else np.zeros(0, dtype=np.intp) for key in keys]

@@ -1,0 +1,1 @@
+"""What the tables, headers, settings and symbols of a book may be called."""

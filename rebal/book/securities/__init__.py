@@ -1,0 +1,1 @@
+"""Reads lists of securities, and joins them into one universe."""

@@ -1,0 +1,148 @@
+"""Writes a book out again, as a folder of CSV files or as one workbook."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from rebal.book.load.build import Tables, tables_of
+from rebal.book.load.read import PathLike, other_tables, read_book
+from rebal.book.locate.path_patterns import absolute, is_pattern, path_from
+from rebal.book.model import Book
+from rebal.book.schema.setting_parser import GivenSetting, GivenSettings, is_path, read_overrides, reading_of
+from rebal.book.write.embed import book_sheets
+from rebal.book.write.typed_cells import grid_sheet, label_columns, settings_sheet, table_sheet
+from rebal.findings import Place, name_key
+from rebal.tables.finding_log import FindingLog, refusal
+from rebal.tables.formats.by_content import TABLE_SUFFIXES
+from rebal.tables.grid import Cell, Rows, as_text
+from rebal.tables.write import SHEET_COLUMNS, SHEET_ROWS, Sheet, csv_bytes, is_sheet_name, workbook_bytes
+
+__all__ = ["Rows", "Sheet", "book_sheets", "convert", "write_book"]
+
+
+def convert(source: PathLike, target: PathLike) -> None:
+    """From a folder to a workbook or back, with the user's other files and sheets."""
+    write_book(read_book(source), target)
+
+
+def write_book(
+    book: Book,
+    target: PathLike,
+    replace: Mapping[str, Rows | None] | None = None,
+    settings: Mapping[str, str | None] | None = None,
+    account_settings: Mapping[str, Mapping[str, str]] | None = None,
+) -> None:
+    """Write a new folder, or a workbook if the name ends in .xlsx; whole or not at all.
+
+    `replace` gives tables new rows, and `settings` new values; None removes either. A setting given here also loses
+    its column of the accounts table, whose cells `account_settings` sets, by account.
+    """
+    path, tables, replaced = absolute(target), tables_of(book), dict(replace or {})
+    is_workbook = path.suffix.casefold() == ".xlsx"
+    if not is_workbook and path.suffix.casefold() in TABLE_SUFFIXES:
+        raise refusal("A book is written as a folder or as .xlsx. Choose such a name.", Place(str(path)))
+    if accounts := _accounts(tables, settings or {}, account_settings or {}):
+        replaced.setdefault("accounts", accounts)
+    options = _options(tables, path.parent if is_workbook else path, replaced, settings or {})
+    labels = label_columns(book)
+    sheets = [
+        table_sheet(entry, name, labels)
+        for name, entry in tables.entries.items()
+        if name not in (*replaced, "settings") and not (name in options and is_path(name, options[name]))
+    ]
+    sheets += [Sheet(name, rows) for name, rows in replaced.items() if rows is not None]
+    if options or "settings" in tables.entries:
+        sheets.append(settings_sheet(options, tables.entries.get("settings")))
+    sheets.sort(key=lambda sheet: (sheet.name != "holdings", sheet.name != "constraints", sheet.name))
+    sheets += _own_sheets(tables, {sheet.name for sheet in sheets})
+    if is_workbook:
+        _refuse_misfits(sheets, path)
+        _publish({"": workbook_bytes(sheets)}, path)
+    else:
+        mark = reading_of(options, "").decimal_mark or "."
+        _publish({f"{sheet.name}.csv": csv_bytes(sheet.rows, mark) for sheet in sheets}, path)
+
+
+def _options(
+    tables: Tables, folder: Path, replaced: Mapping[str, object], changes: Mapping[str, str | None]
+) -> GivenSettings:
+    """Tables from outside the book, and those that a pattern picks anew each day, stay where they are."""
+    options = {}
+    for name, given in tables.options.items():
+        if is_path(name, given):
+            entry, written = tables.entries.get(name), str(given.value).replace("\\", "/")
+            if entry and name not in replaced and (is_pattern(written) or not entry.path.is_relative_to(tables.folder)):
+                place = absolute(tables.folder / os.path.expanduser(written))
+                options[name] = GivenSetting(
+                    written if os.path.isabs(written) else path_from(folder, place), given.place, given.checksum
+                )
+        elif "." not in name or name.partition(".")[0] not in replaced or name.startswith("accounts."):
+            options[name] = given
+    log = FindingLog()
+    options |= read_overrides({name: value for name, value in changes.items() if value is not None}, log, {})
+    log.raise_errors()
+    return {name: given for name, given in options.items() if changes.get(name, "") is not None}
+
+
+def _accounts(tables: Tables, dropped: Mapping[str, object], cells: Mapping[str, Mapping[str, str]]) -> Rows | None:
+    """The accounts table with its changes, if there are any."""
+    table = tables.entries["accounts"].table if "accounts" in tables.entries else None
+    if not cells and (table is None or not any(name in table for name in dropped)):
+        return None
+    headers, lines = {"account": "account"}, dict[str, dict[str, Cell]]()
+    if table is not None:
+        rows = table_sheet(tables.entries["accounts"], "", ()).rows
+        headers = {name: table.header(name) for name in table.columns if name not in dropped}
+        for row in table.rows:
+            line = {name: rows[row][table.columns[name]] for name in headers}
+            lines[name_key(as_text(line["account"]))] = line
+    for account, values in cells.items():
+        log = FindingLog()
+        typed = {name: given.value for name, given in read_overrides(values, log, {}).items()}
+        log.raise_errors()
+        lines.setdefault(name_key(account), {"account": account}).update(typed)
+        headers |= {name: name for name in typed}
+    return [list(headers.values()), *([line.get(name) for name in headers] for line in lines.values())]
+
+
+def _own_sheets(tables: Tables, taken: set[str]) -> Iterator[Sheet]:
+    for grid in (*tables.notes, *other_tables(tables.path)):
+        name = re.sub(r'[\\/:*?"<>|\[\]]', "_", grid.place.sheet or Path(grid.place.file).stem)[:31].strip("'. ")
+        if name and name_key(name) not in taken and grid.cells.size:
+            taken.add(name_key(name))
+            yield grid_sheet(grid, name)
+
+
+def _refuse_misfits(sheets: list[Sheet], path: Path) -> None:
+    for sheet in sheets:
+        if not is_sheet_name(sheet.name):
+            raise refusal(
+                f"Excel allows no sheet called '{sheet.name}'. Give the table a shorter name.", Place(path.name)
+            )
+        if len(sheet.rows) > SHEET_ROWS or max(map(len, sheet.rows), default=0) > SHEET_COLUMNS:
+            message = (
+                f"The {sheet.name} table does not fit on a sheet. Keep it outside the book, and name it in a setting."
+            )
+            raise refusal(message, Place(path.name))
+
+
+def _publish(files: Mapping[str, bytes], path: Path) -> None:
+    """The name '' stands for `path` itself."""
+    try:
+        if path.exists() and (not path.is_dir() or "" in files or any(path.iterdir())):
+            raise refusal("This exists already, and a book is never overwritten. Choose a new name.", Place(str(path)))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".rebal-") as scratch:
+            draft = Path(scratch, "book")
+            for name, data in files.items():
+                (draft / name).parent.mkdir(exist_ok=True)
+                (draft / name).write_bytes(data)
+            if path.is_dir():
+                path.rmdir()
+            draft.rename(path)
+    except OSError as error:
+        raise refusal(f"The book cannot be written: {error.strerror}.", Place(str(path))) from None

@@ -1,0 +1,146 @@
+"""Optimizes one plan and audits the trades, or finds out why there are none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Set
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from rebal.audit.plan_audit import Audit, audit
+from rebal.audit.post_trade import listed_orders
+from rebal.engine.diagnose.phrases import rows_named
+from rebal.engine.optimize.by_objective import optimize
+from rebal.engine.optimize.plan_solution import PlanSolution, options_of, orders_of
+from rebal.measures.objectives import RATIOS
+from rebal.problem.solution import Options
+from rebal.resolve.limit import Limit
+from rebal.resolve.plan import Plan
+
+_FAILURES = {
+    "unbounded": "The objective is unbounded: it improves without end, so no portfolio is best. Bound the positions "
+    "that can grow without limit (futures, shorts or borrowed cash), or limit risk or gross exposure.",
+    "out_of_time": "The time limit ran out before any portfolio that meets the rows was found. There may be one: raise "
+    "the setting time_limit.",
+    "not_found": "No portfolio that meets the rows was found, but there is no proof that none exists. Loosen the name, "
+    "size or risk-share rows, give them a Priority, or raise the setting time_limit.",
+    "numerical": "The solver failed numerically, which says nothing of whether the rows can hold. Look for numbers of "
+    "wildly different sizes in the book, or try the setting solver.",
+}
+
+
+@dataclass(frozen=True)
+class AuditedResult:
+    status: str
+    audit: Audit  # of today's holdings where there is no trade list
+    solved: PlanSolution | None = None
+    has_trades: bool = True
+    said: str = ""  # why there is no trade list, or why nothing is traded
+    notes: tuple[str, ...] = ()
+    conflict_ids: tuple[list[str], ...] = ()
+    conflict_lines: list[dict[str, Any]] = field(default_factory=list)
+    rounded_off: Set[Limit] = frozenset()  # if these miss their targets, it is only by rounding to whole lots
+
+    @property
+    def plan(self) -> Plan:
+        return self.audit.plan
+
+    def objective_value(self, account: str | None = None) -> float | None:
+        """As it is reported: of all the accounts, or of one."""
+        objective = self.plan.objective
+        if self.solved is None or not self.has_trades:
+            return None
+        if objective.name not in RATIOS:
+            return objective.sign * self.audit.loss(account) + 0.0
+        from rebal.engine.optimize.max_ratio import hurdle
+
+        variance = objective.terms[-1].value(self.audit.weights[objective.terms[-1].view])
+        return (variance - self.audit.loss() - hurdle(self.plan)) / math.sqrt(variance) if variance > 0 else None
+
+    @property
+    def bound(self) -> float | None:
+        """None unless it is proven, and is one on portfolios that meet the rows as this one does."""
+        value, sign = self.objective_value(), self.plan.objective.sign
+        if self.solved is None or self.solved.bound is None or value is None or self.status == "breached":
+            return None
+        if not self.solved.bound <= sign * value + 1e-7 + 1e-6 * abs(value) or math.isinf(self.solved.bound):
+            return None
+        return sign * min(self.solved.bound, sign * value) + 0.0
+
+
+def audit_holdings(plan: Plan) -> Audit:
+    """The audit of today's holdings, with any cash flow left in cash."""
+    return audit(plan, listed_orders(plan.unit, None), may_relax=False)
+
+
+def left_alone(plan: Plan) -> AuditedResult | None:
+    """No trades, if `only_if_breached` is set, there is no cash flow, and every hard range is met today."""
+    if not all(view.settings.only_if_breached and not view.cash_flow for view in plan.unit.views()):
+        return None
+    today = audit_holdings(plan)
+    said = "Nothing to trade: every hard limit is met, and only_if_breached is set."
+    return None if today.failing() else AuditedResult("feasible", today, said=said)
+
+
+def solve_and_audit(
+    plan: Plan, progress: Callable[[str], None] | None = None, warm: object = None, *, explain: bool = True
+) -> AuditedResult:
+    """`explain` is whether to look for the rows in conflict when there is no portfolio."""
+    settings = plan.unit.pooled[0].settings
+    options = options_of(settings, progress)
+    solved = optimize(plan, options, warm)
+    if solved.solution.x is not None:
+        checked = audit(plan, *orders_of(solved, options), may_relax=True)
+        status, notes = checked.failing() or solved.solution.status, (*solved.notes, *_notes(checked, solved))
+        return AuditedResult(status, checked, solved, notes=notes, rounded_off=solved.met_before_rounding())
+    if solved.solution.status != "infeasible":
+        return AuditedResult(
+            "failed", audit_holdings(plan), solved, False, solved.why_not or _FAILURES[solved.solution.status]
+        )
+    none = AuditedResult("infeasible", audit_holdings(plan), solved, False, "The rows cannot all hold.")
+    if not explain:
+        return none
+    from rebal.engine.diagnose.conflict_report import explain_conflicts
+
+    conflicts, lines, sentences = explain_conflicts(plan, options_of(settings, progress), _works)
+    if not conflicts:
+        return replace(none, said=f"{none.said} Which of them conflict could not be worked out in the time allowed.")
+    return replace(
+        none, said=" ".join(sentences), conflict_ids=tuple(one.ids for one in conflicts), conflict_lines=lines
+    )
+
+
+def _works(plan: Plan, options: Options) -> bool:
+    """Whether a run would end in a list, in whole lots, that breaches nothing more than a Sell/Buy row forces it to."""
+    solved = optimize(plan, options)
+    if solved.solution.x is None:
+        return False
+    return set(audit(plan, *orders_of(solved, options), may_relax=True).ids("breached")) <= _forced(plan)
+
+
+def _forced(plan: Plan) -> set[str]:
+    """The rows that lose to a Sell/Buy row of their own level."""
+    return {
+        limit.rule.id
+        for limit in plan.limits
+        if (limit.owed.lower > limit.enforced.lower).any() or (limit.owed.upper < limit.enforced.upper).any()
+    }
+
+
+def _notes(checked: Audit, solved: PlanSolution) -> Iterator[str]:
+    """The causes of what would otherwise surprise."""
+    plan, forced = checked.plan, _forced(checked.plan)
+    if forced:
+        yield f"A Sell/Buy row of the same precedence keeps {rows_named(sorted(forced))} from being met."
+    breached = [row for row in checked.ids("breached") if row not in forced]
+    if breached and solved.solution.fractional is not None:
+        yield (
+            f"No list in whole lots was found that meets {rows_named(breached)}; this is the nearest. "
+            "Widen the range, give it a slack, or set lot_size to 0."
+        )
+    pooled, cash = checked.weights[plan.unit.pooled[0]], plan.unit.market.cash
+    if pooled.after[cash].sum() > pooled.before[cash].sum() + max(pooled.view.flow, 0.0) + 0.25:
+        yield (
+            f"The list raises cash to {pooled.after[cash].sum():.0%} of the portfolio. "
+            "If that is not meant, add a row that caps the position CASH."
+        )

@@ -1,0 +1,1 @@
+"""One module for each command, from a `Book` to its `Outcome`."""

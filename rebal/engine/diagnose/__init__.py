@@ -1,0 +1,1 @@
+"""Why an answer is as it is: conflicts, shadow prices and the reason for each trade."""

@@ -1,0 +1,1 @@
+"""Solves one plan, by the method that its objective and its accounts call for."""

@@ -1,0 +1,98 @@
+"""A household's objective decides what it holds. This decides in which accounts: for the least tax, then trading."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats
+from rebal.engine.optimize.plan_solution import PlanSolution
+from rebal.formulate.formulation import Formulation
+from rebal.measures.base import Scope, Variables
+from rebal.measures.sides import BOTH
+from rebal.measures.trading import traded_sums
+from rebal.problem.definition import FEASIBILITY, Problem
+from rebal.problem.solution import Options, Solution
+from rebal.problem.sums import Sums
+from rebal.solve.lexicographic import solve_lexicographic
+from rebal.solve.pipeline import in_lots
+
+# What trading weighs against tax and costs when trades are placed: a tenth of a basis point of the value traded.
+_CHURN = 1e-5
+# While trades are rounded, tax and trading weigh just enough to decide between accounts.
+_TAX_IN_ROUNDING, _CHURN_IN_ROUNDING = 1e-4, 1e-7
+
+
+def placed_in_accounts(formulation: Formulation, options: Options, warm: object = None) -> PlanSolution:
+    placing = _Placing(formulation, options, warm)
+    formulation, tax = placing.formulation, formulation.portfolios.tax
+    if tax is None:
+        solution = placing.solve(formulation.problem)
+    else:
+        from rebal.engine.optimize.tax.refinement import solve_taxed
+
+        solution = solve_taxed(tax, formulation.problem, options, placing.solve)
+    return PlanSolution(formulation, solution, tuple(placing.notes), bound=solution.bound)
+
+
+class _Placing:
+    def __init__(self, formulation: Formulation, options: Options, warm: object) -> None:
+        unit, portfolios = formulation.plan.unit, formulation.portfolios
+        self._options, self._warm = options, warm
+        self._periods = [portfolios[view] for view in unit.pooled]
+        # Costs that are paid from cash depend on the placing, and so then does the cash.
+        decided = ~unit.market.cash | (not any(view.settings.costs_from_cash for view in unit.first))
+        self._combined = np.concatenate([pooled.hold[decided] for pooled in self._periods])
+        self._objective = formulation.problem.objective
+        self._traded = Sums.total([_traded(pooled) for pooled in self._periods])
+        self._tax = Sums.constants(0.0)  # as a share of the household, where the objective leaves it out
+        if portfolios.tax is not None and not formulation.plan.objective.tax_weight:
+            self._tax = portfolios.tax.tax().times(1 / unit.pooled[0].base)
+        self._for_tax = len(self._tax.var) > 0
+        self.formulation = formulation.with_parts({"tax": self._tax.times(_TAX_IN_ROUNDING)} if self._for_tax else {})
+        self.notes: set[str] = set()
+
+    def solve(self, problem: Problem) -> Solution:
+        """`problem` is the formulation's, or that with its tax stated more exactly."""
+        plain = replace(problem, objective=self._objective) if self._for_tax else problem
+        best = solve_lexicographic(plain, self._options, self._warm if problem is self.formulation.problem else None)
+        if best.x is None:
+            return best
+        x = best.x
+        if self._for_tax or any(_offset(pooled, x) for pooled in self._periods):
+            x = self._placed(plain, x)
+        rounding = replace(problem, objective=problem.objective + self._traded.times(_CHURN_IN_ROUNDING))
+        placed = replace(best, x=x, objective=rounding.cost(x), bound=None if self._for_tax else best.bound)
+        # Whatever the rounding proves is of its own objective.
+        return replace(in_lots(rounding, placed, self._options), bound=best.bound)
+
+    def _placed(self, problem: Problem, x: Floats) -> Floats:
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[self._combined] = upper[self._combined] = x[self._combined]
+        objective = Sums.total([problem.objective, self._traded.times(_CHURN), self._tax])
+        placed = solve_lexicographic(
+            replace(problem, lower=lower, upper=upper, objective=objective), self._options, None, x
+        ).x
+        if placed is None and self._for_tax:
+            self.notes.add("No placing of the trades for the least tax was found. Other accounts might sell for less.")
+        # A search may stop short of the portfolio that it began with.
+        aim = replace(problem, objective=objective)
+        return x if placed is None or aim.cost(placed) > aim.cost(problem.completed(x)) + FEASIBILITY else placed
+
+
+def _traded(pooled: Variables) -> Sums:
+    """What the accounts buy and sell, as a share of the household."""
+    parts = []
+    for one in pooled.members:
+        scope = Scope.everything(one.view)
+        parts.append(
+            traded_sums(one, scope.keep(~one.view.market.cash[scope.security]), BOTH, pooled.view.share(one.view))
+        )
+    return Sums.total(parts)
+
+
+def _offset(pooled: Variables, x: Floats) -> bool:
+    """Whether one account buys what another sells, as the nearest of several tied portfolios often has it."""
+    trades = np.array([x[one.trade] - one.origin for one in pooled.members])[:, ~pooled.view.market.cash]
+    return bool(((trades > FEASIBILITY).any(axis=0) & (trades < -FEASIBILITY).any(axis=0)).any())

@@ -1,0 +1,1 @@
+"""Solves a plan whose objective or rows depend on which tax lots are sold."""

@@ -1,0 +1,1 @@
+"""Audited results as the tables and the summary of an `Outcome`."""

@@ -1,0 +1,1 @@
+"""The portfolios that rows speak of: accounts, alone or pooled, and the market that they share."""

@@ -1,0 +1,271 @@
+"""A portfolio that rows can speak of: one account, or several pooled, in one period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask
+from rebal.book.model import Account
+from rebal.book.settings import Settings, followed
+from rebal.findings import BookError, Finding, Place, name_key, suggestion
+from rebal.portfolio.market import Market, Refusal
+from rebal.portfolio.risk_model import Risk
+
+# The market charges these to the accounts' trades together.
+_OF_THE_MARKET = ("impact", "impact_power")
+# A household has one objective, in which these apply to the combined portfolio.
+_OF_THE_OBJECTIVE = (
+    *("objective", "benchmark", "risk_aversion", "factor_risk_aversion", "specific_risk_aversion", "alpha"),
+    *("alpha_multiplier", "cost_multiplier", "tax_multiplier", "shortfall_aversion", "residual_alpha_aversion"),
+    *("risk_free_rate", "short_cost", "holding_cost"),
+)
+
+
+@dataclass(eq=False)
+class PortfolioView:
+    market: Market
+    name: str  # the account's, or 'all'
+    settings: Settings
+    period: int  # from 1
+    value: Floats  # today's holdings in currency
+    buyable: Mask
+    worth: float  # in currency, with the cash flows up to this period's
+    base: float  # what weights are shares of
+    cash_flow: float  # this period's, in currency
+    account: int | None = None  # its place among the book's accounts; None when pooled
+    members: tuple[PortfolioView, ...] = ()  # the accounts of a pooled view
+    previous: PortfolioView | None = None
+    # Unheld securities that must stay so, for want of data that a row or the objective needs. Periods share it.
+    barred: Mask = field(default_factory=lambda: np.empty(0, bool))
+    pooled_base: float | None = None  # the combined base of the accounts whose trades move the market together
+    kept: dict[str, Any] = field(default_factory=dict)  # what measures have worked out for this view
+
+    @property
+    def holder(self) -> Account:
+        assert self.account is not None
+        return self.market.book.accounts[self.account]
+
+    @property
+    def pool(self) -> float:
+        return self.pooled_base or self.base
+
+    @property
+    def flow(self) -> float:
+        return self.cash_flow / self.base
+
+    @cached_property
+    def today(self) -> Floats:
+        return self.value / self.base
+
+    @cached_property
+    def live(self) -> Mask:
+        """Held, or open to be bought."""
+        live: Mask = self.buyable | (self.value != 0)
+        return live
+
+    @cached_property
+    def has_cash(self) -> bool:
+        return bool((self.live & self.market.cash).any())
+
+    @cached_property
+    def cash_line(self) -> int:
+        """The cash line that takes up what trades leave: the largest."""
+        lines = np.flatnonzero(self.live & self.market.cash)
+        return int(lines[np.argmax(self.value[lines])]) if len(lines) else self.market.plain_cash
+
+    def setting(self, name: str) -> float | None:
+        value: float | None = self.settings.by_period.get((name, self.period), getattr(self.settings, name))
+        return value
+
+    def attribute(self, name: str, fallback: Floats | float = 0.0) -> Floats:
+        """This period's column, else the plain column, else the setting (but not for cash), else `fallback`."""
+        market, default = self.market, self.setting(name)
+        values = np.where(market.cash, 0.0, fallback if default is None else default)
+        for column in (name, f"{name}_{self.period}"):
+            if market.has(column):
+                given = market.numbers(column)
+                values = np.where(np.isnan(given), values, given)
+        return values
+
+    @cached_property
+    def has_alphas(self) -> bool:
+        """Whether any period has some, so that one which was left out draws a warning."""
+        periods = range(1, self.market.book.settings.periods + 1)
+        if self.settings.alpha is not None or any(("alpha", period) in self.settings.by_period for period in periods):
+            return True
+        columns = filter(self.market.has, ("alpha", *(f"alpha_{period}" for period in periods)))
+        return any(not np.isnan(self.market.numbers(column)).all() for column in columns)
+
+    @cached_property
+    def alpha(self) -> Floats:
+        if not self.has_alphas:
+            raise Refusal("the book has no expected returns. Add a column `alpha` to holdings or securities.")
+        alpha = self.attribute("alpha", np.nan)
+        blank = np.isnan(alpha) & self.live
+        if blank.any():
+            names = self.market.named(blank) + (f" in period {self.period}" if self.settings.periods > 1 else "")
+            self.market.warn(Finding(f"No alpha for {names}: 0 is used. Fill them in, or give the setting `alpha`."))
+        return np.nan_to_num(alpha)
+
+    @cached_property
+    def lot_size(self) -> Floats:
+        """The units that trades come in; 0 where any amount will do."""
+        securities = self.market.book.securities
+        counted = (securities.unit_value > 0) & ~np.isnan(self.holder.quantity) & ~self.market.cash
+        sizes = self.attribute("lot_size", np.where(securities.asset_type == "currency", 0.0, 1.0))
+        return np.where(counted & self.market.in_lots & (self.period == 1), sizes, 0.0)
+
+    @cached_property
+    def lot(self) -> Floats:
+        """The weight of one lot."""
+        if self.members:
+            return np.asarray(np.max([member.lot * self.share(member) for member in self.members], axis=0))
+        return np.where(self.lot_size > 0, self.lot_size * self.market.book.securities.unit_value / self.base, 0.0)
+
+    def share(self, member: PortfolioView) -> float:
+        return member.base / self.base
+
+    @cached_property
+    def benchmark(self) -> Floats | None:
+        key = followed(self.settings)
+        found = self._benchmark(key)
+        if found is None and key:
+            raise Refusal(self._no_benchmark(key), "Versus")
+        # Only a household has a model of its own.
+        if self.members and (found is None or self.settings.accounts != "household"):
+            own = [one.benchmark * self.share(one) for one in self.members if one.benchmark is not None]
+            return np.add.reduce(own) if len(own) == len(self.members) else found
+        if found is None and any(str(p) in self.market.book.benchmarks for p in range(1, self.settings.periods + 1)):
+            advice = f"Add a table benchmark_{self.period}, or a table benchmark for the periods without their own."
+            self.market.warn(Finding(f"Period {self.period} has no benchmark. {advice}"))
+        return found
+
+    def reference(self, versus: str) -> Floats | None:
+        """The portfolio that `Versus` names."""
+        key = name_key(versus)
+        if not key:
+            return None
+        if key == "current":
+            return self.today
+        found = self.benchmark if key == "benchmark" else self._benchmark(key)
+        if found is None and key.startswith("benchmark_"):
+            found = self._benchmark(key.removeprefix("benchmark_"))
+        if found is None:
+            raise Refusal(self._no_benchmark(versus), "Versus")
+        return found
+
+    def _benchmark(self, key: str) -> Floats | None:
+        benchmarks = self.market.book.benchmarks
+        own = f"{key}_{self.period}".lstrip("_")
+        weights = benchmarks.get(own) if self.settings.periods > 1 and own in benchmarks else benchmarks.get(key)
+        if weights is None:
+            return None
+        # A model's cash is this account's cash, whatever its broker calls it.
+        cash = self.market.cash
+        held = np.where(cash, np.maximum(self.value, 0.0), 0.0)
+        if self.members and held.any() and np.count_nonzero(weights[cash]) == 1:
+            # Several accounts may each call it something else, and no one of those lines is to be preferred.
+            return np.where(cash, weights[cash].sum() * held / held.sum(), weights)
+        foreign = cash & ~self.live
+        moved = np.where(foreign, 0.0, weights)
+        moved[self.cash_line] += weights[foreign].sum()
+        return moved
+
+    def _no_benchmark(self, name: str) -> str:
+        known = [key or "benchmark" for key in self.market.book.benchmarks]
+        if not known:
+            return "the book has no benchmark. Add a table `benchmark` with symbol and weight."
+        return f"there is no benchmark '{name}'.{suggestion(name, [*known, 'current'])}"
+
+    def risk(self, model: str = "", reference: Floats | None = None) -> Risk:
+        risk = self.market.risk(model)
+        self.require(risk.covered, f"risk data ({risk.model.place.file})", reference, risk.model.gaps)
+        return risk
+
+    def require(self, covered: Mask, what: str, reference: Floats | None = None, why: object = None) -> None:
+        """Refuses if a holding or a name of `reference` is not `covered`, and bars the others from being bought."""
+        market = self.market
+        missing = ~covered & ~market.cash
+        if not missing.any():
+            return
+        needed = missing & ((self.value != 0) | (False if reference is None else reference != 0))
+        if needed.any():
+            reasons = why if isinstance(why, dict) else {}
+            told = "".join(f" {market.symbols[i]}: {reasons[i]}." for i in np.flatnonzero(needed)[:5] if i in reasons)
+            raise Refusal(f"there is no {what} for {market.named(needed)}, and none is assumed. Add it.{told}")
+        if (missing & self.buyable).any():
+            market.warn(Finding(f"No {what} for {market.named(missing & self.buyable)}, so they are not bought."))
+            for view in self.members or (self,):
+                view.barred |= missing
+
+
+def account_views(market: Market, account: int) -> tuple[PortfolioView, ...]:
+    """One view per period."""
+    holder = market.book.accounts[account]
+    settings, barred = holder.settings, np.zeros(market.size, bool)
+    worth = float(holder.value[~market.future].sum())
+    views: list[PortfolioView] = []
+    for period in range(1, market.book.settings.periods + 1):
+        flow = settings.by_period.get(("cash_flow", period), settings.cash_flow if period == 1 else 0.0)
+        worth += flow
+        sizes = (worth, settings.base_value or worth, flow)
+        previous = views[-1] if views else None
+        views.append(
+            PortfolioView(
+                market,
+                holder.name,
+                settings,
+                period,
+                holder.value,
+                holder.buyable,
+                *sizes,
+                account,
+                (),
+                previous,
+                barred,
+            )
+        )
+    return tuple(views)
+
+
+def pooled_view(members: tuple[PortfolioView, ...], previous: PortfolioView | None) -> PortfolioView:
+    first = members[0]
+    return PortfolioView(
+        first.market,
+        "all",
+        previous.settings if previous else _pooled_settings(members),
+        first.period,
+        np.sum([member.value for member in members], axis=0),
+        np.any([member.buyable for member in members], axis=0),
+        sum(member.worth for member in members),
+        sum(member.base for member in members),
+        sum(member.cash_flow for member in members),
+        members=members,
+        previous=previous,
+    )
+
+
+def _pooled_settings(members: tuple[PortfolioView, ...]) -> Settings:
+    """The book's, but for those that all the accounts set alike."""
+    market, each = members[0].market, [member.settings for member in members]
+    book = market.book.settings
+    plain = {one.name: {getattr(own, one.name) for own in each} for one in fields(book) if one.name != "by_period"}
+    by_period = {key: {own.by_period.get(key) for own in each} for one in each for key in one.by_period}
+    differing = {name for name, values in plain.items() if len(values) > 1}
+    differing |= {name for (name, _), values in by_period.items() if len(values) > 1}
+    place = next((Place(one.path.name, one.sheet) for one in market.book.sources if one.table == "accounts"), None)
+    if book.accounts != "separate" and (names := [name for name in _OF_THE_MARKET if name in differing]):
+        said = f"the accounts trade together, so they cannot differ in {' or '.join(names)}. Move it to the settings."
+        raise BookError([Finding(said, place)])
+    if book.accounts == "household" and (names := [name for name in _OF_THE_OBJECTIVE if name in differing]):
+        said = f"The accounts differ in {', '.join(names)}, but a household has one objective. It takes the book's."
+        market.warn(Finding(said, place))
+    alike = {
+        key: value for key, values in by_period.items() if len(values) == 1 and (value := values.pop()) is not None
+    }
+    agreed = {name: values.pop() for name, values in plain.items() if len(values) == 1}
+    return replace(book, **agreed, by_period={**book.by_period, **alike})

@@ -1,0 +1,1 @@
+"""The Excel workbooks: the report and the starter book."""

@@ -1,0 +1,120 @@
+"""rebalance.xlsx: the results for people, and then the book's own tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from rebal.book.model import Source
+from rebal.book.write.export import book_sheets
+from rebal.findings import name_key
+from rebal.outcome import Outcome
+from rebal.report.digest import messages
+from rebal.report.workbook.book_pages import add_book_page
+from rebal.report.workbook.charts import Chart, Charts
+from rebal.report.workbook.display_tables import for_reading
+from rebal.report.workbook.front_page import MESSAGES_SHEET, MOST_MESSAGES, FrontPage
+from rebal.report.workbook.layouts import LAYOUTS, arrange
+from rebal.report.workbook.sheets import Column, Sheets, Span, Worksheet
+from rebal.report.workbook.styles import COLOURS
+from rebal.version import __version__
+
+# Even when empty, these tell the PM something, or take trades that the PM types in.
+_ALWAYS = ("trades", "compliance", "bounds")
+_MOST_CHARTS = 6
+_CHART_ROWS = 15
+_ONE_PAGE = 60  # lines that are still readable on one page
+_MOST_HEADERS = 30
+_MEND = (
+    "Any one of a conflict's changes mends it. Type the value into your constraint sheet, or into this workbook's "
+    "(an orange tab), and run that again."
+)
+
+
+def report_workbook(outcome: Outcome, target_dir: Path) -> bytes:
+    sheets, found = Sheets(), messages(outcome)
+    sheets.workbook.set_properties({"title": "Rebalance", "comments": f"Written by rebal {__version__}"})
+    outcome = for_reading(outcome)
+    charts = Charts(sheets, outcome)
+    _add_conflicts(sheets, outcome)
+    FrontPage(sheets, outcome, charts).write(found)
+    if len(found) > MOST_MESSAGES:
+        lines = pd.DataFrame(found, columns=["kind", "message"])
+        sheets.table(MESSAGES_SHEET, lines, [Column("kind", "status"), Column("message", "prose")])
+    for name in LAYOUTS:
+        if name != "conflicts" and name in outcome.tables and (name in _ALWAYS or len(outcome.tables[name])):
+            _add_table(sheets, outcome, name, charts)
+        if name == "frontier":
+            _add_portfolios(sheets, outcome.table("frontier_weights"))
+    _add_inputs(sheets, outcome.book.sources if outcome.book else ())
+    for table in book_sheets(outcome.book, target_dir) if outcome.book else ():
+        add_book_page(sheets, table)
+    charts.write_data()
+    return sheets.save()
+
+
+def _add_conflicts(sheets: Sheets, outcome: Outcome) -> None:
+    if outcome.table("conflicts").empty:
+        return
+    table, columns = arrange("conflicts", outcome)
+    sheet = sheets.table(LAYOUTS["conflicts"].sheet, table, columns, frozen=0, top=2)
+    span = Span(len(columns), 700)  # at the least
+    sheets.sentence(sheet, 0, outcome.summary.get("verdict", ""), span, 14, bold=True, **COLOURS["bad"])
+    sheets.sentence(sheet, 1, _MEND, span)
+
+
+def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts) -> None:
+    table, columns = arrange(name, outcome)
+    whose = sum(key in table for key in ("account", "period"))
+    sheet = sheets.table(LAYOUTS[name].sheet, table, columns, frozen=whose + 1)
+    drawn = []
+    if name == "exposures":
+        drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
+    elif draw := {"frontier": charts.frontier, "schedule": charts.schedule, "risk": charts.risk}.get(name):
+        drawn = [draw()]
+    _beside(sheet, len(columns), list(filter(None, drawn)), len(table))
+
+
+def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) -> None:
+    """Two abreast where there are more than two, so that they share a screen."""
+    abreast, width = (2, 400) if len(charts) > 2 else (1, 600)
+    for place, chart in enumerate(charts):
+        down, across = divmod(place, abreast)
+        chart.set_size({"width": width, "height": 20 * _CHART_ROWS - 10})
+        # Position 3: filtering the table neither moves nor shrinks the chart.
+        where = {"x_offset": 20 + across * (width + 10), "y_offset": 5, "object_position": 3}
+        sheet.insert_chart(1 + _CHART_ROWS * down, column, chart, where)
+    if charts and lines <= _ONE_PAGE:
+        sheet.fit_to_pages(1, 1)
+
+
+def _add_portfolios(sheets: Sheets, weights: pd.DataFrame) -> None:
+    """Each point of the frontier as a column of weights."""
+    if weights.empty:
+        return
+    keys = [key for key in ("account", "period", "symbol") if key in weights]
+    table = weights.pivot(index=keys, columns="point", values="weight").fillna(0.0).add_prefix("point_")
+    columns = [*map(Column, keys), *(Column(key, "percent") for key in table)]
+    sheets.table("Frontier weights", table.reset_index(), columns, frozen=len(keys))
+
+
+def _add_inputs(sheets: Sheets, sources: Iterable[Source]) -> None:
+    columns = [
+        *(Column("table"), Column("file", "prose"), Column("sheet"), Column("rows", "count"), Column("dated", "date")),
+        *(Column("columns", "prose", "Columns, and what each was read as"), Column("checksum", "prose", "SHA-256")),
+    ]
+    lines = [
+        (source.table, source.path.name, source.sheet, source.rows, source.dated, _readings(source), source.checksum)
+        for source in sources
+    ]
+    table = pd.DataFrame(lines, columns=[column.key for column in columns])
+    sheets.table("Inputs", table, [one for one in columns if one.key not in ("sheet", "dated") or any(table[one.key])])
+
+
+def _readings(source: Source) -> str:
+    renamed = {header: read for header, read in source.columns.items() if name_key(header) != name_key(read)}
+    plain = [header for header in source.columns if header not in renamed]
+    rest = [f"{len(plain) - _MOST_HEADERS:,} more"] if len(plain) > _MOST_HEADERS else []
+    return ", ".join([*(f"{header} → {read}" for header, read in renamed.items()), *plain[:_MOST_HEADERS], *rest])

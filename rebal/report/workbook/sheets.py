@@ -1,0 +1,199 @@
+"""A workbook of tables, each with number formats, a frozen header, filters, widths and a print set-up."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+
+from rebal.arrays import Floats, Ints, Texts
+from rebal.report.formatting import printable
+from rebal.report.workbook.sheet_xml import SheetRows, column_xml, with_rows
+from rebal.report.workbook.styles import COLOURS, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES, TYPED_IN
+
+Worksheet: TypeAlias = Any
+
+MOST_ROWS = 1_048_574  # Excel's limit, less the header and a line to say that there are more
+_MOST_LINKS = 65_530
+_WIDEST_TEXT = 42
+_WIDEST_PROSE = 72
+_PROSE_LETTERS = 84  # how many fit in that width: most are narrower than a digit
+_NEVER_ZERO = ("miss", "lower", "upper", "bound")  # here 0.00% would mean something else
+_WORDS = ("text", "prose", "status", "link")
+
+
+class Column(NamedTuple):
+    """`unit` is text, prose (wrapped), status (coloured), link (a relative path), or one of `NUMBER_FORMATS`.
+
+    In a column whose lines differ, `units` gives each line's. `note` appears on the header, and a column with
+    `typed_in` looks like one that the reader may change.
+    """
+
+    key: str
+    unit: str = "text"
+    title: str = ""
+    units: Texts | None = None
+    note: str = ""
+    typed_in: bool = False
+
+    @property
+    def header(self) -> str:
+        return self.title or self.key.replace("_", " ").capitalize()
+
+
+class Span(NamedTuple):
+    columns: int
+    pixels: int
+
+
+class Sheets:
+    def __init__(self) -> None:
+        self._file = io.BytesIO()
+        options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+        self.workbook = xlsxwriter.Workbook(self._file, options)
+        self.workbook.set_size(2400, 1350)
+        self.workbook.set_tab_ratio(85)
+        self._styles: dict[tuple[tuple[str, Any], ...], Any] = {}
+        self._bodies: dict[int, SheetRows] = {}
+
+    def style(self, **properties: Any) -> Any:
+        key = tuple(sorted(properties.items()))
+        if key not in self._styles:
+            self._styles[key] = self.workbook.add_format(properties)
+        return self._styles[key]
+
+    def page(self, name: str) -> Worksheet:
+        """A sheet that prints one page wide."""
+        sheet = self.workbook.add_worksheet(name)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        sheet.set_margins(0.4, 0.4, 0.5, 0.6)
+        sheet.set_footer("&L&A&RPage &P of &N")
+        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})  # ids and symbols are text
+        return sheet
+
+    def table(
+        self, name: str, frame: pd.DataFrame, columns: Sequence[Column], *, frozen: int = 1, top: int = 0
+    ) -> Worksheet:
+        """A sheet with `top` free rows, and then its header. A status that wants attention colours its whole line."""
+        sheet = self.page(name)
+        cut = len(frame) + top - MOST_ROWS
+        frame = frame.head(MOST_ROWS - top)
+        status = next((frame[column.key] for column in columns if column.unit == "status"), [""] * len(frame))
+        tones = np.array([TONES.get(text, "") for text in status], dtype=object)
+        line_tones = np.where(np.isin(tones, ("bad", "warn", "muted")), tones, "")
+        body, lines = [], np.ones(len(frame), dtype=np.intp)
+        for index, column in enumerate(columns):
+            values = _values(frame[column.key])
+            units = _units(column, values)
+            styles = self._cell_styles(column, units, tones if column.unit == "status" else line_tones)
+            body.append(column_xml(values, styles))
+            width = _width(column, values, units)
+            sheet.set_column(index, index, width, self.style(**_look(column, column.unit, "")))
+            self._header(sheet, top, index, column)
+            if column.unit == "prose":
+                lines = np.maximum(lines, _line_counts(values))
+            elif column.unit == "link":
+                for row, path in enumerate(values[:_MOST_LINKS], start=top + 1):
+                    if isinstance(path, str) and path:
+                        sheet.write_url(row, index, f"external:{path}")
+        if cut > 0:
+            last_line = [f"{cut:,} more lines do not fit in a sheet", *[""] * (len(body) - 1)]
+            ends = column_xml(np.array(last_line, dtype=object), np.zeros(len(body), dtype=np.intp))
+            body = [np.append(cells, end) for cells, end in zip(body, ends, strict=True)]
+        sheet.set_row(top, 28)  # the filter buttons sit under the words, not on them
+        sheet.autofilter(top, 0, top + len(frame), len(columns) - 1)
+        sheet.freeze_panes(top + 1, frozen)
+        sheet.repeat_rows(top)
+        self.fill(sheet, SheetRows(body, top + 1, lines))
+        return sheet
+
+    def sentence(self, sheet: Worksheet, row: int, text: str, span: Span, size: int = 11, **look: Any) -> None:
+        """Text across the page. Excel does not fit the height of merged cells, so the lines are counted here."""
+        text = printable(text)
+        lines = max(1, len(textwrap.wrap(text, int(span.pixels * 1.65 / size))))
+        style = self.style(font_size=size, text_wrap=True, valign="vcenter", **LEFT, **look)
+        sheet.merge_range(row, 0, row, span.columns - 1, "", style)
+        sheet.write_string(row, 0, text, style)
+        sheet.set_row(row, min(lines * size * 1.35 + (14 if size > 11 else 4), 400))
+
+    def fill(self, sheet: Worksheet, body: SheetRows) -> None:
+        self._bodies[sheet.index] = body
+
+    def style_number(self, **properties: Any) -> int:
+        """How a cell's XML names a style."""
+        return int(self.style(**properties)._get_xf_index())
+
+    def save(self) -> bytes:
+        self.workbook.close()
+        return with_rows(self._file.getvalue(), self._bodies)
+
+    def _header(self, sheet: Worksheet, row: int, index: int, column: Column) -> None:
+        side = LEFT if column.unit in _WORDS else RIGHT
+        sheet.write_string(row, index, column.header, self.style(**HEADER, **side))
+        if column.note:
+            add_note(sheet, row, index, column.note)
+
+    def _cell_styles(self, column: Column, units: Texts, tones: Texts) -> Ints:
+        (unit, unit_names), (tone, tone_names) = pd.factorize(units), pd.factorize(tones)
+        numbers = [self.style_number(**_look(column, each, colour)) for each in unit_names for colour in tone_names]
+        styles: Ints = np.array(numbers, dtype=np.intp)[unit * len(tone_names) + tone]
+        return styles
+
+
+def add_note(sheet: Worksheet, row: int, column: int, text: str) -> None:
+    sheet.write_comment(row, column, text, {"width": 320, "height": 30 + 16 * (len(text) // 48), "font_size": 9})
+
+
+def _values(series: pd.Series) -> Any:
+    values = np.asarray(series)
+    return values.astype("datetime64[D]").astype(object) if values.dtype.kind == "M" else values
+
+
+def _units(column: Column, values: Any) -> Texts:
+    """Each cell's unit, with more decimals wherever the usual ones would hide something."""
+    units = np.full(len(values), column.unit, dtype=object) if column.units is None else column.units[: len(values)]
+    if column.unit in _WORDS or values.dtype.kind != "f":
+        return units
+    size: Floats = np.where(np.isfinite(values), np.abs(values), 0.0)
+    if column.unit == "quantity":
+        return np.where(np.abs(size - np.round(size)) > 1e-9, "fraction", units)
+    if column.unit == "number" and column.units is None and 0 < size.max(initial=0) < 0.1:
+        return np.full(len(values), "small" if size.max() >= 1e-4 else "tiny", dtype=object)
+    hidden = (size > 5e-7) & (size < 5e-5) & (units == "percent")
+    return np.where(hidden & (column.key in _NEVER_ZERO), "small percent", units)
+
+
+def _look(column: Column, unit: str, tone: str) -> dict[str, Any]:
+    look: dict[str, Any] = {"valign": "top", **(TYPED_IN if column.typed_in else {}), **COLOURS[tone]}
+    if unit not in _WORDS:
+        return look | RIGHT | {"num_format": NUMBER_FORMATS[unit]}
+    if unit == "link":
+        look |= {"font_color": LINK, "underline": 1}
+    # Excel shows a long cell of the text format as ####; elsewhere that format keeps an edited =1+2 or 0005 as text.
+    return look | LEFT | ({"text_wrap": True} if unit == "prose" else {"num_format": "@"})
+
+
+def _width(column: Column, values: Any, units: Texts) -> float:
+    if values.dtype.kind in "fiu":
+        finite = np.isfinite(values)
+        scaled = np.abs(values[finite]) * np.where(units[finite] == "percent", 100, 1)
+        decimals = max((len(NUMBER_FORMATS.get(unit, "").partition(".")[2]) for unit in set(units)), default=0)
+        longest = len(f"-{scaled.max(initial=0):,.0f}.") + decimals
+    else:
+        longest = max(map(len, map(str, set(values.tolist()))), default=0)
+        longest += min(longest // 5, 3)  # capitals are wider than the digits that Excel measures by
+    longest = min(longest, _WIDEST_PROSE if column.unit == "prose" else _WIDEST_TEXT)
+    return max(longest, len(column.header), 6) + 3
+
+
+def _line_counts(values: Texts) -> Ints:
+    """LibreOffice leaves a row as tall as the file says, however its text wraps."""
+    cells = list(map(str, values.tolist()))
+    counts = {text: len(textwrap.wrap(text, _PROSE_LETTERS)) for text in set(cells) if len(text) > _PROSE_LETTERS}
+    return np.array([counts.get(text, 1) for text in cells], dtype=np.intp)

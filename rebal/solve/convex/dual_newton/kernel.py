@@ -1,0 +1,182 @@
+"""Semismooth Newton steps on the rows' prices, inside a proximal-point loop. See docs/kernel.md."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from rebal.arrays import Floats, totals
+from rebal.problem.definition import FEASIBILITY
+from rebal.solve.convex.dual_newton.best_response import Costs, line_search
+from rebal.solve.convex.dual_newton.farkas_certificate import REACH, sparse_certificate
+from rebal.solve.convex.dual_newton.newton import newton_matrix
+from rebal.solve.convex.dual_newton.step import signed_step
+from rebal.solve.convex.dual_newton.system import System
+from rebal.solve.convex.presolve.standard_form import BackendResult, KernelStart, StandardForm
+
+_MAX_STEPS = 400
+_ROW_TOLERANCE = 1e-12  # per unit of a row's norm
+_PRICE_TOLERANCE = 1e-10  # as a share of the objective's slopes
+_FAILED = BackendResult("numerical", "kernel")
+
+
+def solve_kernel(form: StandardForm, deadline: float, warm: KernelStart | None = None) -> BackendResult:
+    """`numerical` whenever it has neither met the optimality conditions nor proved that nothing is feasible."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _with_roots(form, deadline, warm) if len(form.roots.row) else _Kernel(form, warm).run(deadline)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return _FAILED
+
+
+def _with_roots(form: StandardForm, deadline: float, warm: KernelStart | None) -> BackendResult:
+    """Solves with a guess of each square root's value, until the guesses are right.
+
+    A root that is alone in its row equals the row's bound if that matters at all, so one solve is enough.
+    """
+    roots, count = form.roots, len(form.row_lower)
+    moving = totals(form.pieces.owner, form.low < form.high, len(form.pieces.base)) > 0
+    rest = np.clip(form.rest, form.low, form.high)
+    radii = form.radii(form.pieces.point(rest))
+    rooted = totals(roots.row, moving[roots.var], count) > 0
+    others = totals(form.linear[0], moving[form.linear[1]], count)
+    others += totals(form.bends.row, moving[form.pieces.owner[form.bends.piece]], count)
+    unsure = rooted & (others > 0)
+    room = form.row_upper - form.values(rest) + radii
+    if warm is not None:
+        radii = np.where(unsure, form.radii(warm.x), radii)
+    guess = np.where(rooted & ~unsure | unsure & (room > 1e-6) & (warm is None), room, radii)
+    if (guess[rooted] < 1e-7).any():
+        return _FAILED
+    before = None
+    for _ in range(30):
+        guess = np.maximum(guess, 1e-10)
+        result = _Kernel(form.squared(guess), warm).run(deadline)
+        if not unsure.any() or result.status == "out_of_time":
+            return result
+        if result.moves is None or result.y is None:
+            return result if result.y is not None and not result.y[unsure].any() else _FAILED
+        warm = KernelStart(form.pieces.point(result.moves), result.y)
+        error = (form.radii(warm.x) - guess) * (unsure & (result.y != 0))
+        if (np.abs(error) <= 1e-9 * guess).all():
+            return result
+        stretch = np.ones(count)
+        if before is not None:
+            np.divide(guess - before[0], before[1] - error, out=stretch, where=before[1] != error)
+        before = guess, error
+        guess = np.maximum(guess + error * np.where(stretch > 0, np.minimum(stretch, 1e3), 1.0), guess / 10)
+        if (guess[rooted] < 1e-7).any():
+            break
+    return _FAILED
+
+
+class _Kernel:
+    """Maximizes over y the least, over moves d, of cost(d) + y . (rows(d) - bounds) + pull (d - centre)^2 / 2."""
+
+    def __init__(self, form: StandardForm, warm: KernelStart | None) -> None:
+        self.form, self.system = form, System(form)
+        system, live = self.system, self.system.live
+        near = np.clip(form.rest if warm is None else form.pieces.moves(warm.x), form.low, form.high)
+        self.scale = form.price_scale(near)
+        # The curvature at which a typical slope moves a piece by a typical weight.
+        self.stiffness = self.scale * max(len(live) / len(form.matrix.blocks), 10) / 10
+        self.own_curve = form.cost.curve[live]
+        self.y = np.zeros(system.count) if warm is None else form.signed(warm.y)
+        self.centre = near[live]
+        # The pull on flat pieces and the damping of the steps, both in units of the stiffness. They fall as it goes.
+        self.firmness, self.damping = (3.0, 0.3) if warm is None else (1e-3, 1e-4)
+        if warm is not None and np.count_nonzero(self.own_curve < 1e-3 * self.stiffness) <= 3:
+            self.firmness = 1e-6  # the rows alone settle cash and the odd fund
+        self.equal = system.row_lower == system.row_upper
+        self.lengths = np.sqrt(system.norms)
+        self.tolerance = np.minimum(_ROW_TOLERANCE * np.maximum(self.lengths, 1.0), FEASIBILITY / 50)
+        self._reprice()
+
+    def _reprice(self) -> None:
+        """Computes afresh what the steps keep up to date."""
+        system, cost = self.system, self.form.cost
+        slope, curve, weight = system.priced(self.y)
+        curve = self.own_curve if curve is None else self.own_curve + curve
+        self.pull = np.maximum(self.firmness * self.stiffness - self.own_curve, 0.0)
+        if cost.powered:
+            weight = cost.weight[system.live] + (0.0 if weight is None else weight)
+        slope += cost.slope[system.live] - self.pull * self.centre
+        self.costs = Costs(system.low, system.high, slope, curve + self.pull, weight, system.powers)
+        self.moves = self.costs.best()
+        self.dense = system.dense_change(np.arange(len(self.moves)), self.moves)
+
+    def _residual(self) -> tuple[Floats, Floats]:
+        """How far each row is past the bound it is priced at or breaks, and on which side that is."""
+        system, y = self.system, self.y
+        values = self.dense + system.entries.values(system.powers, self.moves)
+        nearest = np.minimum(np.maximum(values, system.row_lower), system.row_upper)
+        residual = values - np.where(y > 0, system.row_upper, np.where(y < 0, system.row_lower, nearest))
+        return residual, np.sign(np.where(y == 0, residual, y))
+
+    def run(self, deadline: float) -> BackendResult:
+        stalls, least, near = 0, np.inf, 0.3
+        for _ in range(_MAX_STEPS):
+            if time.monotonic() > deadline:
+                return BackendResult("out_of_time", "kernel")
+            residual, sign = self._residual()
+            missed = np.abs(residual)
+            worst = missed.max(initial=0.0)
+            stalls = stalls + 1 if least / 2 < worst <= FEASIBILITY / 2 else 0
+            least = min(least, worst)
+            met = stalls >= 3 or (missed <= self.tolerance).all()
+            drift = (self.moves - self.centre) * (self.pull > 0)
+            settled = np.abs(self.pull * drift).max(initial=0.0) <= _PRICE_TOLERANCE * self.scale
+            if met and settled:
+                return self._accepted()
+            if not settled and (met or np.linalg.norm(residual / self.lengths) <= near * np.linalg.norm(drift)):
+                if np.abs(self.moves).max() > REACH:
+                    break
+                self.centre, self.firmness = self.moves, max(self.firmness * 0.3, 1e-9)
+                self._reprice()
+                stalls, least = 0, np.inf
+                near /= 2
+                continue
+            proof = self._step(residual, sign)
+            if proof is not None:
+                return BackendResult("infeasible", "kernel", y=proof)
+        return _FAILED
+
+    def _step(self, residual: Floats, sign: Floats) -> Floats | None:
+        """Moves the prices, and returns a proof of infeasibility if it comes upon one."""
+        system, costs, moves = self.system, self.costs, self.moves
+        rows = np.flatnonzero(self.equal | (sign != 0))
+        free = np.flatnonzero((moves > system.low) & (moves < system.high))
+        damping = self.damping / self.stiffness * system.norms[rows]
+        newton = newton_matrix(system, moves, free, costs.give(free, moves), rows, damping)
+        direction = np.zeros(system.count)
+        direction[rows], whole = signed_step(newton, residual[rows], self.y[rows], (sign * ~self.equal)[rows])
+        ascent = float(residual @ direction)
+        if ascent <= 0:
+            self.damping *= 100
+            return None
+        change = system.priced(direction)
+        step, left, piece, moved = line_search(costs, change, moves, ascent)
+        self.y, self.costs = self.y + step * direction, costs.changed(change, step)
+        self.dense += system.dense_change(piece, moved - moves[piece])
+        self.moves = moves.copy()
+        self.moves[piece] = moved
+        if not whole:
+            self.damping = max(self.damping * 10, 1e-8)
+        elif step == 1:
+            self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else 0.3), 1e-20)
+        else:
+            self.damping *= 0.3 if step > 0.5 else min(step**-0.5, 100) * 0.7
+        if left > 0.9 or np.abs(self.y * self.lengths).max() > 1e6 * self.scale * self.lengths.max():
+            return sparse_certificate(system, self.form.signed(direction if left > 0.9 else self.y))
+        return None
+
+    def _accepted(self) -> BackendResult:
+        """The optimality conditions, checked on the form itself and with nothing carried over from the steps."""
+        form, moves = self.form, self.system.held.copy()
+        moves[self.system.live] = self.moves
+        margins = form.margins(moves, self.y)
+        wrong = np.where(margins > 0, margins * (moves > form.low), -margins * (moves < form.high))
+        if wrong.max(initial=0.0) > 100 * _PRICE_TOLERANCE * self.scale + 1e-14 * np.abs(self.y * self.lengths).sum():
+            return _FAILED
+        return BackendResult("optimal", "kernel", moves, self.y)

@@ -1,0 +1,50 @@
+"""The Newton matrix J G J' + damping, where J holds the rows' slopes on the free pieces and G their give."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints
+from rebal.solve.convex.dual_newton.dense_newton import DenseNewton, Newton, Slab, TallNewton
+from rebal.solve.convex.dual_newton.system import System
+
+# With no more rows than this outside the dense block, it is quickest to treat all as dense.
+_FEW_ROWS = 100
+
+
+def newton_matrix(system: System, moves: Floats, free: Ints, give: Floats, rows: Ints, damping: Floats) -> Newton:
+    entries, root = system.entries, np.sqrt(give)
+    column, place = np.full(len(moves), -1), np.full(system.count, -1)
+    column[free], place[rows] = np.arange(len(free)), np.arange(len(rows))
+    chosen = np.flatnonzero(column[entries.piece] >= 0)
+    chosen = chosen[place[entries.row[chosen]] >= 0]
+    row, piece = place[entries.row[chosen]], column[entries.piece[chosen]]
+    slopes = entries.slopes(system.powers, moves)[chosen] * root[piece]
+    slabs = _slabs(system, system.owner[free], root, place)
+    if len(slabs) > 1 or len(rows) - len(slabs[0].rows) > _FEW_ROWS:
+        from rebal.solve.convex.dual_newton.sparse_newton import sparse_newton
+
+        return sparse_newton(slabs, row, piece, slopes, damping)
+    dense = slabs[0].values
+    if len(slabs[0].rows) < len(rows):
+        dense = np.zeros((len(free), len(rows)))
+        dense[:, slabs[0].rows] = slabs[0].values
+    np.add.at(dense.reshape(-1), piece * len(rows) + row, slopes)
+    if len(rows) > 150:
+        alone = np.count_nonzero(dense, axis=1) <= 1
+        if 2 * np.count_nonzero(~alone) < len(rows):
+            return TallNewton(dense[~alone], np.einsum("ij,ij->j", dense[alone], dense[alone]), damping)
+    return DenseNewton(dense, damping)
+
+
+def _slabs(system: System, var: Ints, root: Floats, place: Ints) -> list[Slab]:
+    matrix, slabs = system.matrix, []
+    group = matrix.group[var]
+    for label, block in enumerate(matrix.blocks):
+        members, rows = np.flatnonzero(group == label), place[block.rows]
+        values = block.values.take(matrix.place[var[members]], axis=0)
+        if (rows < 0).any():
+            values, rows = values.compress(rows >= 0, axis=1), rows[rows >= 0]
+        values *= root[members, None]
+        slabs.append(Slab(rows, members, values))
+    return slabs

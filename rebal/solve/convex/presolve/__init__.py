@@ -1,0 +1,1 @@
+"""Brings a convex problem to the standard form that every back end takes."""

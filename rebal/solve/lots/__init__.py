@@ -1,5 +1,0 @@
-"""Rounds a fractional answer to whole lots."""
-
-from rebal.solve.lots.rounding import round_to_lots
-
-__all__ = ["round_to_lots"]

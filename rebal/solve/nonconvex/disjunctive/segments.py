@@ -1,0 +1,83 @@
+"""Cells cut again at every kink, so that each variable's priced cost is one parabola on each piece."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, join, totals
+from rebal.problem.sums import Sums
+from rebal.solve.nonconvex.disjunctive.disjuncts import Disjuncts, LinearPieces, least_in_runs, middle, sorted_points
+from rebal.solve.nonconvex.term_curvature import Terms, is_kink
+
+# Stands in for an endless range where a cost must be a number. No weight comes near it.
+_FAR = 1e3
+
+
+@dataclass(frozen=True)
+class Segments:
+    """In order of cell, then of place. `lines` holds every kink and step of the cells' variables."""
+
+    cell: Ints
+    var: Ints
+    low: Floats
+    high: Floats
+    first: Ints  # per cell
+    lines: LinearPieces
+
+    @staticmethod
+    def of(cells: Disjuncts, terms: Terms) -> Segments:
+        kinks = terms.easy.keep_terms(is_kink(terms.easy))
+        kink, cell = join(kinks.var, cells.var)
+        inside = (kinks.at[kink] > cells.low[cell]) & (kinks.at[kink] < cells.high[cell])
+        every = np.arange(len(cells))
+        cell, low = sorted_points(np.append(every, cell[inside]), np.append(cells.low, kinks.at[kink[inside]]))
+        high = np.where(np.append(cell[1:], -1)[: len(cell)] == cell, np.roll(low, -1), cells.high[cell])
+        var = cells.var[cell]
+        lines = LinearPieces.of(Sums.total([kinks, terms.hard]), var, middle(low, high))
+        return Segments(cell, var, low, high, np.searchsorted(cell, every), lines)
+
+    def priced(self, weights: Floats, linear: Floats, square: Floats, lower: Floats, upper: Floats) -> Parabolas:
+        """The weighted functions' kinks and steps, plus `linear` x + `square` x ** 2 for each variable."""
+        lines, count = self.lines, len(self.cell)
+        weight = weights[lines.function]
+        return Parabolas(
+            square[self.var],
+            linear[self.var] + totals(lines.interval, weight * lines.slope, count),
+            totals(lines.interval, weight * lines.intercept, count),
+            np.maximum(self.low, np.maximum(lower, -_FAR)[self.var]),
+            np.minimum(self.high, np.minimum(upper, _FAR)[self.var]),
+        )
+
+    def cheapest(self, cost: Floats) -> Ints:
+        """One segment for each cell."""
+        return least_in_runs(cost, self.cell, self.first)
+
+    def nearest(self, x: Floats) -> Ints:
+        own = x[self.var]
+        return self.cheapest(np.abs(np.clip(own, self.low, self.high) - own))
+
+
+@dataclass(frozen=True)
+class Parabolas:
+    """square x ** 2 + linear x + constant, for x from low to high."""
+
+    square: Floats
+    linear: Floats
+    constant: Floats
+    low: Floats
+    high: Floats
+
+    def take(self, which: Ints) -> Parabolas:
+        return Parabolas(
+            self.square[which], self.linear[which], self.constant[which], self.low[which], self.high[which]
+        )
+
+    def at(self, x: Floats) -> Floats:
+        return np.asarray((self.square * x + self.linear) * x + self.constant)
+
+    def lowest(self, square: Floats | float = 0.0, linear: Floats | float = 0.0) -> Floats:
+        """Where each is least, once `square` x ** 2 + `linear` x is added."""
+        vertex = -(self.linear + linear) / np.maximum(2 * (self.square + square), 1e-100)
+        return np.asarray(np.minimum(np.maximum(vertex, self.low), self.high))

@@ -1,0 +1,161 @@
+"""A local method for curves: solves the problem with tangents in their place, again and again, on a leash."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask
+from rebal.problem.definition import FEASIBILITY, Problem
+from rebal.problem.solution import Solution
+from rebal.problem.sums import Kind, Sums
+from rebal.solve.nonconvex.disjunctive.search import Aim, search
+from rebal.solve.nonconvex.effort import Effort
+from rebal.solve.nonconvex.smooth.tangents import Tangents
+from rebal.solve.nonconvex.verification import TOLERATED, misses, true_answer
+
+_STEPS = 80
+# Over its last steps the leash only tightens, so that the descent ends on a point that meets the rows.
+_LANDING = 15
+_FEW_ROWS = 20
+
+
+class SequentialConvex:
+    """The leash is a cost of pull x (the step's length / the portfolio's length)^2, relative to the objective."""
+
+    def __init__(self, tangents: Tangents, effort: Effort) -> None:
+        self.tangents, self.problem, self.effort = tangents, tangents.original, effort
+        self._leashed = np.union1d(tangents.inputs, np.flatnonzero(self.problem.tie))
+        self._warm: object = None
+        self._tangent_rows: Ints = np.empty(0, np.intp)
+        self._idle = tangents.written.copy()  # the rows that no step has yet run into
+
+    def run(self, x: Floats, limit: float, *, jump: bool) -> Solution | None:
+        """The best answer met on the way from `x`. With `jump`, the first step may change cells and is taken."""
+        best: Solution | None = None
+        pull, penalty, steps, steps_left = 1e-4, 0.0, 0, _STEPS
+        while steps_left and pull < 1e9 and not self.effort.late:
+            steps, steps_left = steps + 1, steps_left - 1
+            if self.effort.hurried or not self.effort.within(limit):
+                steps_left = min(steps_left, _LANDING)
+            if jump or steps == 1:
+                size = self._size(x)
+            found = self._step(x, pull * size, Aim.GOOD if jump else Aim.STAY)
+            if found.x is None:
+                if steps_left < _LANDING - 3:
+                    break
+                nearer = self._restore(x, forced=jump and steps == 1)
+                if nearer is None:
+                    break
+                x, jump = nearer, True
+                continue
+            new = self.problem.completed(found.x)
+            answer = true_answer(self.problem, self.tangents.restored(found))
+            if answer is not None and (best is None or answer.objective <= best.objective):
+                best = answer
+                self.effort.report(best.objective)
+
+            miss, hoped = self._miss(x), self.problem.cost(x) - self.problem.cost(found.x)
+            penalty = max(self._penalty(found), penalty / 2, -2 * hoped / miss if miss > TOLERATED else 0.0)
+            hoped += penalty * miss
+            if answer is not None and not jump and hoped <= 1e-8 * abs(answer.objective) + 1e-15 * size:
+                break
+            gained = self._merit(x, penalty) - self._merit(new, penalty)
+            if not jump and gained < 0.25 * hoped and answer is None:
+                new = self._corrected(new, pull * size)
+                gained = self._merit(x, penalty) - self._merit(new, penalty)
+            if steps_left < _LANDING:
+                pull *= 5
+            elif not jump:
+                pull = _next_pull(pull, gained, hoped)
+            if jump or gained > 0:
+                x, size, jump = new, max(self._size(new), 1e-3 * size), False
+        return best
+
+    def _size(self, x: Floats) -> float:
+        objective = self.problem.objective
+        return float(np.abs(objective.terms(x)).sum() or 1e-2 * np.abs(objective.coef).max(initial=1e-4))
+
+    def _miss(self, x: Floats) -> float:
+        return float(misses(self.problem, x).sum())
+
+    def _merit(self, x: Floats, penalty: float) -> float:
+        merit = self.problem.cost(x) + penalty * self._miss(x)
+        return merit if np.isfinite(merit) else np.inf
+
+    def _penalty(self, found: Solution) -> float:
+        """More than the objective could gain from a unit of miss in anything that a curve can move."""
+        if found.row_duals is None:
+            return 0.0
+        return 1.5 * float(np.abs(found.row_duals[self._tangent_rows]).max(initial=0.0))
+
+    def _leash(self, x: Floats, weight: float) -> Sums:
+        own = x[self._leashed]
+        return Sums.of(Kind.SQUARE, self._leashed, weight / max(float(own @ own), 1e-4), own)
+
+    def _solve(self, problem: Problem, x: Floats, aim: Aim) -> Solution:
+        """Of a bound on each of many securities' risk, few lines matter. The others are left out until they break."""
+        rows, idle = problem.rows, self._idle
+        each = slice(len(idle))
+
+        def broken(point: Floats) -> Mask:
+            return idle & (rows.beyond(rows.values(point))[each] > FEASIBILITY / 10)
+
+        idle &= ~broken(x) & (idle.sum() > _FEW_ROWS)
+        self.effort.spent += 2e-3 + 3e-7 * len(rows.sums.var)
+        while True:
+            self.effort.report()
+            out = np.pad(idle, (0, len(rows) - len(idle)))
+            lighter = replace(
+                rows.between(np.where(out, -np.inf, rows.lower), np.where(out, np.inf, rows.upper)),
+                sums=rows.sums.keep_terms(~out[rows.sums.row]),
+            )
+            # Tangent rows share the variance and the loadings, so many of them make each solve dense.
+            effort, heavier = self.effort, 1 + (int((~out[self._tangent_rows]).sum()) / 150) ** 2
+            options, before = replace(effort.inner, patience=effort.inner.patience / heavier), effort.spent
+            found = search(replace(problem, rows=lighter), options, self._warm, x, aim, effort)
+            effort.spent = before + heavier * (effort.spent - before)
+            self._warm = found.warm or self._warm
+            if found.x is None or not (met := broken(found.x)).any():
+                return found
+            idle &= ~met
+
+    def _step(self, x: Floats, weight: float, aim: Aim) -> Solution:
+        if not np.isfinite(x).all():
+            return Solution("numerical")
+        problem, self._tangent_rows = self.tangents.at(x)
+        return self._solve(replace(problem, objective=problem.objective + self._leash(x, weight)), x, aim)
+
+    def _corrected(self, x: Floats, weight: float) -> Floats:
+        """A good step along a curved row leaves it by a little. A short second step comes back."""
+        found = self._step(x, 30 * weight, Aim.STAY)
+        return x if found.x is None else self.problem.completed(found.x)
+
+    def _restore(self, x: Floats, *, forced: bool) -> Floats | None:
+        """Where the tangents cannot all be met, a point that misses the rows by less than `x` does."""
+        if not np.isfinite(x).all():
+            return None
+        problem, row = self.tangents.at(x)
+        self._tangent_rows = row
+        rows, miss, endless = problem.rows, problem.size + np.arange(len(row)), np.full(len(row), np.inf)
+        loose = replace(
+            problem.widened(-endless, endless),
+            rows=replace(rows, sums=rows.sums + Sums.of(Kind.LINEAR, miss, row=row, count=len(rows))),
+        )
+        before, missed = self._miss(x), Sums.of(Kind.RISE, miss) + Sums.of(Kind.FALL, miss)
+        for pull in (1e-2, 1.0, 30.0, 1e3):
+            objective = missed + self._leash(x, pull * max(before, 1e-6))
+            found = self._solve(replace(loose, objective=objective), np.append(x, np.zeros(len(row))), Aim.GOOD)
+            if found.x is None:
+                return None
+            new = self.problem.completed(found.x[: problem.size])
+            if forced or self._miss(new) < 0.97 * before:
+                return new
+        return None
+
+
+def _next_pull(pull: float, gained: float, hoped: float) -> float:
+    if gained > 0.7 * hoped:
+        return max(pull / 4, 1e-7)
+    return pull if gained > 0.25 * hoped else max(4 * pull, 1e-2)

@@ -1,0 +1,28 @@
+"""A whole problem: first in any amounts, then in whole lots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rebal.arrays import Floats
+from rebal.problem.definition import Problem
+from rebal.problem.solution import Options, Solution
+from rebal.solve import nonconvex
+from rebal.solve.lexicographic import solve_lexicographic
+
+
+def solve(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
+    narrowed = nonconvex.toward_lots(problem)
+    fractional = solve_lexicographic(narrowed, options, warm, guess)
+    if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):
+        # Where only whole lots stand in the way, the nearest list is still owed.
+        fractional = solve_lexicographic(problem, options, warm, guess)
+    return in_lots(problem, fractional, options)
+
+
+def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solution:
+    if fractional.x is None or problem.lot is None:
+        return fractional
+    from rebal.solve.rounding import round_to_lots
+
+    return replace(round_to_lots(problem, fractional, options), fractional=fractional.x, pressed=fractional.pressed)

@@ -1,0 +1,1 @@
+"""Tax on trades that are known, by plain arithmetic on lots."""
