@@ -10,7 +10,8 @@ from tests.books import book, market, row
 
 # Each may import only those before it.
 ORDER = (
-    *("version", "arrays", "findings", "problem", "solve", "tables", "book", "tax", "measures", "resolve", "audit"),
+    *("version", "tolerances", "stages", "arrays", "findings", "problem", "solve", "tables", "book", "tax"),
+    *("portfolio", "measures", "resolve", "audit"),
     *("formulate", "outcome", "engine", "report", "api", "batch", "cli", "__init__", "__main__"),
 )
 ONLY_BY = {"solve": {"engine"}, "formulate": {"engine"}, "tables": {"book", "report", "batch"}}
