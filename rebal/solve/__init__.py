@@ -1,1 +1,1 @@
-"""Problem in, weights, prices and a proven bound out."""
+"""Problem in, weights, duals and a proven bound out."""
