@@ -37,7 +37,7 @@ class Options:
 class Solution:
     """`x` is given when the status is `optimal` or `feasible`. Kinks and bounds are hit exactly: there is no dust.
 
-    Prices are how much the objective falls per unit by which the binding side is raised: positive at an upper bound,
+    Duals are how much the objective falls per unit by which the binding side is raised: positive at an upper bound,
     negative at a lower. With `infeasible`, they may hold the proof: those that are zero have no part in it.
     """
 
@@ -53,7 +53,7 @@ class Solution:
     warm: object = None  # what the solver would like to have back for a similar problem
     # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
     pressed: tuple[Mask, Mask] | None = None
-    fractional: Floats | None = None  # the answer before it was rounded to lots, which the prices belong to
+    fractional: Floats | None = None  # the answer before it was rounded to lots, which the duals belong to
 
     def first(self, size: int, rows: int) -> Solution:
         """Of the first variables and rows only: without those that were added to a problem."""
