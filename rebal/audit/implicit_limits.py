@@ -14,6 +14,9 @@ from rebal.measures.base import Weights
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.plan import Plan
 
+# A count of lots is whole to within this, which allows for a quantity that was read back from a file.
+_WHOLE_LOT = 1e-6
+
 
 @dataclass(frozen=True)
 class Breach:
@@ -54,7 +57,7 @@ def _tests(plan: Plan, view: PortfolioView, orders: Orders, weights: Weights) ->
         idle = cash & (after > _first(view).lot[view.live].sum() + TOLERANCE)
         yield "fully invested", idle, "A book with no cash line stays fully invested"
     lots = np.nan_to_num(orders.quantity) / np.where(view.lot_size > 0, view.lot_size, np.inf)
-    odd = (np.abs(lots - np.round(lots)) > 1e-6) & ~((after == 0) & settings.allow_closeout)
+    odd = (np.abs(lots - np.round(lots)) > _WHOLE_LOT) & ~((after == 0) & settings.allow_closeout)
     yield "whole lots", odd, "Trades come in whole lots"
 
 

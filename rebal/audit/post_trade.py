@@ -13,6 +13,7 @@ from rebal.measures.base import Weights
 from rebal.measures.costs import costs_of, moves_market, shared_costs
 from rebal.portfolio.account_group import AccountGroup
 from rebal.portfolio.view import PortfolioView
+from rebal.tolerances import ROUNDOFF
 
 LotSales = Mapping[tuple[int, int, str], float]
 # Cash smaller than this share of the portfolio is only rounding: of sums, and of a solver's fractional trades.
@@ -85,7 +86,7 @@ def carry_out(
 
 def _traded(before: Floats, amount: Floats) -> Floats:
     after = before + amount
-    return np.where(np.abs(after) <= 1e-12 * np.abs(before), 0.0, after)
+    return np.where(np.abs(after) <= ROUNDOFF * np.abs(before), 0.0, after)
 
 
 def _balance(view: PortfolioView, before: Floats, after: Floats, paid: float, placed: bool) -> None:

@@ -39,29 +39,29 @@ class _Block:
 class Blotter:
     """Writes one account at a time, so that memory grows with the securities and not with the accounts."""
 
-    def __init__(self, file: IO[bytes], out: Path, entries: Iterable[ResultFolder]) -> None:
+    def __init__(self, file: IO[bytes], out: Path, folders: Iterable[ResultFolder]) -> None:
         self._file = file
         self._out = out
         # By symbol, side and whether the order is for a value: a quantity cannot be added to a sum of money.
         self._blocks: dict[tuple[str, str, bool], _Block] = {}
         # Excel takes a file without a byte-order mark for the local code page.
-        encoding = "utf-8" if all(map(self._is_ascii, entries)) else "utf-8-sig"
+        encoding = "utf-8" if all(map(self._is_ascii, folders)) else "utf-8-sig"
         self._file.write(f"{','.join(COLUMNS)}\n".encode(encoding))
 
-    def add(self, entry: ResultFolder) -> ResultFolder:
-        """Add the entry's trades. It comes back as failed if they are no longer what the batch wrote."""
-        if not entry.trades:
-            return entry
+    def add(self, folder: ResultFolder) -> ResultFolder:
+        """Add the folder's trades. It comes back as failed if they are no longer what the batch wrote."""
+        if not folder.trades:
+            return folder
         try:
-            content = (self._out / entry.trades).read_bytes()
+            content = (self._out / folder.trades).read_bytes()
         except OSError as error:
-            return entry.failed(f"{entry.trades} cannot be read ({error.strerror}), so it is not in the blotter.")
-        if checksum(content) != entry.trades_checksum:
-            return entry.failed(f"{entry.trades} was changed while the batch ran, so it is not in the blotter.")
+            return folder.failed(f"{folder.trades} cannot be read ({error.strerror}), so it is not in the blotter.")
+        if checksum(content) != folder.trades_checksum:
+            return folder.failed(f"{folder.trades} was changed while the batch ran, so it is not in the blotter.")
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(self._trades(entry, content.decode("utf-8-sig")))
+        csv.writer(text, lineterminator="\n").writerows(self._trades(folder, content.decode("utf-8-sig")))
         self._file.write(text.getvalue().encode("utf-8", "backslashreplace"))
-        return entry
+        return folder
 
     def finish(self) -> pd.DataFrame:
         """Write the block totals, and give them."""
@@ -70,18 +70,18 @@ class Blotter:
         self._file.write(csv_bytes(blocks).partition(b"\n")[2])
         return blocks
 
-    def _is_ascii(self, entry: ResultFolder) -> bool:
+    def _is_ascii(self, folder: ResultFolder) -> bool:
         with suppress(OSError):  # `add` reports it
-            if entry.trades:
-                return entry.trades.isascii() and (self._out / entry.trades).read_bytes().isascii()
+            if folder.trades:
+                return folder.trades.isascii() and (self._out / folder.trades).read_bytes().isascii()
         return True
 
-    def _trades(self, entry: ResultFolder, text: str) -> Iterator[Sequence[str]]:
+    def _trades(self, folder: ResultFolder, text: str) -> Iterator[Sequence[str]]:
         header, *rows = csv.reader(io.StringIO(text, newline=""))
         order = itemgetter(*map(header.index, _ORDER))
         before, after = header.index("weight_before"), header.index("weight_after")
-        first = entry.lines[0]
-        book, only_account = escape_text(entry.book), escape_text(first.account)
+        first = folder.lines[0]
+        book, only_account = escape_text(folder.book), escape_text(first.account)
         account = header.index("account") if "account" in header else None
         severity = SEVERITY.index(first.status)
         for row in rows:

@@ -66,6 +66,7 @@ class Portfolios:
         return Variables(view, builder, hold, previous=self[view.previous], shared_impact=shared)
 
     def _budgets(self, periods: tuple[PortfolioView, ...]) -> None:
+        """For each period: weights, futures aside, + costs paid so far / base = worth / base."""
         paid = Sums.constants(0.0)  # in currency, over the periods so far
         for view in periods:
             variables = self[view]

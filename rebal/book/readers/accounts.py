@@ -31,8 +31,8 @@ _FOR_THE_BOOK = ("accounts", "asset_type", "periods")
 AccountLines = Mapping[str, tuple[str, Place, GivenSettings]]  # by the `name_key` of the account
 
 
-def read_account_table(entry: SourceTable, log: FindingLog) -> AccountLines:
-    table = entry.open(log)
+def read_account_table(source: SourceTable, log: FindingLog) -> AccountLines:
+    table = source.open(log)
     columns = {}
     for name in table.columns:
         place = table.at(-1, name)

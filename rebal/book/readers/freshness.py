@@ -16,32 +16,32 @@ from rebal.tables.headers import squash
 from rebal.tables.table import Table
 
 
-def check_ages(entries: Iterable[SourceTable], settings: Settings, today: date, log: FindingLog) -> None:
+def check_ages(sources: Iterable[SourceTable], settings: Settings, today: date, log: FindingLog) -> None:
     """A table's date is the one that it states, else the one in its file's name, else the day its file was saved."""
     as_of = settings.as_of or today
-    for entry in entries:
-        if entry.table is None:
+    for source in sources:
+        if source.table is None:
             continue
-        if entry.kind == "holdings" or (entry.kind == "securities" and "price" in entry.table):
+        if source.kind == "holdings" or (source.kind == "securities" and "price" in source.table):
             setting, limit = "max_price_age_days", settings.max_price_age_days
-        elif entry.kind in (*RISK_KINDS, "benchmark", "scenarios"):
+        elif source.kind in (*RISK_KINDS, "benchmark", "scenarios"):
             setting, limit = "max_model_age_days", settings.max_model_age_days
         else:
             continue
         if limit is None:
             continue
         if setting == "max_price_age_days":
-            _check_lines(entry.table, date.fromordinal(max(1, as_of.toordinal() - limit)), entry.kind, log)
-        stated = entry.dates()
-        dates = [day for day in stated if day <= as_of] or list(stated) or [entry.modified]
+            _check_lines(source.table, date.fromordinal(max(1, as_of.toordinal() - limit)), source.kind, log)
+        stated = source.dates()
+        dates = [day for day in stated if day <= as_of] or list(stated) or [source.modified]
         if (age := (as_of - min(dates)).days) <= limit:
             continue
         how = f"is dated {min(dates)}" if stated else f"states no date, and its file was last saved on {min(dates)}"
         advice = "Get a newer file, or raise the limit."
         if (as_of - max(dates)).days <= limit:
             advice = f"If it means {max(dates)}, set `date_order`."
-        message = f"The {entry.name} table is stale: it {how}, {age} days before {as_of}, and {setting} is {limit}."
-        log.error(f"{message} {advice}", entry.place)
+        message = f"The {source.name} table is stale: it {how}, {age} days before {as_of}, and {setting} is {limit}."
+        log.error(f"{message} {advice}", source.place)
 
 
 def _check_lines(table: Table, oldest: date, kind: str, log: FindingLog) -> None:

@@ -16,6 +16,7 @@ from rebal.book.securities.reserved_columns import has_meaning
 from rebal.book.securities.security_list import SecurityList, first_known
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import texts_of
+from rebal.tolerances import ROUNDOFF
 
 _TWO_SECURITIES = 1.5  # a line's price against the mean
 
@@ -93,9 +94,9 @@ def join_lists(
 
 
 def _per_security(security: Ints, numbers: Floats, quantity: Floats, size: int) -> Floats:
-    """One number per security: where its lines differ, their mean by quantity."""
+    """One number per security: where its lines differ, their mean by quantity, or their plain mean without any."""
     known = ~np.isnan(numbers)
-    security, numbers, weight = security[known], numbers[known], np.abs(np.nan_to_num(quantity[known])) + 1e-12
+    security, numbers, weight = security[known], numbers[known], np.abs(np.nan_to_num(quantity[known])) + ROUNDOFF
     result = np.full(size, np.nan)
     result[security] = numbers
     if (differs := result[security] != numbers).any():

@@ -20,7 +20,7 @@ Figures = dict[str, float | None]
 
 
 def figures_of(accounts: Sequence[tuple[Audit, PortfolioView]]) -> Figures:
-    """Of the combined portfolio, in the first period."""
+    """Of the combined portfolio, in the first period. Beta is cov(portfolio, benchmark) / var(benchmark)."""
     market, base = accounts[0][1].market, sum(view.base for _, view in accounts)
     before, after, benchmark = np.zeros((3, market.size))
     returns, turnover, cost = np.zeros(2), 0.0, 0.0
