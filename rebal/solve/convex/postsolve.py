@@ -8,10 +8,10 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY, Definition, Problem
-from rebal.problem.solution import Solution
+from rebal.problem.solution import Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex.dual_newton.best_response import Costs
-from rebal.solve.convex.presolve.standard_form import BackendResult, KernelStart, StandardForm
+from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 
 # Nearer than this to a kink, a bound or today's holding, a variable is put on it.
 _DUST = (1e-10, 1e-13)
@@ -39,7 +39,7 @@ class Postsolve:
         bound = objective + min(float(y @ (values - form.sides(y))) - _unspent(form, moves, y), 0.0)
         prices = self._prices(form, x, y, lower, upper, with_cost=True)
         return Solution(
-            result.status, self._completed(x[:size]), objective, bound, *prices, result.solver, KernelStart(x, y)
+            result.status, self._completed(x[:size]), objective, bound, *prices, result.solver, WarmStart(x, y)
         )
 
     def _cleaned(self, form: StandardForm, moves: Floats, lower: Floats, upper: Floats, dust: float) -> Floats:

@@ -8,12 +8,12 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.definition import FEASIBILITY, Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Sums
 from rebal.solve.convex.postsolve import Postsolve
 from rebal.solve.convex.presolve.shapes import shapes
 from rebal.solve.convex.presolve.stacked import NotConvex, stack
-from rebal.solve.convex.presolve.standard_form import BackendResult, KernelStart, StandardForm
+from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 from rebal.solve.convex.solver_choice import solve_form
 from rebal.solve.convex.ties import optimal_face
 
@@ -31,12 +31,12 @@ def is_convex(problem: Problem) -> bool:
     return True
 
 
-def minimize(problem: Problem, options: Options, warm: object = None) -> Solution:
+def minimize(problem: Problem, options: Options, warm: WarmStart | None = None) -> Solution:
     """`warm` is the `warm` of an answer to a similar problem. Raises NotConvex, but ignores holes and lots."""
     return Prepared(problem, options).solve(problem.lower, problem.upper, warm)
 
 
-def minimize_if_convex(problem: Problem, options: Options, warm: object = None) -> Solution | None:
+def minimize_if_convex(problem: Problem, options: Options, warm: WarmStart | None = None) -> Solution | None:
     """`minimize` if `is_convex`, else None. It takes the problem apart once, where those two would do so twice."""
     if _has_holes(problem):
         return None
@@ -74,7 +74,7 @@ class Prepared:
         """Within the problem's own bounds."""
         return self._form is not None
 
-    def solve(self, lower: Floats, upper: Floats, warm: object = None) -> Solution:
+    def solve(self, lower: Floats, upper: Floats, warm: WarmStart | None = None) -> Solution:
         problem, stacked, options = self._problem, self._stacked, self._options
         crossed = self._crossed(lower, upper)
         if crossed is not None:
@@ -86,10 +86,8 @@ class Prepared:
             form = self._compiled(lower, upper)
         else:
             form = self._form.within(stacked.extended(lower), stacked.extended(upper))
-        fits = isinstance(warm, KernelStart) and form.matrix.shape == (len(warm.y), len(warm.x))
-        result = solve_form(
-            form, options.solver, options.deadline, warm if isinstance(warm, KernelStart) and fits else None
-        )
+        fits = warm is not None and form.matrix.shape == (len(warm.y), len(warm.x))
+        result = solve_form(form, options.solver, options.deadline, warm if fits else None)
         self._answers = self._answers or Postsolve(problem, form)
         bounds = stacked.extended(lower), stacked.extended(upper)
         untied = self._untied(form, result) if options.ties else None

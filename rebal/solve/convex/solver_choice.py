@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from rebal.problem.solution import WarmStart
 from rebal.solve.convex.dual_newton.farkas_certificate import sparse_certificate
 from rebal.solve.convex.dual_newton.kernel import solve_kernel
 from rebal.solve.convex.dual_newton.system import System
 from rebal.solve.convex.polish import polished
-from rebal.solve.convex.presolve.standard_form import BackendResult, KernelStart, StandardForm
+from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 
 
-def solve_form(form: StandardForm, solver: str, deadline: float, warm: KernelStart | None = None) -> BackendResult:
+def solve_form(form: StandardForm, solver: str, deadline: float, warm: WarmStart | None = None) -> BackendResult:
     if solver != "clarabel":
         result = solve_kernel(form, deadline, warm)
         if result.status == "numerical" and warm is not None:

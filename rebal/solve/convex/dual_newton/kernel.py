@@ -8,12 +8,13 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY
+from rebal.problem.solution import WarmStart
 from rebal.solve.convex.dual_newton.best_response import Costs, line_search
 from rebal.solve.convex.dual_newton.farkas_certificate import REACH, sparse_certificate
 from rebal.solve.convex.dual_newton.newton import newton_matrix
 from rebal.solve.convex.dual_newton.step import signed_step
 from rebal.solve.convex.dual_newton.system import System
-from rebal.solve.convex.presolve.standard_form import BackendResult, KernelStart, StandardForm
+from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 
 _MAX_STEPS = 400
 _ROW_TOLERANCE = 1e-12  # per unit of a row's norm
@@ -21,7 +22,7 @@ _PRICE_TOLERANCE = 1e-10  # as a share of the objective's slopes
 _FAILED = BackendResult("numerical", "kernel")
 
 
-def solve_kernel(form: StandardForm, deadline: float, warm: KernelStart | None = None) -> BackendResult:
+def solve_kernel(form: StandardForm, deadline: float, warm: WarmStart | None = None) -> BackendResult:
     """`numerical` whenever it has neither met the optimality conditions nor proved that nothing is feasible."""
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
@@ -30,7 +31,7 @@ def solve_kernel(form: StandardForm, deadline: float, warm: KernelStart | None =
         return _FAILED
 
 
-def _with_roots(form: StandardForm, deadline: float, warm: KernelStart | None) -> BackendResult:
+def _with_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> BackendResult:
     """Solves with a guess of each square root's value, until the guesses are right.
 
     A root that is alone in its row equals the row's bound if that matters at all, so one solve is enough.
@@ -57,7 +58,7 @@ def _with_roots(form: StandardForm, deadline: float, warm: KernelStart | None) -
             return result
         if result.moves is None or result.y is None:
             return result if result.y is not None and not result.y[unsure].any() else _FAILED
-        warm = KernelStart(form.pieces.point(result.moves), result.y)
+        warm = WarmStart(form.pieces.point(result.moves), result.y)
         error = (form.radii(warm.x) - guess) * (unsure & (result.y != 0))
         if (np.abs(error) <= 1e-9 * guess).all():
             return result
@@ -74,7 +75,7 @@ def _with_roots(form: StandardForm, deadline: float, warm: KernelStart | None) -
 class _Kernel:
     """Maximizes over y the least, over moves d, of cost(d) + y . (rows(d) - bounds) + pull (d - centre)^2 / 2."""
 
-    def __init__(self, form: StandardForm, warm: KernelStart | None) -> None:
+    def __init__(self, form: StandardForm, warm: WarmStart | None) -> None:
         self.form, self.system = form, System(form)
         system, live = self.system, self.system.live
         near = np.clip(form.rest if warm is None else form.pieces.moves(warm.x), form.low, form.high)

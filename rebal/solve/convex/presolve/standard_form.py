@@ -129,11 +129,3 @@ class BackendResult:
     solver: str
     moves: Floats | None = None
     y: Floats | None = None
-
-
-@dataclass(frozen=True)
-class KernelStart:
-    """An answer to a similar problem, whose kinks may lie elsewhere."""
-
-    x: Floats
-    y: Floats
