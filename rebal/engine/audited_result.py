@@ -13,7 +13,7 @@ from rebal.engine.diagnose.phrases import rows_named
 from rebal.engine.optimize.by_objective import optimize
 from rebal.engine.optimize.plan_solution import PlanSolution, options_of, orders_of
 from rebal.measures.objectives import RATIOS
-from rebal.problem.solution import Options
+from rebal.problem.solution import Options, WarmStart
 from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan
 
@@ -83,7 +83,7 @@ def left_alone(plan: Plan) -> AuditedResult | None:
 
 
 def solve_and_audit(
-    plan: Plan, progress: Callable[[str], None] | None = None, warm: object = None, *, explain: bool = True
+    plan: Plan, progress: Callable[[str], None] | None = None, warm: WarmStart | None = None, *, explain: bool = True
 ) -> AuditedResult:
     """`explain` is whether to look for the rows in conflict when there is no portfolio."""
     settings = plan.unit.pooled[0].settings

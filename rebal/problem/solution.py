@@ -34,6 +34,14 @@ class Options:
 
 
 @dataclass(frozen=True)
+class WarmStart:
+    """The point and the duals of a convex solve, from which a similar problem of the same shape can begin."""
+
+    x: Floats
+    y: Floats
+
+
+@dataclass(frozen=True)
 class Solution:
     """`x` is given when the status is `optimal` or `feasible`. Kinks and bounds are hit exactly: there is no dust.
 
@@ -50,7 +58,7 @@ class Solution:
     # Per derived variable, how much the objective falls if its definition gains a unit; 0 for the others.
     derived_duals: Floats | None = None
     solver: str = ""
-    warm: object = None  # what the solver would like to have back for a similar problem
+    warm: WarmStart | None = None
     # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
     pressed: tuple[Mask, Mask] | None = None
     fractional: Floats | None = None  # the answer before it was rounded to lots, which the duals belong to

@@ -9,7 +9,7 @@ import numpy as np
 from rebal.arrays import Floats, Mask
 from rebal.problem.definition import FEASIBILITY, Level, Problem, Rows
 from rebal.problem.elastic import Elastic, elastic
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.solve import nonconvex
 
 # Room that later stages get beyond a level's least miss, tried in turn. With none, no speck of a trade leaks in.
@@ -17,7 +17,7 @@ _ROOM = (0.0, 1e-9, 1e-7)
 
 
 def solve_lexicographic(
-    problem: Problem, options: Options, warm: object = None, guess: Floats | None = None
+    problem: Problem, options: Options, warm: WarmStart | None = None, guess: Floats | None = None
 ) -> Solution:
     """Ignores lots. `guess` is a portfolio to start a search from."""
     priced = problem.rows.level == Level.PRICED

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.solve import nonconvex
 from rebal.solve.lexicographic import solve_lexicographic
 
 
-def solve(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
+def solve(problem: Problem, options: Options, warm: WarmStart | None = None, guess: Floats | None = None) -> Solution:
     narrowed = nonconvex.toward_lots(problem)
     fractional = solve_lexicographic(narrowed, options, warm, guess)
     if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):

@@ -13,7 +13,7 @@ from rebal.measures.base import Scope, Variables
 from rebal.measures.sides import BOTH
 from rebal.measures.trading import traded_sums
 from rebal.problem.definition import FEASIBILITY, Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Sums
 from rebal.solve.lexicographic import solve_lexicographic
 from rebal.solve.pipeline import in_lots
@@ -24,7 +24,7 @@ _CHURN = 1e-5
 _TAX_IN_ROUNDING, _CHURN_IN_ROUNDING = 1e-4, 1e-7
 
 
-def placed_in_accounts(formulation: Formulation, options: Options, warm: object = None) -> PlanSolution:
+def placed_in_accounts(formulation: Formulation, options: Options, warm: WarmStart | None = None) -> PlanSolution:
     placing = _Placing(formulation, options, warm)
     formulation, tax = placing.formulation, formulation.portfolios.tax
     if tax is None:
@@ -37,7 +37,7 @@ def placed_in_accounts(formulation: Formulation, options: Options, warm: object 
 
 
 class _Placing:
-    def __init__(self, formulation: Formulation, options: Options, warm: object) -> None:
+    def __init__(self, formulation: Formulation, options: Options, warm: WarmStart | None) -> None:
         unit, portfolios = formulation.plan.unit, formulation.portfolios
         self._options, self._warm = options, warm
         self._periods = [portfolios[view] for view in unit.pooled]

@@ -14,7 +14,7 @@ from rebal.book.settings import Settings
 from rebal.formulate.formulation import Formulation
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.definition import FEASIBILITY, Level, Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import STEP_TOLERANCE
 from rebal.resolve.limit import Limit
 from rebal.solve.pipeline import solve
@@ -61,7 +61,7 @@ def exact_problem(formulation: Formulation) -> Problem:
 
 
 def solve_whole(
-    formulation: Formulation, options: Options, warm: object = None, guess: Floats | None = None
+    formulation: Formulation, options: Options, warm: WarmStart | None = None, guess: Floats | None = None
 ) -> Solution:
     """Soft rows, tax lots and whole shares."""
     tax = formulation.portfolios.tax
@@ -76,7 +76,7 @@ def solve_whole(
 
 
 def solve_fractional(
-    formulation: Formulation, options: Options, warm: object = None, guess: Floats | None = None
+    formulation: Formulation, options: Options, warm: WarmStart | None = None, guess: Floats | None = None
 ) -> Solution:
     return solve_whole(replace(formulation, problem=replace(formulation.problem, lot=None)), options, warm, guess)
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Kind
 from rebal.solve import convex
 
 
-def minimize(problem: Problem, options: Options, warm: object = None, guess: Floats | None = None) -> Solution:
+def minimize(
+    problem: Problem, options: Options, warm: WarmStart | None = None, guess: Floats | None = None
+) -> Solution:
     """The best answer found, in any amounts: `lot` is ignored. A `guess` that is shorter is padded with `start`."""
     if not _pays_fees(problem) and (found := convex.minimize_if_convex(problem, options, warm)):
         return found

@@ -12,7 +12,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Problem, Rows
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Kind, Sums, term_values
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges, least_terms
 from rebal.solve.nonconvex.disjunctive.search import Aim, nearness
@@ -34,7 +34,7 @@ class Fees:
         self.rows = np.unique(rows.sums.row[self._is_fee])
         self._owed = replace(rows.sums.keep_terms(self._is_fee).take(self.rows), constant=np.zeros(len(self.rows)))
 
-    def minimize(self, options: Options, warm: object, guess: Floats | None, aim: Aim) -> Solution:
+    def minimize(self, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim) -> Solution:
         first, propped = self._relaxed(options, warm, guess, aim)
         if first.status not in ("optimal", "feasible", "unbounded"):
             return first
@@ -51,7 +51,9 @@ class Fees:
             return found
         return replace(found, bound=None if found.status == "optimal" else first.bound)
 
-    def _relaxed(self, options: Options, warm: object, guess: Floats | None, aim: Aim) -> tuple[Solution, Mask]:
+    def _relaxed(
+        self, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim
+    ) -> tuple[Solution, Mask]:
         """Each budget may spend less, but no less than if its fees were their chords. Says which lean on that floor."""
         nothing, rows = np.zeros(len(self.rows)), self.problem.rows
         capped = self._with_held(nothing > 0, nothing)
@@ -84,7 +86,7 @@ class Fees:
     def _balanced(self, found: Solution) -> bool:
         return found.x is not None and not self._left_over(found.x).any()
 
-    def _settle(self, held: Mask, x: Floats, options: Options, warm: object, aim: Aim) -> Solution:
+    def _settle(self, held: Mask, x: Floats, options: Options, warm: WarmStart | None, aim: Aim) -> Solution:
         """A balanced answer if one is reached, else the last one. Between searches, the cells stay as they are."""
         amounts, last = self._owed.values(x), Solution("not_found")
         earlier: tuple[Floats, Floats] | None = None

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.solve.nonconvex.disjunctive.bound_tightening import with_whole_counts, without_idle_sides
 from rebal.solve.nonconvex.disjunctive.search import Aim
 from rebal.solve.nonconvex.fee_fixed_point import Fees
 from rebal.solve.nonconvex.smooth.multistart import search_with_curves
 
 
-def route(problem: Problem, options: Options, warm: object, guess: Floats | None, aim: Aim) -> Solution:
+def route(problem: Problem, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim) -> Solution:
     problem = with_whole_counts(without_idle_sides(problem))
     fees = Fees(problem)
     if len(fees.rows):

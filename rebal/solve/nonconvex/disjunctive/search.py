@@ -9,7 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem, Rows
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve import convex
 from rebal.solve.nonconvex.disjunctive.bound_tightening import least_terms
@@ -36,7 +36,9 @@ class Aim(IntEnum):
     BEST = 3
 
 
-def search(problem: Problem, options: Options, warm: object, guess: Floats | None, aim: Aim, whole: Effort) -> Solution:
+def search(
+    problem: Problem, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim, whole: Effort
+) -> Solution:
     """Every curve of the problem must bend the right way. The work is added to `whole`."""
     if found := convex.minimize_if_convex(problem, options, warm):
         whole.spent += 4e-3 + 3e-6 * (len(problem.objective.var) + len(problem.rows.sums.var))

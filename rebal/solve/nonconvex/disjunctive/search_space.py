@@ -9,7 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import FEASIBILITY, ExcludedIntervals, Problem, Projection
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve import convex
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges
@@ -65,7 +65,7 @@ class SearchSpace:
 
         self.best: Incumbent | None = None
         self.unbounded = False
-        self.warm: object = None
+        self.warm: WarmStart | None = None
         self._tried: set[bytes] = set()
         self._prepared: tuple[bytes, convex.Prepared] | None = None
         # A row's steps enter as one fixed variable, so that most choices differ only in their bounds.

@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.solve import convex
 from rebal.solve.nonconvex.disjunctive.search import Aim, search
 from rebal.solve.nonconvex.effort import Effort
@@ -22,7 +22,9 @@ _SCATTERED_STARTS = 12
 _AGREEMENTS = 4
 
 
-def search_with_curves(problem: Problem, options: Options, warm: object, guess: Floats | None, aim: Aim) -> Solution:
+def search_with_curves(
+    problem: Problem, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim
+) -> Solution:
     effort = Effort(options)
     if not has_curves(problem):
         return search(problem, options, warm, guess, aim, effort)

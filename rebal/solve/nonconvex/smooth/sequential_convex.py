@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask
 from rebal.problem.definition import FEASIBILITY, Problem
-from rebal.problem.solution import Solution
+from rebal.problem.solution import Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.nonconvex.disjunctive.search import Aim, search
 from rebal.solve.nonconvex.effort import Effort
@@ -27,7 +27,7 @@ class SequentialConvex:
     def __init__(self, tangents: Tangents, effort: Effort) -> None:
         self.tangents, self.problem, self.effort = tangents, tangents.original, effort
         self._leashed = np.union1d(tangents.inputs, np.flatnonzero(self.problem.tie))
-        self._warm: object = None
+        self._warm: WarmStart | None = None
         self._tangent_rows: Ints = np.empty(0, np.intp)
         self._idle = tangents.written.copy()  # the rows that no step has yet run into
 
