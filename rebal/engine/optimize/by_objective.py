@@ -13,11 +13,11 @@ from rebal.measures.base import quotient
 from rebal.measures.costs import moves_market
 from rebal.measures.objectives import RATIOS, Objective
 from rebal.problem.definition import Level
-from rebal.problem.solution import Options
+from rebal.problem.solution import Options, WarmStart
 from rebal.resolve.plan import Plan
 
 
-def optimize(plan: Plan, options: Options, warm: object = None) -> PlanSolution:
+def optimize(plan: Plan, options: Options, warm: WarmStart | None = None) -> PlanSolution:
     anchors: Anchors = {}
     # The curves that parity's own objective needs are made only if a simpler problem does not reach it.
     objective = Objective("risk_parity") if plan.objective.name == "risk_parity" else plan.objective
@@ -33,7 +33,7 @@ def optimize(plan: Plan, options: Options, warm: object = None) -> PlanSolution:
     return replace(solved, solution=replace(solved.solution, status="feasible"), bound=None)
 
 
-def _by_objective(formulation: Formulation, options: Options, warm: object) -> PlanSolution:
+def _by_objective(formulation: Formulation, options: Options, warm: WarmStart | None) -> PlanSolution:
     unit, objective = formulation.plan.unit, formulation.plan.objective
     if objective.name in RATIOS:
         from rebal.engine.optimize.max_ratio import best_ratio
