@@ -14,9 +14,15 @@ from rebal.measures.thresholds import Threshold
 from rebal.problem.definition import Level, Rows
 from rebal.problem.sums import Kind, Sums
 from rebal.resolve.limit import Limit, Range
+from rebal.tolerances import NO_WEIGHT
 
 # Of a ratio that may give way: each line's ratio and denominator in an earlier answer, about which its miss is taken.
 Anchors = Mapping[Limit, tuple[Floats, Floats]]
+# The miss of a soft ratio is divided by its denominator: at first by today's, but no less than 5% lest an empty set
+# outweigh every other row; later by the last answer's, which is kept from zero.
+_FIRST_DENOMINATOR, _LEAST_DENOMINATOR = 0.05, 1e-6
+# A bound this near to today's weight is that weight but for rounding, and must not force a tiny trade.
+_SAME_BOUND = 1e-13
 
 
 @dataclass(frozen=True)
@@ -61,9 +67,8 @@ class Placer:
             self._measured(limit, Range(lower, upper))
 
     def _bound(self, limit: Limit, var: Ints, bounds: Range) -> None:
-        # A bound that is today's weight but for rounding must not force a speck of a trade.
         start = self.builder.start[var]
-        bounds = Range(*(np.where(np.abs(side - start) < 1e-13, start, side) for side in bounds))
+        bounds = Range(*(np.where(np.abs(side - start) < _SAME_BOUND, start, side) for side in bounds))
         self.builder.narrow(var, *bounds)
         self.bounded.append(Bounded(limit, var, bounds))
 
@@ -106,15 +111,21 @@ class Placer:
             self._rows(limit, Sums.total([form.for_floor or form.sums for form in forms]), Range(target.lower, none))
 
     def _ratio(self, limit: Limit, form: Form, target: Range) -> None:
-        """A bound b on above / below is a bound of 0 on above - b x below."""
+        """A bound b on above / below is a bound of 0 on above - b x below.
+
+        The miss of a soft bound is not linear. It is expanded to first order about the anchor, a ratio r with the
+        denominator d: above / below - b = (above - r x below) / d + r - b, which is exact at the anchor itself.
+        """
         assert form.per is not None
         below = form.per.values(self.builder.start)
-        sign = np.where(below < -1e-9, -1.0, 1.0)
+        sign = np.where(below < -NO_WEIGHT, -1.0, 1.0)
         above, per = form.sums.times(sign), form.per.times(sign)
         if per.is_linear and (self.builder.lower[per.var] < 0).any():
             self.builder.require(per, lower=0.0)  # the ratio's sense would turn over if this changed sign
-        ratio, size = self.anchors.get(limit, (np.full(len(per), np.nan), np.maximum(np.abs(below), 0.05)))
-        size = np.maximum(np.abs(size), 1e-6)
+        ratio, size = self.anchors.get(
+            limit, (np.full(len(per), np.nan), np.maximum(np.abs(below), _FIRST_DENOMINATOR))
+        )
+        size = np.maximum(np.abs(size), _LEAST_DENOMINATOR)
         hard, none = limit.widened(target), np.full(len(per), np.inf)
         for side, direction in enumerate((-1.0, 1.0)):
             for bound, level, prices in self._stages(limit, target, hard):

@@ -14,12 +14,15 @@ from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import NO_WEIGHT
 
 if TYPE_CHECKING:
     from rebal.tax.accounting.ledger import Ledger
     from rebal.tax.formulation.tax_terms import TaxForm
 
 Unit: TypeAlias = Literal["percent", "number", "count", "currency"]
+# Over a denominator of zero, a numerator this small is zero too: it is within what the audit allows a row.
+_NO_NUMERATOR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -202,6 +205,6 @@ class TradeMeasure(Measure):
 
 def quotient(above: Floats, below: Floats) -> Floats:
     """NaN for nothing over nothing, which no bound is broken by; infinite for something over nothing."""
-    some = np.abs(below) > 1e-9
-    unbounded = np.where(np.abs(above) > 1e-7, np.copysign(np.inf, above), np.nan)
+    some = np.abs(below) > NO_WEIGHT
+    unbounded = np.where(np.abs(above) > _NO_NUMERATOR, np.copysign(np.inf, above), np.nan)
     return np.where(some, above / np.where(some, below, 1.0), unbounded)

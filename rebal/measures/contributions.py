@@ -11,14 +11,20 @@ from rebal.portfolio.market import Refusal
 from rebal.portfolio.risk_model import Risk
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import NO_VARIANCE, ROUNDOFF
 
-# Below this variance a portfolio is riskless, and has no risk to share out.
-RISKLESS = 1e-16
+# The shares of risk add up to 1 within this, and a portfolio this far from the reference is sure to have some risk ...
 _ROUNDING = 1e-4
+# ... provided that every security has this much specific variance, a volatility of 0.1%.
+_SOME_VARIANCE = 1e-6
 
 
 class RiskPart(Measure):
-    """The set's covariance with the portfolio, over the portfolio's variance to the given power."""
+    """The set's covariance with the portfolio, over the portfolio's variance to the given power.
+
+    This is Euler's decomposition: the sum over the set of h_i (C h)_i, over (h'C h)^power. With a power of 1/2 the
+    parts add up to the volatility, and with 1 they add up to 1.
+    """
 
     takes_factors = True
     adds_up = False
@@ -43,7 +49,7 @@ class RiskPart(Measure):
         else:
             parts = np.array([by_factor[factors].sum() for factors in scope.factors])
         variance = float((by_factor if self.of_factor_risk else by_security).sum())
-        return parts / variance**self.power if variance > RISKLESS else 0 * parts
+        return parts / variance**self.power if variance > NO_VARIANCE else 0 * parts
 
     def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         view, builder = variables.view, variables.builder
@@ -67,7 +73,9 @@ def _shares_add_up(variables: Variables, scope: Scope, risk: Risk, reference: Fl
     risky = ~view.market.cash & (view.live | (reference != 0))
     if scope.factors is not None or variables.own is None or not builder.budgets or view.settings.costs_from_cash:
         return False
-    if (np.bincount(scope.security, minlength=len(risky))[risky] != 1).any() or (risk.own[risky] < 1e-6).any():
+    if (np.bincount(scope.security, minlength=len(risky))[risky] != 1).any() or (
+        risk.own[risky] < _SOME_VARIANCE
+    ).any():
         return False
     # Only the reference itself has no risk, and then the rest of the money is in cash.
     lower, upper = builder.lower[variables.hold], builder.upper[variables.hold]
@@ -96,7 +104,7 @@ class _Curves:
         width = len(self.covariance) if self.by_factor else self.size
         self.members = sparse.csr_array((np.ones(len(line)), (line, member)), shape=(len(scope), width))
         typical = float(np.mean(risk.factor_variances(np.arange(self.size)) + risk.specific_variances))
-        self.unit = max(0.1 * typical, 1e-12)
+        self.unit = max(0.1 * typical, ROUNDOFF)
 
     def _split(self, inputs: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         held, loadings = inputs[: self.size] - self.reference, inputs[self.size : self.size + len(self.covariance)]
@@ -113,7 +121,7 @@ class _Curves:
         return sparse.coo_array(2 / self.unit * np.concatenate([self.whole_specific * specific, factor])[None, :])
 
     def _variance(self, inputs: Floats) -> float:
-        return max(float(inputs[-1]) * self.unit, RISKLESS)
+        return max(float(inputs[-1]) * self.unit, NO_VARIANCE)
 
     def parts(self, inputs: Floats) -> Floats:
         held, loadings, specific, factor = self._split(inputs)

@@ -26,6 +26,11 @@ def _steps(
     floor: bool,
     coef: Floats | float = 1.0,
 ) -> Sums:
+    """An indicator per entry and side: `coef` if the variable is past `at`.
+
+    Under a floor, passing the step is rewarded, so the variable is made semi-continuous: the interval from the step to
+    the least size that counts is excluded.
+    """
     for side in sides if floor else ():
         own, sign = var[scope.security], 1.0 if side == Kind.RISE else -1.0
         today, lot = sign * (variables.builder.start[own] - at), variables.view.lot[scope.security]
@@ -112,7 +117,10 @@ class SideTrades(Trades):
 
 
 class Above(Measure):
-    """One line for all of the row's sets: the total of those that weigh more than a threshold."""
+    """One line for all of the row's sets: the total of those that weigh more than a threshold.
+
+    A set of weight w adds w if w > t, which is t x [w > t] + max(w - t, 0): a step and a hinge.
+    """
 
     never_negative = True
 

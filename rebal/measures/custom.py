@@ -14,6 +14,7 @@ from rebal.portfolio.market import Refusal
 from rebal.portfolio.risk_model import square_root
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import ROUNDOFF
 
 Table = TypeVar("Table")
 
@@ -62,7 +63,7 @@ class PiecewiseLinear(FromTable):
             np.isnan(before),
         )
         bend = np.nan_to_num(after - before)
-        bend[np.abs(bend) < 1e-12 * np.abs(after)] = 0.0
+        bend[np.abs(bend) < ROUNDOFF * np.abs(after)] = 0.0
         sums = Sums.of(Kind.LINEAR, var, after * first, row=line, count=len(scope))
         sums += Sums.of(Kind.RISE, var, bend, at, row=line, count=len(scope))
         return Form(sums.plus(totals(line, first * (value - after * at), len(scope))))

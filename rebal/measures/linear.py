@@ -10,6 +10,7 @@ from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import ROUNDOFF
 
 
 def column_values(view: PortfolioView, scope: Scope, column: str) -> Floats:
@@ -96,6 +97,8 @@ class Return(Weight):
 
 
 class Beta(Weight):
+    """h'C b / b'C b, for the benchmark b and the covariance C."""
+
     unit = "number"
     counts_cash = False
     takes_factors = False
@@ -132,7 +135,7 @@ class LookThrough(Measure):
         own = 1 - totals(funds.composite, funds.weight, view.market.size)[scope.security]
         line = np.concatenate([scope.line, scope.line[entry]])
         security = np.concatenate([scope.security, funds.composite[order[place]]])
-        share = np.concatenate([np.where(np.abs(own) < 1e-12, 0.0, own), funds.weight[order[place]]])
+        share = np.concatenate([np.where(np.abs(own) < ROUNDOFF, 0.0, own), funds.weight[order[place]]])
         sums = Sums.of(Kind.LINEAR, var[security], share, row=line, count=len(scope))
         return (
             sums if scope.reference is None else sums.plus(-totals(line, share * scope.reference[security], len(scope)))

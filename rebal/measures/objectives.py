@@ -18,6 +18,7 @@ from rebal.portfolio.account_group import AccountGroup
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind
+from rebal.tolerances import NO_WEIGHT
 
 MAXIMIZED = ("utility", "max_return", "max_sharpe", "max_information_ratio")
 RATIOS = ("max_sharpe", "max_information_ratio")
@@ -87,7 +88,7 @@ def target_of(view: PortfolioView) -> Floats:
     if view.benchmark is not None:
         return view.benchmark
     held = float(view.value[~view.market.future].sum())
-    return view.today * (view.worth / held) if held > 1e-9 * view.base else view.today
+    return view.today * (view.worth / held) if held > NO_WEIGHT * view.base else view.today
 
 
 def objective_of(unit: AccountGroup, name: str = "") -> Objective:

@@ -46,6 +46,8 @@ class Traded(TradeMeasure):
 
 
 class Turnover(TradeMeasure):
+    """One-way turnover: (sum of |h - h0| - |cash flow|) / 2, so that investing a deposit is none."""
+
     counts_cash = True
 
     def account_value(self, weights: Weights, scope: Scope) -> Floats:

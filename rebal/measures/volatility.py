@@ -10,6 +10,7 @@ from rebal.portfolio.market import Refusal
 from rebal.portfolio.risk_model import Risk, square_root
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import ROUNDOFF
 
 
 def active(weights: Weights, scope: Scope) -> Floats:
@@ -39,7 +40,11 @@ def whitened(variables: Variables, risk: Risk, security: Ints, reference: Floats
 
 
 def variance_sums(variables: Variables, scope: Scope, factor: float, specific: float) -> Sums:
-    """Each line's `factor` x factor variance + `specific` x specific variance."""
+    """Each line's `factor` x factor variance + `specific` x specific variance.
+
+    With exposures X, factor covariance R R' and specific variances d, the variance of active weights a is
+    |R'X'a|^2 + sum of d a^2. The first part needs one variable per factor, and no n x n matrix.
+    """
     view, count = variables.view, len(scope)
     risk, reference = view.risk(scope.model, scope.reference), _reference(view, scope)
     # A set of one security has a variance of one square.
@@ -134,7 +139,7 @@ class ResidualAlpha(Measure):
         exposures, alpha = risk.exposures[scope.security], view.alpha[scope.security]
         residual: Floats = alpha - exposures @ np.linalg.lstsq(exposures, alpha, rcond=None)[0]
         spread = float(residual.std(ddof=1)) if len(residual) > 1 else 0.0
-        return residual / spread if spread > 1e-12 else 0 * residual
+        return residual / spread if spread > ROUNDOFF else 0 * residual
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         return scope.total(self._direction(weights.view, scope) * weights.held(scope)) ** 2

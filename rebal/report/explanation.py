@@ -12,6 +12,7 @@ from rebal.report.digest import whose
 from rebal.report.formatting import in_sheet_units, known, shown
 from rebal.report.terminal import Line, conflict_lines, grid, paragraphs, warning_lines
 from rebal.report.workbook.styles import TONES
+from rebal.tolerances import ROUNDOFF
 
 _MOST_ALIKE = 25
 _WHO = ("rule", "level", "lost")
@@ -89,7 +90,8 @@ def _position(outcome: Outcome, symbol: str) -> list[Line]:
         if str(line.get("period", 1)) != "1" or not outcome.has_trade_list:
             return ""
         if trade is None:
-            return "none" if abs(line["weight_after"] - line["weight_before"]) < 1e-12 else ""  # cash moves untraded
+            # Cash moves untraded.
+            return "none" if abs(line["weight_after"] - line["weight_before"]) < ROUNDOFF else ""
         amount = shown(trade["quantity"], "quantity") if known(trade["quantity"]) else ""
         return " ".join(filter(None, (trade["side"], amount, trade["reason"] and f"({trade['reason']})")))
 

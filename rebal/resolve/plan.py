@@ -17,6 +17,7 @@ from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import BY_DEFAULT, TOTAL, Limit, Range
 from rebal.resolve.precedence import SecurityBounds, apply_precedence
 from rebal.resolve.row_limits import limits_of, names_account
+from rebal.tolerances import NO_WEIGHT
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def _is_funded(market: Market, account: int, errors: list[Finding]) -> bool:
         errors.append(Finding(message, table_place(book, "settings")))
         return False
     least = min(view.base for view in views)
-    if least <= 1e-9 * np.abs(holder.value).sum():
+    if least <= NO_WEIGHT * np.abs(holder.value).sum():
         message = f"{whose} is worth {least:,.2f} with its cash flow, so weights have no meaning. Set base_value."
         errors.append(Finding(message, place))
         return False

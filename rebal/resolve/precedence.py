@@ -10,9 +10,8 @@ from rebal.arrays import Floats, Ints, Texts
 from rebal.findings import Finding
 from rebal.portfolio.market import Market
 from rebal.resolve.limit import BY_DEFAULT, LOWER, UPPER, Limit, Range
+from rebal.tolerances import ROUNDOFF
 
-# Bounds that cross by less than this differ only by rounding.
-TOUCH = 1e-12
 # Both sides are handled as caps: a lower bound is a cap on minus the value.
 SIGNS = (-1.0, 1.0)
 
@@ -53,11 +52,11 @@ def apply_precedence(limits: list[Limit], market: Market, errors: list[Finding])
     levels = [_override(claims, market.size) for claims in sides]
     standing = [[claim for claim in claims if not claim.limit.priced] for claims in sides]
     tightest = [_tightest(claims, market.size) for claims in standing]
-    if (tightest[LOWER][0] + tightest[UPPER][0] < -TOUCH).any():
+    if (tightest[LOWER][0] + tightest[UPPER][0] < -ROUNDOFF).any():
         for side, other in ((LOWER, UPPER), (UPPER, LOWER)):
             inherited = levels[side] > levels[other]
             _give_way(standing[side], np.where(inherited, tightest[other][0], np.inf), tightest[other][1], owed=True)
-        _settle_peers(standing, market, errors)
+        _resolve_same_level(standing, market, errors)
         tightest = [_tightest(claims, market.size) for claims in standing]
     for limit, lower, upper in zip(limits, *sides, strict=True):
         limit.owed = Range(lower.restored(lower.owed), upper.restored(upper.owed))
@@ -104,19 +103,19 @@ def _tightest(claims: list[_Claim], size: int) -> tuple[Floats, Texts]:
 def _give_way(claims: list[_Claim], opposite: Floats, rule: Texts, *, owed: bool) -> None:
     """Moves each claim that crosses the opposite side's cap back to it."""
     for claim in claims:
-        crossed = claim.enforced + opposite[claim.security] < -TOUCH
+        crossed = claim.enforced + opposite[claim.security] < -ROUNDOFF
         claim.enforced[crossed] = -opposite[claim.security[crossed]]
         claim.lost_to[crossed] = rule[claim.security[crossed]]
         if owed:
             claim.owed[crossed] = claim.enforced[crossed]
 
 
-def _settle_peers(sides: list[list[_Claim]], market: Market, errors: list[Finding]) -> None:
+def _resolve_same_level(sides: list[list[_Claim]], market: Market, errors: list[Finding]) -> None:
     """What still crosses is at one level. A row with a priority is left for the solver to relax."""
     trading = [[c for c in claims if c.limit.firm and c.limit.rule.sell is not None] for claims in sides]
     weighing = [[c for c in claims if c.limit.firm and c.limit.rule.sell is None] for claims in sides]
     (lower, lower_rule), (upper, upper_rule) = (_tightest(claims, market.size) for claims in weighing)
-    apart = np.flatnonzero(lower + upper < -TOUCH)
+    apart = np.flatnonzero(lower + upper < -ROUNDOFF)
     rules = {claim.limit.rule.id: claim.limit.rule for claim in weighing[LOWER]}
     for low, high in dict.fromkeys(zip(lower_rule[apart], upper_rule[apart], strict=True)):
         names = market.named(apart[(lower_rule[apart] == low) & (upper_rule[apart] == high)])

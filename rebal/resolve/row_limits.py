@@ -17,6 +17,7 @@ from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import TOTAL, Limit, Range
 from rebal.resolve.row_scope import select
+from rebal.tolerances import ROUNDOFF
 
 
 def names_account(rule: Rule, name: str, book_name: str) -> bool:
@@ -124,7 +125,7 @@ def _bound(bound: Bound | None, absent: float, measure: Measure, scope: Scope, c
 
 def _order_multiples(rule: Rule, written: Range, subjects: np.ndarray) -> None:
     """Of a negative weight, the larger multiple is the lower bound."""
-    crossed = written.lower > written.upper + 1e-12
+    crossed = written.lower > written.upper + ROUNDOFF
     if not crossed.any():
         return
     if rule.lower is None or rule.upper is None or not (rule.lower.multiple and rule.upper.multiple):

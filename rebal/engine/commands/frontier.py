@@ -28,6 +28,9 @@ from rebal.resolve.plan import Plan, replanned, resolve
 
 _AXES = ("return", "risk", "tracking_error")
 _ID = "(frontier)"
+# At the very end of a frontier only one portfolio is left, which no solver can be sure to hit. So the ends are moved
+# inwards by these shares: of the range of returns, of the least risk, and of a row's bound.
+_INSIDE_RETURN, _INSIDE_RISK, _INSIDE_BOUND = 1e-9, 1e-8, 1e-7
 
 
 @dataclass(frozen=True)
@@ -138,8 +141,9 @@ def _over_axis(plan: Plan, axis: str) -> _Sweep:
     def ends() -> tuple[float, float]:
         found = [_end(replace(plan, objective=objective)) for objective in (safest, richest)]
         first, last = (100 * (figures_of([(one.audit, v) for v in unit.first])[figure] or 0.0) for one in found)
-        # At the very end only one portfolio is left, which no solver can be sure to hit.
-        return (first, last - 1e-9 * abs(last - first)) if axis == "return" else (first * (1 + 1e-8), last)
+        if axis == "return":
+            return first, last - _INSIDE_RETURN * abs(last - first)
+        return first * (1 + _INSIDE_RISK), last
 
     def rule_at(limit: float) -> Rule:
         rule = Rule(_ID, Place("the frontier"), aggregation="portfolio", versus=versus)
@@ -186,7 +190,9 @@ def _over_row(plan: Plan, rule: Rule) -> _Sweep:
         options = options_of(plan.unit.pooled[0].settings)
         loosening = Loosening(replanned(plan, one_sided, []), [replace(cell, rule=one_sided)], None, options)
         tightest = loosening.estimate(-math.inf)
-        first = 0.0 if tightest is None or math.isinf(tightest) else tightest + 1e-7 * max(abs(cell.value), 1.0)
+        first = (
+            0.0 if tightest is None or math.isinf(tightest) else tightest + _INSIDE_BOUND * max(abs(cell.value), 1.0)
+        )
         last = loosest if loosest > first else max(first, 0.0)
         return cell.value + cell.looser * first, cell.value + cell.looser * last
 

@@ -10,6 +10,7 @@ from rebal.arrays import Floats, Ints, Mask, join, totals
 from rebal.engine.optimize.plan_solution import PlanSolution
 from rebal.problem.definition import Definition, Derived, NonconvexMap
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
+from rebal.tolerances import ROUNDOFF
 
 BUDGET, FLOOR, JUMP, OTHER = "budget", "no shorts", "size or count", "other limits"
 
@@ -103,7 +104,9 @@ def _row_slopes(solved: PlanSolution, x: Floats, relevant: Mask, names: dict[str
         under = rows.root[rows.sums.row] & (rows.sums.kind == Kind.SQUARE)
         roots = np.sqrt(rows.sums.keep_terms(under).values(x) - rows.sums.constant)
         factor = np.where(
-            rows.root[terms.row] & (terms.kind == Kind.SQUARE), factor / np.maximum(2 * roots[terms.row], 1e-12), factor
+            rows.root[terms.row] & (terms.kind == Kind.SQUARE),
+            factor / np.maximum(2 * roots[terms.row], ROUNDOFF),
+            factor,
         )
     return _slopes(terms, x, factor, owner[terms.row])
 

@@ -10,10 +10,15 @@ from rebal.engine.optimize.plan_solution import PlanSolution
 from rebal.measures.objectives import MAXIMIZED, RATIOS
 from rebal.problem.sums import STEP_TOLERANCE
 from rebal.resolve.limit import Limit
+from rebal.tolerances import ROUNDOFF, SAME_NUMBER
 
 _STEPS = {"percent": "point", "number": "unit", "count": "unit", "currency": "unit of currency"}
 # These objectives are squares. A reader thinks in their roots.
 _ROOTS = {"closest": "the distance from the target", "min_risk": "risk", "min_tracking_error": "tracking error"}
+# A dual counts as noise beside the objective, or beside this where the objective is next to nothing.
+_TYPICAL_OBJECTIVE = 1e-2
+# An interior-point solver leaves a trace of a dual on rows that do not bind. A row with this much room has none.
+_NOT_BINDING = 1e-5
 
 
 def shadow_prices(solved: PlanSolution) -> dict[Limit, Floats]:
@@ -22,11 +27,10 @@ def shadow_prices(solved: PlanSolution) -> dict[Limit, Floats]:
     problem, x = formulation.problem, solved.fractional
     if solved.price_scale is None or x is None or solution.row_duals is None or solution.bound_duals is None:
         return {}
-    noise = 1e-9 * max(abs(solution.objective), 1e-2)
+    noise = SAME_NUMBER * max(abs(solution.objective), _TYPICAL_OBJECTIVE)
     rows, bounds = (np.where(np.abs(p) > noise, p, 0.0) for p in (solution.row_duals, solution.bound_duals))
-    # An interior-point solver leaves a trace of a price on rows that do not bind.
     values = problem.rows.values(x)
-    rows[np.where(rows > 0, problem.rows.upper - values, values - problem.rows.lower) > 1e-5] = 0.0
+    rows[np.where(rows > 0, problem.rows.upper - values, values - problem.rows.lower) > _NOT_BINDING] = 0.0
     if solution.pressed is not None:
         rows, bounds = np.where(solution.pressed[0], np.nan, rows), np.where(solution.pressed[1], np.nan, bounds)
     prices: dict[Limit, Floats] = {}
@@ -60,7 +64,7 @@ def meanings(limit: Limit, prices: Floats, objective: str, value: float) -> list
     step = _STEPS[limit.measure.unit]
     measure = "loading" if limit.rule.projection and not limit.rule.measure else limit.measure.name
     more, less = f"One more {step} of {measure}", f"One {step} less of {measure}"
-    if objective in _ROOTS and value > 1e-12:
+    if objective in _ROOTS and value > ROUNDOFF:
         size, effect = 1e4 / (2 * value**0.5), f"lowers {_ROOTS[objective]} by {{}} bp"
     elif objective in RATIOS or objective in _ROOTS:
         size, effect = 1.0, f"{'raises' if objective in RATIOS else 'lowers'} the {MEASURED[objective]} by {{}}"
@@ -70,7 +74,7 @@ def meanings(limit: Limit, prices: Floats, objective: str, value: float) -> list
 
 
 def _short(number: float) -> str:
-    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}" if number >= 1e-3 else f"{number:.2g}"
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}" if number >= 0.001 else f"{number:.2g}"
 
 
 def implied_risk_aversion(solved: PlanSolution, prices: dict[Limit, Floats]) -> float | None:

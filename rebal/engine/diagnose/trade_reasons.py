@@ -13,6 +13,10 @@ from rebal.measures.counts import Above
 from rebal.measures.thresholds import Threshold
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.plan import Plan
+from rebal.tolerances import NO_WEIGHT
+
+# A slope of the objective that is this small is only the rounding of the slopes that cancel in it.
+_NO_PULL = 1e-13
 
 
 def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView, Ints]) -> dict[PortfolioView, Texts]:
@@ -34,7 +38,7 @@ def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView
         bounds = audit.plan.weight_bounds(view)
         for side, sign in ((0, 1), (1, -1)) if bounds else ():
             assert bounds is not None
-            forced = (sign * (bounds.bound[side] - view.today)[security] > 1e-9) & (direction[var] == sign)
+            forced = (sign * (bounds.bound[side] - view.today)[security] > NO_WEIGHT) & (direction[var] == sign)
             reason[forced] = "row " + bounds.rule[side][security[forced]]
         reasons[view] = reason
     return reasons
@@ -50,7 +54,7 @@ def _strongest(parts: Attribution, direction: Floats) -> Ints:
     var, part = np.divmod(pairs, len(parts.names))
     pull = np.bincount(place, parts.gain) * direction[var]
     order = np.argsort(pull, kind="stable")
-    order = order[pull[order] > 1e-13]
+    order = order[pull[order] > _NO_PULL]
     strongest = np.full(len(direction), -1)
     strongest[var[order]] = part[order]
     return strongest

@@ -16,13 +16,18 @@ from rebal.problem.definition import Level
 from rebal.problem.solution import Options, WarmStart
 from rebal.resolve.plan import Plan
 
+# A ratio within this of its bound meets it, as the audit has it.
+_SAME_RATIO = 1e-7
+# The anchor of a soft ratio has converged when it moves by less than this share. It takes a few rounds as a rule.
+_ANCHOR_MOVE, _ANCHOR_ROUNDS = 1e-5, 12
+
 
 def optimize(plan: Plan, options: Options, warm: WarmStart | None = None) -> PlanSolution:
     anchors: Anchors = {}
     # The curves that parity's own objective needs are made only if a simpler problem does not reach it.
     objective = Objective("risk_parity") if plan.objective.name == "risk_parity" else plan.objective
     solved = _by_objective(formulate(plan, objective), options, warm)
-    for _ in range(12):
+    for _ in range(_ANCHOR_ROUNDS):
         moved = _moved_anchors(solved, anchors)
         if moved is None:
             return solved
@@ -67,11 +72,13 @@ def _moved_anchors(solved: PlanSolution, anchors: Anchors) -> Anchors | None:
         below = placed.form.per.values(x)
         ratio = quotient(placed.form.sums.values(x), below)
         lower, upper = placed.limit.enforced
-        missed = np.isfinite(ratio) & ((ratio < lower - 1e-7) | (ratio > upper + 1e-7))
+        missed = np.isfinite(ratio) & ((ratio < lower - _SAME_RATIO) | (ratio > upper + _SAME_RATIO))
         earlier = anchors.get(placed.limit)
         if earlier is None:
             again |= bool(missed.any())
         else:
-            again |= not np.allclose(np.nan_to_num([ratio, below]), np.nan_to_num(earlier), rtol=1e-5, atol=1e-7)
+            again |= not np.allclose(
+                np.nan_to_num([ratio, below]), np.nan_to_num(earlier), rtol=_ANCHOR_MOVE, atol=_SAME_RATIO
+            )
         moved[placed.limit] = (ratio, below)
     return moved if again else None

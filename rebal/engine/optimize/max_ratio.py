@@ -21,6 +21,11 @@ from rebal.solve.convex import is_convex
 LEAST, MOST = math.log(1e-7), math.log(1e7)  # of the risk aversion
 # Where cash lets a whole range of portfolios share the best ratio, this picks the most invested one.
 _LEAN = 1e-6
+# The search ends when the aversion, or the ratio, changes by less than this share.
+_CONVERGED = 1e-7
+# An excess return and a variance that are no more than a solver's error.
+_NO_EXCESS, _NO_RISK = 1e-10, 1e-14
+_LEAST_DIVISOR = 1e-30  # of the variance: the wanted aversion of a riskless portfolio stays finite
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ def best_ratio(formulation: Formulation, options: Options) -> PlanSolution:
             found = solve_fractional(trial, options.part(0.4), warm)
             if found.x is None:
                 raise _NoAnswer(found)
-            risk = max(float(variance.values(found.x)[0]), 1e-30)
+            risk = max(float(variance.values(found.x)[0]), _LEAST_DIVISOR)
             points[log_aversion] = _Point(
                 aversion, found, aversion * risk - found.objective - hurdle(formulation.plan), risk
             )
@@ -77,12 +82,12 @@ def best_ratio(formulation: Formulation, options: Options) -> PlanSolution:
             return PlanSolution(formulation, stop.solution)
         best, proven = max(points.values(), key=lambda point: point.ratio), False
     against = "the risk-free rate" if formulation.plan.objective.name == "max_sharpe" else "the benchmark"
-    if best.excess <= 1e-10:
+    if best.excess <= _NO_EXCESS:
         why = f"No portfolio within the rows has a positive excess return over {against}, net of costs."
         return PlanSolution(
             formulation, Solution("not_found"), why_not=why + " Check the alphas, or use the objective utility."
         )
-    if best.variance < 1e-14:
+    if best.variance < _NO_RISK:
         why = f"A portfolio with no risk earns more than {against}, so the ratio is unbounded."
         return PlanSolution(formulation, Solution("unbounded"), why_not=why + " Raise risk_free_rate, or cap the cash.")
     final = averse(best.aversion)
@@ -114,7 +119,7 @@ def _search(at: Callable[[float], _Point], formulation: Formulation) -> tuple[_P
         # Each step to the wanted aversion can only raise the ratio, but may stop short of the best.
         for _ in range(6):
             there = min(math.log(at(here).excess / (2 * at(here).variance)), MOST)
-            if at(there).ratio <= at(here).ratio * (1 + 1e-7):
+            if at(there).ratio <= at(here).ratio * (1 + _CONVERGED):
                 break
             here = there
         return at(here), False
@@ -123,5 +128,5 @@ def _search(at: Callable[[float], _Point], formulation: Formulation) -> tuple[_P
         here += step
     if not LEAST < here < MOST:
         return at(here), True
-    best = at(brentq(lambda point: at(point).pull, here, here + step, xtol=1e-7))
+    best = at(brentq(lambda point: at(point).pull, here, here + step, xtol=_CONVERGED))
     return best, best.solution.status == "optimal"

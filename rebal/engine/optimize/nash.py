@@ -25,6 +25,7 @@ from rebal.problem.sums import Kind, Sums
 ROUNDS = 100
 SETTLED = 1e-6  # the largest change of any weight in the last round
 _LEAST_TRADE = 1e-7  # of the combined value: the average rate can be infinitely steep at zero
+_LEAST_SHARE = 1e-6  # of the pooled trade: an account that does not trade yet must still meet the tiers
 _TIME_FOR_ROUNDS = 0.7  # of the time limit; the rest is for whole lots
 
 
@@ -69,13 +70,22 @@ def _given_shares(formulation: Formulation, x: Floats) -> Formulation:
 
 
 def _marginal_costs(pooled: Variables, index: int, side: SideCosts, x: Floats) -> Sums:
-    """A function whose slope at `x`, along each account's buys or sales, is what that account pays for one more."""
+    """A function whose slope at `x`, along each account's buys or sales, is what that account pays for one more.
+
+    An account trades q = s Q of the pooled trade Q and pays q C(Q) / Q, whose slope in q is (1 - s) C(Q) / Q + s C'(Q).
+
+    For impact, C(Q) = k Q^p, that slope is k Q^(p-1) + (p - 1) s k Q^(p-1). The first part is the slope of k Q^p / p,
+    which all accounts share. With Q = q / s, the second is the slope of the account's own (1 - 1/p) s^(2-p) k q^p.
+
+    For tiers, s C'(Q) is the slope of s^2 C(q / s): the tiers with their breaks and their rates multiplied by s. The
+    rest, (1 - s) C(Q) / Q, is taken as a constant rate.
+    """
     view, total = pooled.view, pooled_trades(pooled, side)
     amounts = [size(x[one.trade] - one.origin, (side.side,)) for one in pooled.members]
     pooled_amounts = [view.share(one.view) * amount for one, amount in zip(pooled.members, amounts, strict=True)]
     together = np.sum(pooled_amounts, axis=0)
     some = np.where(together > 0, together, 1.0)
-    shares = [np.where(together > 0, np.maximum(amount / some, 1e-6), 1.0) for amount in pooled_amounts]
+    shares = [np.where(together > 0, np.maximum(amount / some, _LEAST_SHARE), 1.0) for amount in pooled_amounts]
     tier_rate, tier_slope = _average_tier_rate(side, together)
     impact_slope = side.impact * (side.power - 1) * np.maximum(together, _LEAST_TRADE) ** (side.power - 2)
 

@@ -15,9 +15,13 @@ from rebal.measures.risk_budgets import ParityGap
 from rebal.problem.definition import Rows
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import ROUNDOFF, TINY
 
 # Parity counts as reached when no share of risk is further than this from its budget.
 REACHED = 1e-6
+# Newton's method stops when each contribution is within this share of its budget. Its steps, which come from conjugate
+# gradients, need a little less: the convergence is quadratic.
+_NEWTON_TOLERANCE, _STEP_TOLERANCE = 1e-11, 1e-10
 
 
 def nearest_parity(formulation: Formulation, options: Options) -> PlanSolution:
@@ -102,13 +106,13 @@ def _parity(covariances: Callable[[Floats], Floats], variances: Floats, budgets:
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import LinearOperator, cg
 
-    x = np.sqrt(budgets / np.maximum(variances, 1e-300))
-    x /= np.sqrt(max(float(x @ covariances(x)), 1e-12))
+    x = np.sqrt(budgets / np.maximum(variances, TINY))
+    x /= np.sqrt(max(float(x @ covariances(x)), ROUNDOFF))
     for _ in range(200):
         slope, barrier = covariances(x) - budgets / x, budgets / x**2
-        if np.abs(slope * x / budgets).max() < 1e-11:
+        if np.abs(slope * x / budgets).max() < _NEWTON_TOLERANCE:
             break
         hessian = LinearOperator((len(x), len(x)), lambda v, barrier=barrier: covariances(v) + barrier * v)
-        step = cg(hessian, -slope, rtol=1e-10, M=diags_array(1 / (variances + barrier)))[0]
+        step = cg(hessian, -slope, rtol=_STEP_TOLERANCE, M=diags_array(1 / (variances + barrier)))[0]
         x = x + step / max(1.0, 2 * float(np.abs(step / x).max()))
     return x

@@ -17,6 +17,10 @@ from rebal.problem.sums import Kind, Sums
 from rebal.resolve.limit import TOTAL, Limit
 from rebal.resolve.plan import Plan
 from rebal.solve import nonconvex
+from rebal.tolerances import SAME_NUMBER
+
+# A ratio has no meaning as its denominator vanishes, so its extremes are sought above one basis point.
+_LEAST_DENOMINATOR = 1e-4
 
 
 def add_ranges(frames: TableBuilder, plan: Plan) -> None:
@@ -75,13 +79,13 @@ def _extreme(problem: Problem, form: Form, sign: float, options: Options) -> flo
 
 def _extreme_ratio(problem: Problem, above: Sums, below: Sums, sign: float, options: Options) -> float:
     """Dinkelbach's method, among the portfolios whose denominator is not next to nothing."""
-    problem = replace(problem, rows=Rows.stack([problem.rows, Rows.hard(below, lower=1e-4)]))
+    problem = replace(problem, rows=Rows.stack([problem.rows, Rows.hard(below, lower=_LEAST_DENOMINATOR)]))
     ratio = 0.0
     for _ in range(30):
         found = nonconvex.minimize(replace(problem, objective=(above - below.times(ratio)).times(sign)), options)
         if found.x is None:
             return np.nan
         earlier, ratio = ratio, float(quotient(above.values(found.x), below.values(found.x))[0])
-        if abs(ratio - earlier) < 1e-9:
+        if abs(ratio - earlier) < SAME_NUMBER:
             break
     return ratio

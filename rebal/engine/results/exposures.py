@@ -15,6 +15,7 @@ from rebal.findings import Finding, name_key
 from rebal.portfolio.market import Market
 from rebal.portfolio.risk_model import Risk
 from rebal.portfolio.view import PortfolioView
+from rebal.tolerances import NO_VARIANCE
 
 _USUAL_GROUPS = ("asset_class", "sector", "industry", "country", "region", "aggregation_label")
 _MOST_GROUPS = 100  # beyond this a column names issuers, not groups to chart
@@ -88,7 +89,7 @@ def add_risk(frames: TableBuilder, audit: Audit, view: PortfolioView) -> None:
         frames.add("risk", view, section="Portfolio", name="Tracking error", before=total[2], after=total[3])
         # The benchmark is the portfolio less its active part.
         covariances = loadings @ (pulls[0] - pulls[2]) + held @ risk.specific_covariances(benchmark)
-        if (variance := covariances[0] - covariances[2]) > 1e-16:
+        if (variance := covariances[0] - covariances[2]) > NO_VARIANCE:
             add("Portfolio", "Beta", covariances[:, None] / variance)
     if risk.has_factors:
         add("Factor", [*risk.model.factors, "Specific"], np.column_stack([by_factor, specific.sum(axis=1)]) * per_risk)
