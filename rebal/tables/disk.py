@@ -25,7 +25,7 @@ class Disk:
         """The names in a folder; None if it is not a folder that can be read."""
         if path not in self._listings:
             try:
-                self._listings[path] = sorted(entry.name for entry in path.iterdir() if not entry.is_dir())
+                self._listings[path] = sorted(child.name for child in path.iterdir() if not child.is_dir())
             except (OSError, ValueError):
                 self._listings[path] = None
         return self._listings[path]

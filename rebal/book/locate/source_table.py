@@ -71,12 +71,12 @@ class SourceTable:
         return stated or dates_within(self.path.name, self.reading.date_order)
 
 
-def describe(entry: SourceTable, _: FindingLog) -> Source:
-    table, dates = entry.table, entry.dates()
+def describe(source: SourceTable, _: FindingLog) -> Source:
+    table, dates = source.table, source.dates()
     columns, rows = {}, 0
     if table is not None:
-        known = {role for schema in SCHEMAS[entry.kind] for role in schema.roles} | dict(entry.reading.columns).keys()
+        known = {role for schema in SCHEMAS[source.kind] for role in schema.roles} | dict(source.reading.columns).keys()
         columns = {table.header(name): name.replace("slack_", "slack-") for name in table.columns if name in known}
         rows = len(table)
     dated = min(dates) if len(dates) == 1 else None
-    return Source(entry.name, entry.path, entry.place.sheet, entry.checksum, rows, columns, dated)
+    return Source(source.name, source.path, source.place.sheet, source.checksum, rows, columns, dated)

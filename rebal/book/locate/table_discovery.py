@@ -53,7 +53,7 @@ class TableDiscovery:
     items: dict[str, FoundTable] = field(default_factory=dict)
     others: dict[str, FoundTable] = field(default_factory=dict)  # what is there but is none of the book's tables
     _files: dict[Path, File] = field(default_factory=dict)
-    _entries: dict[str, SourceTable] = field(default_factory=dict)
+    _sources: dict[str, SourceTable] = field(default_factory=dict)
 
     def find(self, overrides: Mapping[str, str], common: GivenSettings) -> None:
         self._list()
@@ -61,8 +61,8 @@ class TableDiscovery:
         self.options = dict(common)
         if "settings" in self.items:
             with self.log.catching():
-                entry = self.entry("settings")
-                own = {} if entry.is_blank() else read_options(entry.open(self.log), self.log, common)
+                source = self.entry("settings")
+                own = {} if source.is_blank() else read_options(source.open(self.log), self.log, common)
         self.options |= {name: given for name, given in own.items() if given.value is not None or name not in common}
         self.options |= read_overrides(overrides, self.log, self.options)
         self._follow_paths()
@@ -74,17 +74,17 @@ class TableDiscovery:
         return self._files[path]
 
     def entry(self, name: str) -> SourceTable:
-        if name not in self._entries:
+        if name not in self._sources:
             item, (kind, suffix) = self.items[name], split_name(name) or (name, "")
             file, reading = self.file(item.path), reading_of(self.options, name)
             grid = self._grid(file, item.sheet, name, kind)
-            self._entries[name] = SourceTable(
+            self._sources[name] = SourceTable(
                 name, kind, suffix, item.path, file.checksum, file.modified, grid, reading
             )
             if name in self.options and self.options[name].checksum not in ("", file.checksum):
                 message = f"{file.place} has changed since this workbook was written, so the results may differ."
                 self.log.warn(f"{message} Clear the checksum to accept it.", self.options[name].place)
-        return self._entries[name]
+        return self._sources[name]
 
     def tell_lookalikes(self, present: set[str]) -> None:
         used = set(self.items.values())

@@ -36,8 +36,8 @@ class Funds:
         return Composites(fund.astype(np.intp), security.astype(np.intp), weight)
 
 
-def read_funds(entry: SourceTable, log: FindingLog) -> Funds:
-    table = entry.open(log)
+def read_funds(source: SourceTable, log: FindingLog) -> Funds:
+    table = source.open(log)
     funds, symbols = names_in(table, "composite", log), names_in(table, "symbol", log)
     weights = table.numbers("weight", log, required=True)
     log.raise_errors()

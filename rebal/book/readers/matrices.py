@@ -17,11 +17,15 @@ from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tables.grid import texts_of
 from rebal.tables.headers import squash, unit_of, without_unit
 from rebal.tables.table import Table
+from rebal.tolerances import ROUNDOFF, SAME_NUMBER
 
 Key = Callable[[str], str]
 _DESCRIPTIVE = re.compile("name|description|(data)?date|asof|(note|comment|remark)s?|isin|cusip|sedol")
 _STATED_UNIT = re.compile(r".+(%|[\s_(\[](bps|pct|percent))", re.IGNORECASE)
 _ROUNDING = 0.01  # of the largest eigenvalue, and of the product of two volatilities
+_LAST_DIGIT = 1e-15  # what two spellings of one covariance may differ by, even beside a variance of zero
+# Rounding may take a correlation this far past 1, and a covariance this share of the largest variance further.
+_LARGEST_CORRELATION, _COARSEST_DIGIT = 1.05, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +161,7 @@ def _symmetric(matrix: NamedMatrix, sparse: bool, diagonal: bool) -> Floats:
         raise refusal(f"There is no number for {one} with {other}. Give one.", matrix.place)
     values = np.nan_to_num(values)
     spread = np.sqrt(np.abs(np.diag(values)))
-    if (uneven := np.abs(values - values.T) > _ROUNDING * np.outer(spread, spread) + 1e-15).any():
+    if (uneven := np.abs(values - values.T) > _ROUNDING * np.outer(spread, spread) + _LAST_DIGIT).any():
         i, j = np.argwhere(uneven)[0]
         pairs = f"{names[i]} with {names[j]} is {values[i, j]:g}, but the other way round {values[j, i]:g}"
         raise refusal(f"The matrix is not symmetric: {pairs}. Correct it, or give one triangle.", matrix.place)
@@ -165,11 +169,15 @@ def _symmetric(matrix: NamedMatrix, sparse: bool, diagonal: bool) -> Floats:
 
 
 def semidefinite(matrix: NamedMatrix, what: str, log: FindingLog) -> Floats:
-    """The matrix itself, or mended if rounding alone can have spoilt it."""
+    """The matrix itself, or mended if rounding alone can have spoilt it.
+
+    A Cholesky factorisation is the quick test. The repair is eigenvalue clipping: with S = V diag(d) V', the matrix
+    V diag(max(d, 0)) V' is the positive semidefinite one that is nearest to S in the Frobenius norm.
+    """
     values, names = matrix.values, matrix.rows.names
     variance = np.diag(values)
     try:
-        np.linalg.cholesky(values + 1e-12 * variance.max(initial=1e-9) * np.eye(len(names)))
+        np.linalg.cholesky(values + ROUNDOFF * variance.max(initial=SAME_NUMBER) * np.eye(len(names)))
     except np.linalg.LinAlgError:
         pass
     else:
@@ -179,7 +187,8 @@ def semidefinite(matrix: NamedMatrix, what: str, log: FindingLog) -> Floats:
             f"This is no possible {what}: {names[int(variance.argmin())]} with itself is negative.", matrix.place
         )
     spectrum, vectors = np.linalg.eigh(values)
-    excess = np.abs(values) - 1.05 * np.sqrt(np.outer(variance, variance)) - 1e-4 * variance.max()
+    possible = _LARGEST_CORRELATION * np.sqrt(np.outer(variance, variance))
+    excess = np.abs(values) - possible - _COARSEST_DIGIT * variance.max()
     if excess.max() > 0 or spectrum[0] < -_ROUNDING * spectrum[-1]:
         suspects = [names[n] for n in np.argsort(-np.abs(vectors[:, 0]), kind="stable")[:3]]
         raise refusal(
@@ -187,7 +196,7 @@ def semidefinite(matrix: NamedMatrix, what: str, log: FindingLog) -> Floats:
             f"a negative variance. Check the numbers of {listing(suspects)}.",
             matrix.place,
         )
-    if spectrum[0] < -1e-9 * spectrum[-1]:
+    if spectrum[0] < -SAME_NUMBER * spectrum[-1]:
         message = f"The {what} is slightly indefinite (smallest eigenvalue {spectrum[0]:.2g}), as rounding can make it."
         log.warn(f"{message} It was repaired.", matrix.place)
     mended: Floats = (vectors * np.maximum(spectrum, 0)) @ vectors.T

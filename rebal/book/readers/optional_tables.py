@@ -22,8 +22,8 @@ from rebal.tables.table import Table
 _SIDES = {"buy": (True,), "sell": (False,), "both": (False, True), "": (False, True)}
 
 
-def _read_scenarios(entry: SourceTable, log: FindingLog) -> NamedMatrix:
-    table = entry.open(log)
+def _read_scenarios(source: SourceTable, log: FindingLog) -> NamedMatrix:
+    table = source.open(log)
     # Without a column that names the scenarios, the first column is one of returns too.
     first = table.header("scenario")
     unnamed = (
@@ -37,9 +37,9 @@ def _read_scenarios(entry: SourceTable, log: FindingLog) -> NamedMatrix:
 
 
 def read_scenarios(
-    entry: SourceTable, universe: Universe, model: RiskModel | None, log: FindingLog
+    source: SourceTable, universe: Universe, model: RiskModel | None, log: FindingLog
 ) -> Scenarios | None:
-    if (matrix := entry.once(_read_scenarios, log)) is None:
+    if (matrix := source.once(_read_scenarios, log)) is None:
         return None
     of_security = np.where(universe.cash, -1, look_up(universe.keys, matrix.columns.index))
     by_name = {name_key(name): n for n, name in enumerate(matrix.columns.names)}
@@ -70,8 +70,8 @@ def _per_security(table: Table, symbols: Texts, universe: Universe, log: Finding
     return np.r_[own, shared[line]], np.r_[security[own], rest[taker]]
 
 
-def read_cost_tiers(entry: SourceTable, universe: Universe, log: FindingLog) -> CostTiers:
-    table = entry.open(log)
+def read_cost_tiers(source: SourceTable, universe: Universe, log: FindingLog) -> CostTiers:
+    table = source.open(log)
     symbols, sides = names_in(table, "symbol", log), list(map(name_key, table.texts("side")))
     table.refuse(log, ~np.isin(sides, list(_SIDES)), "side", lambda _: "The side is buy, sell, or blank for both.")
     up_to, rate = np.nan_to_num(table.numbers("up_to", log), nan=np.inf), table.numbers("rate", log, required=True)
@@ -86,8 +86,8 @@ def read_cost_tiers(entry: SourceTable, universe: Universe, log: FindingLog) -> 
     return CostTiers(security, buy.astype(bool), up_to[line], rate[line])
 
 
-def read_piecewise(entry: SourceTable, universe: Universe, log: FindingLog) -> Piecewise:
-    table = entry.open(log)
+def read_piecewise(source: SourceTable, universe: Universe, log: FindingLog) -> Piecewise:
+    table = source.open(log)
     symbols = names_in(table, "symbol", log)
     weight, value = (table.numbers(name, log, required=True) for name in ("weight", "value"))
     _, own = distinct(keys_of(symbols))
@@ -106,25 +106,25 @@ def _refuse_twice(table: Table, name: str, line: Ints, group: Ints, sorted_value
     table.refuse(log, twice, name, lambda _: f"Another line of this security has the same {name}. Keep one.")
 
 
-def _read_quadratic(entry: SourceTable, log: FindingLog) -> tuple[NamedMatrix, Floats]:
-    matrix, linear = read_square(entry.open(log), str.casefold, log, spare="linear")
+def _read_quadratic(source: SourceTable, log: FindingLog) -> tuple[NamedMatrix, Floats]:
+    matrix, linear = read_square(source.open(log), str.casefold, log, spare="linear")
     return replace(matrix, values=semidefinite(matrix, "convex quadratic", log)), linear
 
 
-def read_quadratic(entry: SourceTable, universe: Universe, log: FindingLog) -> Quadratic | None:
-    if (read := entry.once(_read_quadratic, log)) is None:
+def read_quadratic(source: SourceTable, universe: Universe, log: FindingLog) -> Quadratic | None:
+    if (read := source.once(_read_quadratic, log)) is None:
         return None
     matrix, linear = read
     security = look_up(matrix.rows.keys, universe.index)
     kept = np.flatnonzero(security >= 0)
-    if kept.size < security.size and not entry.shared:
+    if kept.size < security.size and not source.shared:
         names = listing(matrix.rows.names[n] for n in np.flatnonzero(security < 0))
         log.warn(f"These are not in the book, so their weight is zero: {names}.", matrix.place)
     return Quadratic(security[kept], matrix.values[np.ix_(kept, kept)], linear[kept])
 
 
-def read_risk_terms(entry: SourceTable, log: FindingLog) -> tuple[RiskTerm, ...]:
-    table = entry.open(log)
+def read_risk_terms(source: SourceTable, log: FindingLog) -> tuple[RiskTerm, ...]:
+    table = source.open(log)
     columns = ("risk_aversion", "factor_risk_aversion", "specific_risk_aversion")
     for name in table.columns.keys() - {"model", "versus", "note", *columns}:
         if not name.startswith("#"):
@@ -139,8 +139,8 @@ def read_risk_terms(entry: SourceTable, log: FindingLog) -> tuple[RiskTerm, ...]
     return tuple(RiskTerm(table.at(line), *cells) for line, cells in enumerate(lines))
 
 
-def read_factor_budgets(entry: SourceTable, log: FindingLog) -> dict[str, float]:
-    table = entry.open(log)
+def read_factor_budgets(source: SourceTable, log: FindingLog) -> dict[str, float]:
+    table = source.open(log)
     keys = texts_of(list(map(name_key, names_in(table, "factor", log))))
     budgets = table.numbers("risk_budget", log, required=True)
     table.refuse(log, budgets < 0, "risk_budget", lambda _: "A risk budget cannot be negative.")

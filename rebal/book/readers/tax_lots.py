@@ -27,8 +27,10 @@ from rebal.findings import Finding, name_key, suggestion
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import texts_of
 from rebal.tables.table import Table
+from rebal.tolerances import ROUNDOFF, SAME_NUMBER, SAME_QUANTITY
 
 LOT_RULES = ("keep", "sell_all")
+_ROUNDED_COST = 1e-3  # brokers round a cost per share to the cent, which is this share of a price of 5
 
 
 def dated_lots(table: Table, own_table: bool) -> Table | None:
@@ -115,7 +117,7 @@ def _basis(
     if column == "unit_cost" and "cost_basis" in table:
         # The total beside it is less rounded.
         total = np.abs(table.numbers("cost_basis", log)) / size
-        cost = np.where(np.isclose(total, cost, rtol=1e-3, atol=0.005), total, cost)
+        cost = np.where(np.isclose(total, cost, rtol=_ROUNDED_COST, atol=0.005), total, cost)
     # A bond's cost may be quoted per 100, and an option's per share, as their prices are.
     scale = 10.0 ** np.round(np.log10(unit / price))
     quoted = _distance(cost * scale, unit) < _distance(cost, unit)
@@ -123,7 +125,8 @@ def _basis(
 
 
 def _distance(one: Floats, other: Floats) -> Floats:
-    distance: Floats = np.abs(np.log(np.maximum(one, 1e-12) / other))
+    """|log(one / other)|, so that twice as much and half as much are equally far."""
+    distance: Floats = np.abs(np.log(np.maximum(one, ROUNDOFF) / other))
     return distance
 
 
@@ -134,7 +137,7 @@ def _is_total(table: Table, cost: Floats, size: Floats, unit: Floats, price: Flo
         return False
     value = first_known(np.abs(table.written_numbers("market_value").shown), size * unit)
     gain = np.abs(table.written_numbers("gain").shown)
-    if np.isclose(np.abs(value - cost), gain, rtol=1e-3, atol=0.02)[telling].mean() > 0.5:
+    if np.isclose(np.abs(value - cost), gain, rtol=_ROUNDED_COST, atol=0.02)[telling].mean() > 0.5:
         return True
     as_each = np.fmin(_distance(cost, unit), _distance(cost, price))[telling]
     as_total = _distance(cost / size, unit)[telling]
@@ -185,7 +188,8 @@ def _check_sums(table: Table, lots: Lots, account: Account, universe: Universe, 
         sums = f"add up to {in_lots[security]:,.10g}, but {held[security]:,.10g} are held"
         return Finding(f"The lots of {symbol}{where} {sums}. Add the missing lots, or correct a quantity.", place)
 
-    log.each(needed & ~np.isnan(in_lots) & ~np.isclose(in_lots, held, rtol=1e-9, atol=1e-6), describe)
+    adds_up = np.isclose(in_lots, held, rtol=SAME_NUMBER, atol=SAME_QUANTITY)
+    log.each(needed & ~np.isnan(in_lots) & ~adds_up, describe)
     long_and_short = lots.quantity * in_lots[lots.security] < 0
     table.refuse(log, long_and_short, "quantity", lambda _: "One security has both long and short lots. Net them.")
 

@@ -16,6 +16,7 @@ from rebal.tables.table import Table
 DIGIT = re.compile(r"\d")
 _DATE = re.compile(r"^(\d{1,2}[-./]\d{1,2}[-./]\d{2}(\d\d)?|\d{4}-\d\d-\d\d|[A-Za-z]{3}[- ]\d{1,2}[-, ]+\d{4})$")
 _LOT = re.compile(r"^(tax )?lot$", re.IGNORECASE)
+_SEVEN_DIGITS, _THREE_PLACES = 1e-6, 1e-3  # how coarsely brokers round the quantity of a lot
 
 
 @dataclass(frozen=True)
@@ -85,4 +86,4 @@ def line_above(skipped: Mask) -> Ints:
 
 
 def _same(one: Floats, other: Floats) -> Mask:
-    return np.isclose(one, other, rtol=1e-6, atol=1e-3)
+    return np.isclose(one, other, rtol=_SEVEN_DIGITS, atol=_THREE_PLACES)

@@ -38,9 +38,9 @@ class SecurityList:
     weight: Floats  # not yet scaled; read only where values are lacking
 
 
-def read_security_list(entry: SourceTable, log: FindingLog) -> SecurityList:
-    table = entry.table = settle_loose_words(entry.open(log), log)
-    sized = entry.kind != "securities"
+def read_security_list(source: SourceTable, log: FindingLog) -> SecurityList:
+    table = source.table = settle_loose_words(source.open(log), log)
+    sized = source.kind != "securities"
     table, tickers = _positions(table, sized, log)
     price = table.numbers("price", log)
     kinds = asset_types(table, tickers, price, log)

@@ -25,6 +25,9 @@ _OF = (
     r"stocks|bonds|funds|fixed|income|investments|securities|depot|konto|usd|eur|gbp|chf|\S*\d\S*"
 )
 _PLAIN_TOTAL = re.compile(rf"(({_OF})\s+)*({_WORD})(\s+({_OF}))*\s*:?|({_BALANCE}):?", re.IGNORECASE)
+_CENT = 0.011
+# The share by which rounded lines may miss their sum. A line that does not say it is a total must be nearer.
+_TOTAL_ROUNDING, _GROUP_ROUNDING = 2e-4, 2e-5
 
 
 def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced: Mask, log: FindingLog) -> Mask:
@@ -47,7 +50,7 @@ def total_lines(table: Table, symbols: Texts, amounts: Sequence[Floats], priced:
         parts = (by_account[account[line]], whole, running[line] - before_block)
         sums = [[part[n] for part in parts if part[-1]] for n in range(len(amounts))]
         agrees = [
-            any(abs(one - x[line]) <= 0.011 + 2e-4 * abs(x[line]) for one in own)
+            any(abs(one - x[line]) <= _CENT + _TOTAL_ROUNDING * abs(x[line]) for one in own)
             for own, x in zip(sums, amounts, strict=True)
         ]
         label = labels[line]
@@ -92,7 +95,7 @@ def group_lines(table: Table, symbols: Texts, size: Floats, counted: Mask, log: 
     ends = np.unique(np.r_[0, np.flatnonzero(bare), len(table)])
     several = found.copy()
     for line in heads:
-        fits = np.isclose(np.abs(sums[ends] - sums[line]), abs(size[line]), rtol=2e-5, atol=0.011)
+        fits = np.isclose(np.abs(sums[ends] - sums[line]), abs(size[line]), rtol=_GROUP_ROUNDING, atol=_CENT)
         found[line], several[line] = fits.any(), (np.abs(counts[ends[fits]] - counts[line]) > 1).any()
     if not several.any():
         return several

@@ -7,6 +7,7 @@ from math import fsum
 from rebal.arrays import Floats
 from rebal.findings import Place
 from rebal.tables.finding_log import refusal
+from rebal.tolerances import ROUNDOFF
 
 TOLERANCE = 0.03
 
@@ -14,7 +15,7 @@ TOLERANCE = 0.03
 def whole_of(weights: Floats, whose: str, place: Place) -> float:
     """What to divide weights by so that they add up to 1. Any sum far from 1 and from 100 is refused."""
     total = fsum(weights.tolist())
-    if not any(abs(total / whole - 1) <= TOLERANCE + 1e-12 for whole in (1, 100)):
+    if not any(abs(total / whole - 1) <= TOLERANCE + ROUNDOFF for whole in (1, 100)):
         raise refusal(
             f"The weights of {whose} add up to {total:.6g}; they must add up to 1 or 100%, within {TOLERANCE:.0%}. "
             "Add what is missing, such as a line CASH.",
