@@ -11,11 +11,12 @@ from typing import TypeAlias
 
 from rebal.book.load.read import Common, Snapshot, read_book
 from rebal.book.model import Book as Book
-from rebal.findings import BookError, Finding
+from rebal.findings import BookError, Finding, counted
 from rebal.outcome import Outcome
 from rebal.report.folder import OutputError as OutputError
 from rebal.report.folder import Published, publish
 from rebal.report.render import render
+from rebal.stages import stage
 
 Where: TypeAlias = str | PathLike[str]
 
@@ -28,7 +29,10 @@ class Result(Outcome):
 
     def write(self, folder: Where, *, xlsx: bool = True) -> Published:
         """Write the result files, in place of an earlier run's. Raises `OutputError` when it cannot."""
-        return publish(render(self, Path(folder), xlsx=xlsx), Path(folder), protect=self.inputs)
+        with stage("write") as writing:
+            files = render(self, Path(folder), xlsx=xlsx)
+            writing.gain = counted(len(files), "file")
+            return publish(files, Path(folder), protect=self.inputs)
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: {self.summary.get('verdict', '')}>"
@@ -56,7 +60,10 @@ def read(
     """`load_book` for a caller that goes straight on to a command, which checks the rows itself."""
     overrides = {name: "" if value is None else str(value) for name, value in (settings or {}).items()}
     try:
-        return read_book(Path(path), overrides, common=common, files=files)
+        with stage("read") as reading:
+            book = read_book(Path(path), overrides, common=common, files=files)
+            reading.gain = f"{counted(len(book.sources), 'table')}, {len(book.securities.symbols):,} securities"
+            return book
     except BookError as error:
         if error.partial is None:
             raise

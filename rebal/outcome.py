@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from rebal.book.model import Book
+from rebal.summary_schema import Summary
 
 EXIT_CODES = {
     "optimal": 0,
@@ -79,15 +79,13 @@ class Outcome:
     """The answer of one command. `tables` holds those of COLUMNS that apply."""
 
     command: str  # 'run', 'check', 'explain' or 'frontier'
-    # The content of summary.json, of JSON's own types only. Beyond the documented figures it holds `verdict` (plain
-    # words), `notes` (further sentences), `errors`, `risk_before`, `tracking_error_before` and `return_before`.
-    summary: dict[str, Any]
+    summary: Summary
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     book: Book | None = None  # None when the book could not be read
 
     @property
     def status(self) -> str:
-        return str(self.summary["status"])
+        return self.summary["status"]
 
     @property
     def exit_code(self) -> int:

@@ -11,9 +11,17 @@ import rebal
 from rebal.cli.console import Progress, progress_line, say_all
 from rebal.cli.guard import deliver, plain_errors
 from rebal.cli.options import BookPath, NoXlsx, Out, Set, Strict, parse_limit, parse_settings
+from rebal.cli.verbose import Verbose
 
 
-def run(book: BookPath, out: Out = None, pairs: Set = None, strict: Strict = False, no_xlsx: NoXlsx = False) -> None:
+def run(
+    book: BookPath,
+    out: Out = None,
+    pairs: Set = None,
+    strict: Strict = False,
+    no_xlsx: NoXlsx = False,
+    verbose: Verbose = 0,
+) -> None:
     """Find the trades, and write the report.
 
     Exit 0: a trade list that meets every row. 4: a trade list, but a row is relaxed or breached. 3: the rows
@@ -40,6 +48,7 @@ def check(
     pairs: Set = None,
     strict: Strict = False,
     no_xlsx: NoXlsx = False,
+    verbose: Verbose = 0,
 ) -> None:
     """Test the holdings, or your own trades, against the rows.
 
@@ -60,6 +69,7 @@ def explain(
     book: BookPath,
     symbol: Annotated[str | None, typer.Argument(metavar="[SYMBOL]", help="One security to explain in full.")] = None,
     pairs: Set = None,
+    verbose: Verbose = 0,
 ) -> None:
     """Show which row set each bound, and which rows lost.
 
@@ -95,6 +105,7 @@ def frontier(
     pairs: Set = None,
     strict: Strict = False,
     no_xlsx: NoXlsx = False,
+    verbose: Verbose = 0,
 ) -> None:
     """Trace the best portfolios as return, risk or a bound varies.
 

@@ -17,6 +17,7 @@ from rebal.measures.base import TradeMeasure
 from rebal.measures.costs import Cost
 from rebal.outcome import Outcome
 from rebal.resolve.plan import resolve
+from rebal.stages import stage
 
 
 def check(book: Book, trades: TradeList | None, *, strict: bool = False) -> Outcome:
@@ -34,7 +35,8 @@ def check(book: Book, trades: TradeList | None, *, strict: bool = False) -> Outc
     stop_if_strict(resolved, strict)
     answers = []
     for plan in resolved.plans:
-        checked = audit(plan, listed_orders(plan.unit, trades), trades.lots if trades else None, may_relax=False)
+        with stage("audit"):
+            checked = audit(plan, listed_orders(plan.unit, trades), trades.lots if trades else None, may_relax=False)
         # A list gives the first period's trades, and says nothing of the later ones.
         rows = [row for row in checked.rows if row.limit.views[-1].period == 1 or _spent(row)]
         checked = replace(checked, rows=rows, breaches=[one for one in checked.breaches if one.view.period == 1])

@@ -6,13 +6,15 @@ import time
 from collections.abc import Callable
 
 from rebal.book.model import Book
-from rebal.engine.audited_result import left_alone, solve_and_audit
+from rebal.engine.audited_result import AuditedResult, left_alone, solve_and_audit
 from rebal.engine.commands.validate import stop_if_strict
 from rebal.engine.results.assemble import assemble
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.standalone_comparison import comparisons
+from rebal.findings import counted
 from rebal.outcome import Outcome
-from rebal.resolve.plan import resolve
+from rebal.resolve.plan import Plan, resolve
+from rebal.stages import stage
 
 
 def run(
@@ -20,10 +22,21 @@ def run(
 ) -> Outcome:
     """Raises `BookError` on bad input. `brief` leaves out the tables that only the workbook shows."""
     started = time.perf_counter()
-    resolved = resolve(book)
+    with stage("resolve") as resolving:
+        resolved = resolve(book)
+        resolving.gain = counted(sum(len(plan.limits) for plan in resolved.plans), "limit")
     stop_if_strict(resolved, strict)
-    answers = [left_alone(plan) or solve_and_audit(plan, progress) for plan in resolved.plans]
-    compared = {name: figures for one in answers for name, figures in comparisons(one).items()}
-    outcome = assemble("run", resolved, answers, started, compared, TableBuilder(book, brief=brief))
+    results = [_optimized(plan, progress) for plan in resolved.plans]
+    compared = {name: figures for one in results for name, figures in comparisons(one).items()}
+    with stage("tables"):
+        outcome = assemble("run", resolved, results, started, compared, TableBuilder(book, brief=brief))
     stop_if_strict(resolved, strict)
     return outcome
+
+
+def _optimized(plan: Plan, progress: Callable[[str], None] | None) -> AuditedResult:
+    accounts = ", ".join(view.name for view in plan.unit.first if view.name)
+    with stage(f"optimize {accounts}".strip()) as optimizing:
+        result = left_alone(plan) or solve_and_audit(plan, progress)
+        optimizing.gain = f"{result.status} by the audit"
+        return result

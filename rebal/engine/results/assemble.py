@@ -18,9 +18,12 @@ from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.results.trades_positions import add_positions, add_trades, traded
 from rebal.outcome import SEVERITY, Outcome
 from rebal.resolve.plan import Plan, Resolved
+from rebal.summary_schema import Summary
+from rebal.tolerances import ROUNDOFF
 
 # By account, its figures against trading alone.
 Compared = Mapping[str, Mapping[str, float]]
+_NO_OBJECTIVE = 1e-10  # beside a value this small, any distance would be a gap of 100%
 _OF_TODAY = (
     "value",
     "cash_flow",
@@ -86,9 +89,7 @@ def assemble(
     return Outcome(command, summary, tables, book)
 
 
-def today_summary(
-    status: str, verdict: str, resolved: Resolved, plan: Plan, started: float, **more: Any
-) -> dict[str, Any]:
+def today_summary(status: str, verdict: str, resolved: Resolved, plan: Plan, started: float, **more: Any) -> Summary:
     """A summary whose figures are only those of today's holdings."""
     today = audit_holdings(plan)
     figures = figures_of([(today, view) for view in plan.unit.first])
@@ -144,9 +145,9 @@ def _objective_figures(answers: Sequence[AuditedResult]) -> dict[str, float | No
     value, bound = mean([one.objective_value() for one in answers]), mean([one.bound for one in answers])
     gap = None
     if value is not None and bound is not None:
-        if abs(value - bound) < 1e-12:
+        if abs(value - bound) < ROUNDOFF:
             gap = 0.0
-        elif min(abs(value), abs(bound)) > 1e-10:  # beside nothing, any distance would be a gap of 100%
+        elif min(abs(value), abs(bound)) > _NO_OBJECTIVE:
             gap = abs(value - bound) / abs(value)
     return {"objective_value": value, "bound": bound, "gap": gap}
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 from rebal.book.model import Book
 from rebal.findings import Finding
 from rebal.outcome import Outcome
+from rebal.summary_schema import Summary
 from rebal.version import RESULT_FORMAT, __version__
 
 _FIGURES = (
@@ -18,27 +19,26 @@ _FIGURES = (
 _LACKING = {"check": "Nothing was checked", "frontier": "No frontier", "explain": "Nothing to explain"}
 
 
-def summary_of(
-    status: str, verdict: str, book: Book | None, warnings: Iterable[Finding] = (), **more: Any
-) -> dict[str, Any]:
-    """Every documented key is there, null where it has no value."""
-    summary = {"format": RESULT_FORMAT, "version": __version__, "status": status, "verdict": verdict}
-    summary |= dict.fromkeys(_FIGURES) | {
+def summary_of(status: str, verdict: str, book: Book | None, warnings: Iterable[Finding] = (), **more: Any) -> Summary:
+    """Every documented key is there, null where it has no value. `more` holds further keys of `Summary`."""
+    summary: Summary = {
+        "format": RESULT_FORMAT,
+        "version": __version__,
+        "status": status,
+        "verdict": verdict,
+        **cast("Summary", dict.fromkeys(_FIGURES)),
         "conflict": [],
         "notes": [],
         "errors": [],
         "warnings": list(map(str, warnings)),
+        **cast("Summary", more),
     }
-    inputs = (
-        [
-            {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
-            for one in book.sources
-        ]
-        if book
-        else []
-    )
-    as_of = (book.settings.as_of or date.today()).isoformat() if book else None
-    return summary | more | {"as_of": as_of, "inputs": inputs}
+    summary["as_of"] = (book.settings.as_of or date.today()).isoformat() if book else None
+    summary["inputs"] = [
+        {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
+        for one in (book.sources if book else ())
+    ]
+    return summary
 
 
 def without_answer(command: str, status: str, errors: Iterable[Finding | str], book: Book | None = None) -> Outcome:

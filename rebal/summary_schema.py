@@ -1,0 +1,65 @@
+"""The keys of `summary.json`, and what each holds. Every value is of one of JSON's own types."""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+
+class InputFile(TypedDict):
+    table: str
+    file: str
+    sheet: str
+    sha256: str
+
+
+class Summary(TypedDict, total=False):
+    """Weights, returns and risks are decimals, and amounts are in currency. None means that there is no such figure."""
+
+    format: int
+    version: str
+    status: str
+    verdict: str  # the status in plain words
+    as_of: str | None
+    inputs: list[InputFile]
+    errors: list[str]
+    warnings: list[str]
+    notes: list[str]
+
+    objective: str | None
+    objective_value: float | None
+    bound: float | None  # proven: no list has a better objective value
+    gap: float | None  # |objective_value - bound| / |objective_value|
+    solver: str | None
+    seconds: float | None
+    conflict: list[str]  # the ids of the rows of the first conflict
+    conflicts: list[list[str]]
+
+    value: float | None
+    cash_flow: float | None
+    cash_before: float | None
+    cash_after: float | None
+    turnover: float | None
+    cost: float | None
+    tax: float | None
+    return_before: float | None
+    expected_return: float | None
+    risk_before: float | None
+    risk: float | None
+    tracking_error_before: float | None
+    tracking_error: float | None
+    beta_before: float | None
+    beta: float | None
+    names_before: int | None
+    names: int | None
+    trades: int | None
+
+    # Of some objectives and modes only.
+    implied_risk_aversion: float
+    parity_miss: float
+    nash_converged: bool
+
+    # Of a frontier: what was varied, in which unit, and its value today.
+    vary: str
+    vary_unit: str
+    vary_before: float | None
+    objective_before: float | None
