@@ -48,7 +48,8 @@ class Figure(NamedTuple):
 
 def figures(outcome: Outcome) -> list[Figure]:
     """The summary's figures that apply to this book. Without a trade list, today's are given as `after`."""
-    money, facts = money_unit(outcome), {key: value for key, value in outcome.summary.items() if known(value)}
+    money = money_unit(outcome)
+    facts: dict[str, Any] = {key: value for key, value in outcome.summary.items() if known(value)}
     if not facts.get("cash_flow"):
         facts.pop("cash_flow", None)
     if outcome.status != "feasible" and facts.get("gap", 0) < _GAP_OF_ROUNDING:
