@@ -13,6 +13,7 @@ from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import SAME_NUMBER
 
 # The sum of the k largest amounts is the least, over every threshold t, of k x t + the sum of max(amount - t, 0).
 # That serves a cap. A floor gets a curve, whose slope is that of the amounts that are largest now.
@@ -87,7 +88,7 @@ class Shortfall(Measure):
         if scenarios is None:
             raise Refusal("shortfall needs a table `scenarios`: a row per scenario, a column per symbol or factor.")
         count = len(scenarios.returns)
-        tail = math.floor((1 - view.settings.shortfall_level) * count + 1e-9)
+        tail = math.floor((1 - view.settings.shortfall_level) * count + SAME_NUMBER)
         if tail < 1:
             raise Refusal(
                 f"{count} scenarios leave none in the tail at a shortfall_level of {view.settings.shortfall_level:g}. "

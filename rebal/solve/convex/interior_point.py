@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import time
-
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from rebal.arrays import Floats
 from rebal.problem.definition import FEASIBILITY
 from rebal.problem.solution import Status
+from rebal.solve.backends import clarabel
 from rebal.solve.convex.lifting import Lifted, lift_form
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 
-_STATUSES: dict[str, Status] = {
-    "Solved": "optimal",
-    "AlmostSolved": "optimal",
-    "PrimalInfeasible": "infeasible",
-    "DualInfeasible": "unbounded",
-    "MaxTime": "out_of_time",
-}
+# A hundredth of FEASIBILITY, which leaves the polish room to move pieces onto their ends.
+_TOLERANCE = 1e-10
+# The second try asks for less, steps more shortly, and perturbs the problem less.
+_CAREFUL = {"tolerance": 1e-9, "max_step_fraction": 0.9, "static_regularization_constant": 1e-10}
 
 
 def solve_interior(form: StandardForm, deadline: float, *, careful: bool = False) -> BackendResult:
@@ -57,32 +52,18 @@ def solve_lifted(
     upper = np.concatenate([upper, lifted.upper[moving]]) + room
     equal = np.flatnonzero(used & (lower == upper))
     capped, floored = (np.flatnonzero(used & (lower != upper) & np.isfinite(side)) for side in (upper, lower))
-    cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(capped) + len(floored))]
-    cones += [clarabel.SecondOrderConeT(size) for size in lifted.second_order]
-    cones += [clarabel.PowerConeT(1 / power) for power in lifted.powers.tolist()]
-    answer = clarabel.DefaultSolver(
+    answer = clarabel.solve(
         sp.csc_matrix(sp.diags_array(scale * lifted.curve[moving])),
         scale * lifted.cost[moving],
         sp.csc_matrix(sp.vstack([matrix[equal], matrix[capped], -matrix[floored], -lifted.cone_matrix[:, moving]])),
         np.concatenate([upper[equal], upper[capped], -lower[floored], lifted.cone_offset + lifted.cone_matrix @ z]),
-        cones,
-        _settings(deadline, careful),
-    ).solve()
-    z[moving] = answer.x
+        (len(equal), len(capped) + len(floored), clarabel.curved_cones(lifted.second_order, lifted.powers)),
+        deadline,
+        **(_CAREFUL if careful else {"tolerance": _TOLERANCE}),
+    )
+    z[moving] = answer.z
     rows = np.concatenate([equal, capped, floored])
     signs = np.repeat([1.0, -1.0], [len(equal) + len(capped), len(floored)])
-    y = np.bincount(rows, signs * np.array(answer.z)[: len(rows)], len(lower))[: len(held)] / scale
-    return _STATUSES.get(str(answer.status), "numerical"), z, y, constant + answer.obj_val_dual / scale
-
-
-def _settings(deadline: float, careful: bool) -> object:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1  # the same answer on every machine
-    settings.time_limit = max(deadline - time.monotonic(), 0.0)
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9 if careful else 1e-10
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
-    if careful:
-        settings.max_step_fraction = 0.9
-        settings.static_regularization_constant = 1e-10
-    return settings
+    y = np.bincount(rows, signs * answer.duals[: len(rows)], len(lower))[: len(held)] / scale
+    status: Status = "optimal" if answer.status == "feasible" else answer.status
+    return status, z, y, constant + answer.dual_objective / scale

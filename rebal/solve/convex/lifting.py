@@ -13,6 +13,10 @@ from rebal.problem.definition import Problem
 from rebal.solve.convex.presolve.pieces import Bends
 from rebal.solve.convex.presolve.stacked import stack
 from rebal.solve.convex.presolve.standard_form import StandardForm
+from rebal.tolerances import ROUNDOFF
+
+# A cone is best conditioned where its entries are alike, so its constants are of the size of a trade.
+_USUAL_TRADE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ class _Lifter:
         curved = bends.keep(bends.curve != 0)
         for row, entries in _groups(curved.row):
             piece, curve, total = curved.piece[entries], curved.curve[entries], self.columns(1)
-            size = max(float(np.abs(curve).mean()) * 1e-2, 1e-12)
+            size = max(float(np.abs(curve).mean()) * _USUAL_TRADE, ROUNDOFF)
             self.linear.put(row, total, np.sign(curve[0]) * size)
             self.add_norm(
                 [(total, 1.0), (total, -1.0)], self.column[piece], np.sqrt(2 * np.abs(curve) / size), self.zero[piece]
@@ -166,8 +170,7 @@ class _Lifter:
         owner, shift, self.powers = pieces.owner[piece], pieces.powers.shift[piece], pieces.powers.power[piece]
         column = np.where(uneven[owner], self.column[piece], owner)
         zero = np.where(uneven[owner], self.zero[piece], pieces.origin[piece])
-        # The cone is best conditioned where its three entries are alike, and trades are about this large.
-        size = 1e-2
+        size = _USUAL_TRADE
         heights, rows = self.columns(len(piece)), self.cones.rows(3 * len(piece))
         self.cones.put(rows[0::3], heights, 1.0)
         self.cones.shift(rows[1::3], size)

@@ -11,10 +11,14 @@ from rebal.problem.definition import FEASIBILITY, Definition, Problem
 from rebal.problem.solution import Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex.dual_newton.best_response import Costs
+from rebal.solve.convex.precision import LEAST_RADIUS, NEGLIGIBLE
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
+from rebal.tolerances import TINY
 
 # Nearer than this to a kink, a bound or today's holding, a variable is put on it.
 _DUST = (1e-10, 1e-13)
+# In a proof of infeasibility whose largest price is 1, a bound with a smaller price has no part.
+_NO_PART = 1e-9
 
 
 class Postsolve:
@@ -36,7 +40,7 @@ class Postsolve:
             return Solution("numerical", solver=result.solver)
         y, size = result.y, self._problem.size
         objective = form.objective(moves)
-        bound = objective + min(float(y @ (values - form.sides(y))) - _unspent(form, moves, y), 0.0)
+        bound = objective + min(float(y @ (values - form.sides(y))) - _duality_slack(form, moves, y), 0.0)
         prices = self._prices(form, x, y, lower, upper, with_cost=True)
         return Solution(
             result.status, self._completed(x[:size]), objective, bound, *prices, result.solver, WarmStart(x, y)
@@ -57,13 +61,13 @@ class Postsolve:
         return np.where(np.abs(exact - x) > FEASIBILITY / 10, exact, x)
 
     def _proof(self, form: StandardForm, y: Floats, solver: str, lower: Floats, upper: Floats) -> Solution:
-        y = y / max(np.abs(y).max(initial=0.0), 1e-300)
+        y = y / max(np.abs(y).max(initial=0.0), TINY)
         rest = np.clip(form.rest, form.low, form.high)
         slopes = form.without_cost().tangent(rest).margins(rest, y)
-        ends = np.where(slopes > 1e-9, form.low, np.where(slopes < -1e-9, form.high, rest))
+        ends = np.where(slopes > _NO_PART, form.low, np.where(slopes < -_NO_PART, form.high, rest))
         x = self._cleaned(form, np.where(np.isfinite(ends), ends, rest), lower, upper, _DUST[-1])
         rows, bounds, derived = self._prices(form, x, y, lower, upper, with_cost=False)
-        bounds[np.abs(bounds) <= 1e-9] = 0.0
+        bounds[np.abs(bounds) <= _NO_PART] = 0.0
         return Solution("infeasible", row_duals=rows, bound_duals=bounds, derived_duals=derived, solver=solver)
 
     def _prices(
@@ -74,7 +78,7 @@ class Postsolve:
         terms, lines = self._terms
         weights = np.append(y, float(with_cost))
         if len(form.roots.row):
-            halved = np.append(np.where(stacked.root, 0.5 / np.maximum(form.radii(x), 1e-10), 1.0), 1.0)
+            halved = np.append(np.where(stacked.root, 0.5 / np.maximum(form.radii(x), LEAST_RADIUS), 1.0), 1.0)
             coef = terms.coef * np.where(terms.kind == Kind.SQUARE, (weights * halved)[terms.row], weights[terms.row])
         else:
             coef = terms.coef * weights[terms.row]
@@ -110,14 +114,14 @@ def _slopes(terms: Sums, x: Floats) -> tuple[Floats, Floats]:
     past, rise, fall = x[terms.var] - terms.at, terms.kind == Kind.RISE, terms.kind == Kind.FALL
     steep = np.ones(len(past))
     curved = np.flatnonzero(terms.power != 1)
-    steep[curved] = terms.power[curved] * np.maximum(np.abs(past[curved]), 1e-300) ** (terms.power[curved] - 1)
+    steep[curved] = terms.power[curved] * np.maximum(np.abs(past[curved]), TINY) ** (terms.power[curved] - 1)
     square = 2 * past * (terms.kind == Kind.SQUARE)
     left = square + steep * (rise & (past > 0)) - steep * (fall & (past <= 0))
     right = square + steep * (rise & (past >= 0)) - steep * (fall & (past < 0))
     return left, right
 
 
-def _unspent(form: StandardForm, moves: Floats, y: Floats) -> float:
+def _duality_slack(form: StandardForm, moves: Floats, y: Floats) -> float:
     """How much further the priced objective could fall, so that taking it off leaves the dual bound.
 
     Rounding leaves a slope on flat pieces. Where one has no end, it is followed for the portfolio's size.
@@ -131,5 +135,5 @@ def _unspent(form: StandardForm, moves: Floats, y: Floats) -> float:
         slope -= weight * powers.slopes(moves)
     low = np.where(np.isfinite(form.low), form.low, moves - 1 - np.abs(moves))
     high = np.where(np.isfinite(form.high), form.high, moves + 1 + np.abs(moves))
-    costs = Costs(low, high, slope, curve + 1e-30, weight, powers)
+    costs = Costs(low, high, slope, curve + NEGLIGIBLE, weight, powers)
     return costs.rise(costs.best(), moves)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +14,30 @@ from rebal.solve.convex.dual_newton.kernel import solve_kernel
 from rebal.solve.convex.dual_newton.system import System
 from rebal.solve.convex.polish import polished
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
+from rebal.stages import stage
 
 
 def solve_form(form: StandardForm, solver: str, deadline: float, warm: WarmStart | None = None) -> BackendResult:
     if solver != "clarabel":
-        result = solve_kernel(form, deadline, warm)
+        result = _staged("kernel", lambda: solve_kernel(form, deadline, warm))
         if result.status == "numerical" and warm is not None:
-            result = solve_kernel(form, deadline)
+            result = _staged("kernel, cold", lambda: solve_kernel(form, deadline))
         if result.status != "numerical" or solver == "kernel":
             return result
         if form.is_linear:
             from rebal.solve.convex.simplex import solve_simplex
 
-            result = solve_simplex(form, deadline)
+            result = _staged("HiGHS", lambda: solve_simplex(form, deadline))
             if result.status in ("optimal", "out_of_time") or _proof(form, result) is not None:
                 return result
-    return _solve_with_clarabel(form, deadline)
+    return _staged("Clarabel", lambda: _solve_with_clarabel(form, deadline))
+
+
+def _staged(name: str, solve: Callable[[], BackendResult]) -> BackendResult:
+    with stage(name, logging.DEBUG) as done:
+        result = solve()
+        done.gain = result.status
+    return result
 
 
 def _solve_with_clarabel(form: StandardForm, deadline: float) -> BackendResult:

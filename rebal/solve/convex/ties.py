@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats, totals
+from rebal.solve.convex.precision import ON_END
 from rebal.solve.convex.presolve.pieces import Bends
 from rebal.solve.convex.presolve.shapes import per_piece
 from rebal.solve.convex.presolve.standard_form import StandardForm
@@ -29,7 +30,7 @@ def optimal_face(form: StandardForm, moves: Floats, y: Floats, tie: Floats, star
     tangent, least = form.tangent(moves), _NO_PRICE * form.price_scale(moves)
     priced, bends = np.abs(y) * tangent.steepest(moves) > least, tangent.bends
     bent = totals(bends.piece, priced[bends.row] & ((bends.curve != 0) | (bends.weight != 0)), len(pieces)) > 0
-    inside = (moves > form.low + 1e-8) & (moves < form.high - 1e-8)
+    inside = (moves > form.low + ON_END) & (moves < form.high - ON_END)
     flat = straight & ~bent & (inside | (np.abs(tangent.margins(moves, y)) <= least))
     if not (flat & away).any():
         return None

@@ -25,6 +25,7 @@ from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.fee_fixed_point import Fees
 from rebal.solve.nonconvex.smooth.tangents import has_curves
 from rebal.solve.nonconvex.term_curvature import flatten, is_kink, is_step, slopes, under_root, unflatten
+from rebal.tolerances import TINY
 
 _MOST_SOLVES = 12
 
@@ -78,7 +79,7 @@ def _after_moves(space: SearchSpace, answer: Incumbent, caution: float) -> Ints:
     others = np.flatnonzero((segments.cell != answer.choice[owner]) & (response.costs.low <= response.costs.high))
     costs, owner, x = response.costs.take(others), owner[others], answer.x[segments.var[others]]
     stiffness, reach = caution * response.stiffness(), response.reach
-    spread = stiffness / np.maximum(np.einsum("ij,ij->j", reach, reach), 1e-300)
+    spread = stiffness / np.maximum(np.einsum("ij,ij->j", reach, reach), TINY)
     half, choice, shift = stiffness[owner] / 2, answer.choice.copy(), np.zeros(len(stiffness))
     for _ in range(len(choice) if len(others) else 0):
         own = shift[owner]

@@ -19,10 +19,12 @@ from rebal.problem.sums import Kind, Sums
 from rebal.solve.nonconvex.lagrangian_search import Priced, lagrangian_search
 from rebal.solve.nonconvex.verification import graded, true_answer
 from rebal.solve.pipeline import in_lots
+from rebal.stages import stage
 from rebal.tax.accounting.lot_selection import net_gains
 from rebal.tax.accounting.rates import Marginal, branches, cost_at
 from rebal.tax.accounting.wash_sales import Trading
 from rebal.tax.formulation.tax_terms import Taxes
+from rebal.tolerances import NO_WEIGHT
 
 _Cuts: TypeAlias = frozenset[Marginal]
 
@@ -30,6 +32,7 @@ FEWEST_LOTS = 100  # with fewer, the full search is quick and often ends in a pr
 _MOST_PROBLEMS = 8
 # Tax can cancel the rest of an objective, so the gap is taken of at least this much: 10 basis points.
 _LEAST_SCALE = 1e-3
+_NO_GAP = 1e-10  # what a convex solve leaves between its objective and its bound
 
 
 def allowed_gap(cost: float, options: Options) -> float:
@@ -41,15 +44,17 @@ def solve_at_rates(taxes: Taxes, netting: Ints, problem: Problem, options: Optio
     taxed, curved = len(netting) and netting[-1] < problem.size, (problem.objective.kind == Kind.SQUARE).any()
     if not (taxed and curved) or len(taxes.inventory.lots) < FEWEST_LOTS:
         return None
-    search = _Search(taxes, netting, elastic(problem, problem.rows.level == Level.PRICED).problem, options)
-    proofs = search.run()
+    search = _BranchSearch(taxes, netting, elastic(problem, problem.rows.level == Level.PRICED).problem, options)
+    with stage("tax at marginal rates") as done:
+        proofs = search.run()
+        done.gain = f"cost {search.best.objective:.6g}" if proofs and search.best else "no answer"
     if not proofs or search.best is None:
         return None
     best = graded(search.best, min(proof.bound for proof in proofs), options)
     found = in_lots(problem, replace(restricted_to(best, problem), bound=None), options)
     assert found.x is not None
     bound = min(proof.bound - _overstep(problem, proof.proof, found.x) for proof in proofs)
-    near = found.objective - bound <= options.gap * abs(found.objective) + 1e-10
+    near = found.objective - bound <= options.gap * abs(found.objective) + _NO_GAP
     return replace(found, status=best.status if near else "feasible", bound=min(bound, found.objective))
 
 
@@ -64,7 +69,7 @@ def _overstep(problem: Problem, proof: Solution, x: Floats) -> float:
 
 
 @dataclass
-class _Search:
+class _BranchSearch:
     taxes: Taxes
     netting: Ints
     problem: Problem  # its rows are all hard
@@ -100,7 +105,7 @@ class _Search:
             if found.bound >= enough or (self.best and found.bound >= self.best.objective - self._tolerance()):
                 break
             gains = self._gains(found.best.x)
-            counted = max(cost_at(one, gains) for one in cuts) + 1e-9 * self.taxes.sales.base
+            counted = max(cost_at(one, gains) for one in cuts) + NO_WEIGHT * self.taxes.sales.base
             wanted = [one for one in branch if cost_at(one, gains) > counted]
             if not wanted or len(self._solved) >= _MOST_PROBLEMS:
                 break

@@ -24,6 +24,8 @@ _MOST_OPEN = 200  # lots that may each have a variable
 _WHOLE_SHARE_NODES = 300
 # With more, a row's gains are priced instead, at each of these rates in turn.
 _PRICES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0, 1e3)
+# The weight of tax that the objective does not charge. It chooses among lots, but must not outweigh a row's penalty.
+_TAX_BESIDE_PENALTY = 1e-3
 
 
 def best_ledger(form: TaxForm, problem: Problem, x: Floats, trading: Trading, options: Options) -> Ledger:
@@ -66,8 +68,7 @@ def _within_rows(form: TaxForm, part: Problem, ledger: Ledger, open_: Mask, opti
     restated = ExactLotFormulation(form, part, form.sales.sequence, open_)
     sales, lots, closed = restated.taxes.sales, form.inventory.lots, ledger.trading.closed
     if not len(part.objective.var):
-        # Tax is not charged, so it must not outweigh a penalty.
-        weight = 1e-3 if (part.rows.level == Level.PRICED).any() else 1.0
+        weight = _TAX_BESIDE_PENALTY if (part.rows.level == Level.PRICED).any() else 1.0
         restated.builder.charge(restated.taxes.tax().times(weight / sales.base))
     whole = (is_whole(closed) & (form.inventory.by_position(~is_whole(lots.size)) == 0))[lots.position[sales.items]]
     restated.builder.lot[sales.item_var] = sales.item_step * whole

@@ -13,6 +13,7 @@ from rebal.engine.optimize.tax.lot_assignment import best_ledger
 from rebal.problem.definition import Problem
 from rebal.problem.ranking import beats, lexicographic_cost
 from rebal.problem.solution import Options, Solution, restricted_to
+from rebal.stages import stage
 from rebal.tax.accounting.ledger import Ledger, LotSales
 from rebal.tax.accounting.lot_inventory import DUST
 from rebal.tax.accounting.lot_order import LotSequence
@@ -44,43 +45,43 @@ def solve_taxed(form: TaxForm, problem: Problem, options: Options, solve: Callab
 
     A book of many lots is first tried at marginal rates. `solve` then runs only if that leaves too wide a gap.
     """
-    step = _Step(form, problem, options, solve)
-    quick = step.quickly(form, problem)
+    refinement = _Refinement(form, problem, options, solve)
+    quick = refinement.at_marginal_rates(form, problem)
     if quick is None:
-        return step.on_real_lots(solve(problem)).solution
+        return refinement.on_real_lots(solve(problem)).solution
     assert quick.x is not None and quick.bound is not None
-    best = step.on_real_lots(quick)
-    if step.is_near(quick.bound, lexicographic_cost(problem, quick.x)) or options.seconds_left <= 0:
+    best = refinement.on_real_lots(quick)
+    if refinement.is_near(quick.bound, lexicographic_cost(problem, quick.x)) or options.seconds_left <= 0:
         return best.solution
-    full = step.on_real_lots(solve(problem))
+    full = refinement.on_real_lots(solve(problem))
     if full.solution.x is None:
         return best.solution
-    best = best.or_else(full)
+    best = best.better_of(full)
     # A bound is on the lists that meet every target.
     bounds = [one for one in (quick.bound, full.solution.bound) if one is not None]
-    return best.solution if best.standing[:-1].any() else replace(best.solution, bound=max(bounds))
+    return best.solution if best.ranking[:-1].any() else replace(best.solution, bound=max(bounds))
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _OnLots:
     """A solution, judged on the best lots for its trades."""
 
     solution: Solution
-    standing: Floats
+    ranking: Floats  # its lexicographic cost
     ledger: Ledger | None = None
 
-    def or_else(self, other: _Answer) -> _Answer:
-        return self if beats(self.standing, other.standing) else other
+    def better_of(self, other: _OnLots) -> _OnLots:
+        return self if beats(self.ranking, other.ranking) else other
 
 
 @dataclass(frozen=True)
-class _Step:
+class _Refinement:
     form: TaxForm
     problem: Problem
     options: Options
     solve: Callable[[Problem], Solution]
 
-    def quickly(self, taxes: Taxes, problem: Problem) -> Solution | None:
+    def at_marginal_rates(self, taxes: Taxes, problem: Problem) -> Solution | None:
         inventory = self.form.inventory
         # A household's `solve` also places the trades, by an aim that is not the problem's objective.
         if inventory.book.settings.accounts == "household" and len(inventory.accounts) > 1:
@@ -90,41 +91,48 @@ class _Step:
     def is_near(self, bound: float, reached: Floats) -> bool:
         return not reached[:-1].any() and reached[-1] - bound <= allowed_gap(reached[-1], self.options)
 
-    def on_real_lots(self, first: Solution) -> _Answer:
+    def on_real_lots(self, first: Solution) -> _OnLots:
         form, problem = self.form, self.problem
         if first.x is None:
-            return _Answer(first, np.empty(0))
+            return _OnLots(first, np.empty(0))
         promised, bound = lexicographic_cost(problem, first.x), first.bound
         if not form.sales.loose.any() or not totals_in(form, problem):
-            return _Answer(first, promised)
+            return _OnLots(first, promised)
         best = self._judged(first)
-        if beats(promised, best.standing) and (itemized := exactly(form, problem)) is not problem:
-            second = restricted_to(self.solve(itemized), problem)
+        if beats(promised, best.ranking) and (itemized := exactly(form, problem)) is not problem:
+            with stage("tax with a variable for each lot") as done:
+                second = restricted_to(self.solve(itemized), problem)
+                done.gain = f"cost {second.objective:.6g}"
             if second.status == "infeasible":
-                return _Answer(second, np.empty(0))
+                return _OnLots(second, np.empty(0))
             if second.x is not None:
                 promised, best, bound = (
                     lexicographic_cost(problem, second.x),
-                    best.or_else(self._judged(second)),
+                    best.better_of(self._judged(second)),
                     second.bound,
                 )
         for sequence in self._orders(best):
-            near = np.append(best.standing[:-1], best.standing[-1] - allowed_gap(best.standing[-1], self.options))
+            near = np.append(best.ranking[:-1], best.ranking[-1] - allowed_gap(best.ranking[-1], self.options))
             if not beats(promised, near):
                 break
-            if (third := self._pinned(sequence)).x is not None:
-                best = best.or_else(self._judged(replace(third, status="feasible")))
-        status = "feasible" if beats(promised, best.standing) else best.solution.status
+            with stage("tax with the lots in a fixed order") as done:
+                third = self._pinned(sequence)
+                done.gain = f"cost {third.objective:.6g}"
+            if third.x is not None:
+                best = best.better_of(self._judged(replace(third, status="feasible")))
+        status = "feasible" if beats(promised, best.ranking) else best.solution.status
         return replace(best, solution=replace(best.solution, status=status, bound=bound))
 
-    def _judged(self, solution: Solution) -> _Answer:
+    def _judged(self, solution: Solution) -> _OnLots:
         form, problem, x = self.form, self.problem, solution.x
         assert x is not None
-        ledger = best_ledger(form, problem, x, form.sales.trading(x), self.options)
-        reached = lexicographic_cost(problem, as_settled(form, problem, x, ledger))
-        return _Answer(replace(solution, objective=float(reached[-1])), reached, ledger)
+        with stage("lots for the trades") as done:
+            ledger = best_ledger(form, problem, x, form.sales.trading(x), self.options)
+            reached = lexicographic_cost(problem, as_settled(form, problem, x, ledger))
+            done.gain = f"cost {reached[-1]:.6g}"
+        return _OnLots(replace(solution, objective=float(reached[-1])), reached, ledger)
 
-    def _orders(self, best: _Answer) -> Iterator[LotSequence]:
+    def _orders(self, best: _OnLots) -> Iterator[LotSequence]:
         """The order that begins with the lots of this answer; then the least tax first, whatever the rows."""
         inventory, named = self.form.inventory, self.form.sales.sequence
         assert best.ledger is not None
@@ -140,7 +148,7 @@ class _Step:
         self.form.pinned.append(sequence)
         restated = ExactLotFormulation(self.form, self.problem, sequence, np.zeros_like(self.form.sales.loose))
         problem = restated.problem()
-        quick = self.quickly(restated.taxes, problem)
+        quick = self.at_marginal_rates(restated.taxes, problem)
         if quick is None or quick.x is None or quick.bound is None:
             return restricted_to(self.solve(problem), self.problem)
         reached = lexicographic_cost(problem, quick.x)

@@ -7,9 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rebal.arrays import Floats, Ints
+from rebal.solve.convex.precision import FEW_ULPS, NEGLIGIBLE
 from rebal.solve.convex.presolve.pieces import Powers
+from rebal.tolerances import SAME_NUMBER
 
 Change = tuple[Floats, Floats | None, Floats | None]  # of slope, curve and weight
+
+_LEAST_PULL = 1e-100  # has a logarithm, and a square that does not underflow
+# A full step stands if the dual's slope at its end is negative by no more than this share of the slope at its start.
+_OVERSHOOT = 1e-3
+_SHORTEST_RAMP = 1e-11  # as a share of its start: a jump is a ramp this short, so that it has a rate
 
 
 @dataclass
@@ -35,7 +42,7 @@ class Costs:
             self.high,
             self.slope + step * slope,
             # A price that goes back to zero may leave a rounding error larger than the curve beneath it.
-            self.curve if curve is None else np.maximum(self.curve + step * curve, 1e-14 * self.curve),
+            self.curve if curve is None else np.maximum(self.curve + step * curve, FEW_ULPS * self.curve),
             self.weight if weight is None or self.weight is None else np.maximum(self.weight + step * weight, 0.0),
             self.powers,
         )
@@ -59,12 +66,12 @@ class Costs:
             rise += self.weight @ (self.powers.gain(end) - self.powers.gain(start))
         return float(rise)
 
-    def give(self, piece: Ints, moves: Floats) -> Floats:
+    def inverse_curve(self, piece: Ints, moves: Floats) -> Floats:
         """How far these pieces move for a unit of price."""
         curve = self.curve[piece]
         if self.weight is not None:
             past, power = np.abs(moves[piece] + self.powers.shift[piece]), self.powers.power[piece]
-            curve = curve + self.weight[piece] * power * (power - 1) * np.maximum(past, 1e-30) ** (power - 2)
+            curve = curve + self.weight[piece] * power * (power - 1) * np.maximum(past, NEGLIGIBLE) ** (power - 2)
         return 1.0 / curve
 
 
@@ -76,7 +83,7 @@ def _margins(parts: Change, powers: Powers, moves: Floats) -> Floats:
 
 def _reach(pull: Floats, curve: Floats, steep: Floats, power: Floats) -> Floats:
     """The u >= 0 with curve u + steep u ** power = pull."""
-    pull = np.maximum(pull, 1e-100)
+    pull = np.maximum(pull, _LEAST_PULL)
     reach: Floats = (2 * pull / (steep + np.sqrt(steep * steep + 4 * curve * pull))) ** 2
     other = np.flatnonzero((power != 0.5) & (steep > 0))
     if len(other):
@@ -87,7 +94,7 @@ def _reach(pull: Floats, curve: Floats, steep: Floats, power: Floats) -> Floats:
             first, second = np.exp(line + log), np.exp(bent + power * log)
             step = np.log(first + second) * (first + second) / (first + power * second)
             log -= step
-            if np.abs(step).max() < 1e-9:
+            if np.abs(step).max() < SAME_NUMBER:
                 break
         reach[other] = np.exp(log)
     return reach
@@ -96,7 +103,11 @@ def _reach(pull: Floats, curve: Floats, steep: Floats, power: Floats) -> Floats:
 def line_search(costs: Costs, change: Change, moves: Floats, ascent: float) -> tuple[float, float, Ints, Floats]:
     """The step of at most 1 that makes the dual greatest, given its slope `ascent` at 0.
 
-    Also the share of that slope that is left, the pieces that may have moved, and their new moves.
+    Also `left`, the pieces that may have moved, and their new moves. `left` is the dual's slope at the end of the step
+    over its slope at the start: 0 where the quadratic model was exact, near 1 where the dual is still straight.
+
+    The slope is piecewise linear in the step, and each piece takes its part off along a ramp, from where it leaves one
+    end to where it reaches the other. The ramps are sorted to find the zero, which is exact when no row is curved.
     """
     far = costs.changed(change, 1.0).best()
     piece = np.arange(len(far)) if change[1] is not None or change[2] is not None else np.flatnonzero(far != moves)
@@ -110,7 +121,7 @@ def line_search(costs: Costs, change: Change, moves: Floats, ascent: float) -> t
 
     lost = drops(near, far)
     left = 1.0 - float(lost.sum()) / ascent
-    if left >= -1e-3:
+    if left >= -_OVERSHOOT:
         return 1.0, left, piece, far
     begin, end, remaining = 0.0, 1.0, ascent
     for _ in range(12):
@@ -133,7 +144,7 @@ def line_search(costs: Costs, change: Change, moves: Floats, ascent: float) -> t
 
 def _crossing(starts: Floats, ends: Floats, amounts: Floats, level: float) -> float:
     """When ramps, each of which adds its amount evenly from its start to its end, add up to `level`."""
-    ends = np.maximum(ends, starts * (1 + 1e-11) + 1e-30)
+    ends = np.maximum(ends, starts * (1 + _SHORTEST_RAMP) + NEGLIGIBLE)
     times, rates = np.concatenate([starts, ends]), amounts / (ends - starts)
     order = np.argsort(times)
     times, rates = times[order], np.concatenate([rates, -rates])[order].cumsum()

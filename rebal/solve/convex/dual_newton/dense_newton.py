@@ -11,6 +11,8 @@ from rebal.arrays import Floats, Ints, Mask, totals
 
 # Rows that repeat one another make the matrix singular, but for this share of its diagonal.
 RIDGE = 1e-13
+# A row is eliminated only if its own diagonal is at least this share of the rest, or the pivot would lose every digit.
+_LEAST_PIVOT = 1e-9
 
 
 class Newton(Protocol):
@@ -59,7 +61,7 @@ class TallNewton:
     def __init__(self, slopes: Floats, own: Floats, damping: Floats) -> None:
         shared = np.einsum("ij,ij->j", slopes, slopes)
         self._slopes, self._diagonal = slopes, own + damping + RIDGE * (own + shared)
-        self._loose = self._diagonal > 1e-9 * shared
+        self._loose = self._diagonal > _LEAST_PIVOT * shared
 
     def times(self, change: Floats) -> Floats:
         product: Floats = (self._slopes @ change) @ self._slopes + self._diagonal * change

@@ -1,4 +1,14 @@
-"""Semismooth Newton steps on the rows' prices, inside a proximal-point loop. See docs/kernel.md."""
+"""A proximal-point method whose dual is maximized by semismooth Newton steps with Levenberg-Marquardt damping.
+
+With d the pieces' moves, y the rows' prices and c the proximal centre, the dual is
+
+    g(y) = least over d of  cost(d) + y . (rows(d) - bounds) + pull (d - c) ** 2 / 2.
+
+It is concave, and its gradient is the rows' residual at the best moves. A step solves (J G J' + damping) dy = residual,
+where J holds the rows' slopes on the pieces strictly inside their ends and G is 1 / their curvature. The pull gives
+flat pieces a curvature; an outer proximal-point loop moves c to the last moves and weakens it, until it pulls no more.
+The family is that of SSNAL (Li, Sun and Toh, 2018). See docs/development/kernel.md.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +24,19 @@ from rebal.solve.convex.dual_newton.farkas_certificate import REACH, sparse_cert
 from rebal.solve.convex.dual_newton.newton import newton_matrix
 from rebal.solve.convex.dual_newton.step import signed_step
 from rebal.solve.convex.dual_newton.system import System
+from rebal.solve.convex.precision import FEW_ULPS, LEAST_RADIUS
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
+from rebal.tolerances import SAME_NUMBER
 
 _MAX_STEPS = 400
 _ROW_TOLERANCE = 1e-12  # per unit of a row's norm
 _PRICE_TOLERANCE = 1e-10  # as a share of the objective's slopes
+# Q / 2r stands in for a square root, and is too steep to solve with where r is less than this.
+_LEAST_GUESS = 1e-7
+# The first pull on flat pieces and the first damping, both in units of the stiffness. They fall as it goes.
+_COLD, _WARM = (3.0, 0.3), (1e-3, 1e-4)
+_FEW_FLAT_PULL, _LEAST_PULL = 1e-6, 1e-9
+_DAMPING_AFTER_CUT, _LEAST_DAMPING = 1e-8, 1e-20
 _FAILED = BackendResult("numerical", "kernel")
 
 
@@ -47,12 +65,12 @@ def _with_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> 
     room = form.row_upper - form.values(rest) + radii
     if warm is not None:
         radii = np.where(unsure, form.radii(warm.x), radii)
-    guess = np.where(rooted & ~unsure | unsure & (room > 1e-6) & (warm is None), room, radii)
-    if (guess[rooted] < 1e-7).any():
+    guess = np.where(rooted & ~unsure | unsure & (room > 10 * _LEAST_GUESS) & (warm is None), room, radii)
+    if (guess[rooted] < _LEAST_GUESS).any():
         return _FAILED
     before = None
     for _ in range(30):
-        guess = np.maximum(guess, 1e-10)
+        guess = np.maximum(guess, LEAST_RADIUS)
         result = _Kernel(form.squared(guess), warm).run(deadline)
         if not unsure.any() or result.status == "out_of_time":
             return result
@@ -60,14 +78,14 @@ def _with_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> 
             return result if result.y is not None and not result.y[unsure].any() else _FAILED
         warm = WarmStart(form.pieces.point(result.moves), result.y)
         error = (form.radii(warm.x) - guess) * (unsure & (result.y != 0))
-        if (np.abs(error) <= 1e-9 * guess).all():
+        if (np.abs(error) <= SAME_NUMBER * guess).all():
             return result
         stretch = np.ones(count)
         if before is not None:
             np.divide(guess - before[0], before[1] - error, out=stretch, where=before[1] != error)
         before = guess, error
         guess = np.maximum(guess + error * np.where(stretch > 0, np.minimum(stretch, 1e3), 1.0), guess / 10)
-        if (guess[rooted] < 1e-7).any():
+        if (guess[rooted] < _LEAST_GUESS).any():
             break
     return _FAILED
 
@@ -85,10 +103,9 @@ class _Kernel:
         self.own_curve = form.cost.curve[live]
         self.y = np.zeros(system.count) if warm is None else form.signed(warm.y)
         self.centre = near[live]
-        # The pull on flat pieces and the damping of the steps, both in units of the stiffness. They fall as it goes.
-        self.firmness, self.damping = (3.0, 0.3) if warm is None else (1e-3, 1e-4)
-        if warm is not None and np.count_nonzero(self.own_curve < 1e-3 * self.stiffness) <= 3:
-            self.firmness = 1e-6  # the rows alone settle cash and the odd fund
+        self.proximal_weight, self.damping = _COLD if warm is None else _WARM
+        if warm is not None and np.count_nonzero(self.own_curve < _WARM[0] * self.stiffness) <= 3:
+            self.proximal_weight = _FEW_FLAT_PULL  # the rows alone settle cash and the odd fund
         self.equal = system.row_lower == system.row_upper
         self.lengths = np.sqrt(system.norms)
         self.tolerance = np.minimum(_ROW_TOLERANCE * np.maximum(self.lengths, 1.0), FEASIBILITY / 50)
@@ -99,7 +116,7 @@ class _Kernel:
         system, cost = self.system, self.form.cost
         slope, curve, weight = system.priced(self.y)
         curve = self.own_curve if curve is None else self.own_curve + curve
-        self.pull = np.maximum(self.firmness * self.stiffness - self.own_curve, 0.0)
+        self.pull = np.maximum(self.proximal_weight * self.stiffness - self.own_curve, 0.0)
         if cost.powered:
             weight = cost.weight[system.live] + (0.0 if weight is None else weight)
         slope += cost.slope[system.live] - self.pull * self.centre
@@ -116,6 +133,11 @@ class _Kernel:
         return residual, np.sign(np.where(y == 0, residual, y))
 
     def run(self, deadline: float) -> BackendResult:
+        """The centre moves once the residual is small beside the drift from it, by a share that halves each time.
+
+        That is Rockafellar's criterion for an inexact proximal step. Three steps that fail to halve a residual that is
+        already within FEASIBILITY have met the rows as well as rounding allows.
+        """
         stalls, least, near = 0, np.inf, 0.3
         for _ in range(_MAX_STEPS):
             if time.monotonic() > deadline:
@@ -133,7 +155,7 @@ class _Kernel:
             if not settled and (met or np.linalg.norm(residual / self.lengths) <= near * np.linalg.norm(drift)):
                 if np.abs(self.moves).max() > REACH:
                     break
-                self.centre, self.firmness = self.moves, max(self.firmness * 0.3, 1e-9)
+                self.centre, self.proximal_weight = self.moves, max(self.proximal_weight * 0.3, _LEAST_PULL)
                 self._reprice()
                 stalls, least = 0, np.inf
                 near /= 2
@@ -144,12 +166,24 @@ class _Kernel:
         return _FAILED
 
     def _step(self, residual: Floats, sign: Floats) -> Floats | None:
-        """Moves the prices, and returns a proof of infeasibility if it comes upon one."""
+        """Moves the prices, and returns a proof of infeasibility if it comes upon one.
+
+        The damping is a trust region's radius, inverted. It follows how well the quadratic model foretold the step:
+
+        - x 100 when the direction does not ascend at all, which only rounding can cause;
+        - x 10 when the signs of the prices cut the Newton step short, since a damped step is nearer the gradient;
+        - after a full step, by `left`, the share of the dual's slope that remains at its end: x 0.03 above 0.9, where
+          the damping alone held the step back; x 0.1 where the step fell short or was exact; x 0.3 past the top;
+        - after a shorter step t, x 0.3 if t > 0.5, else x 0.7 / sqrt(t), which asks for about the length that was good.
+
+        The factors are empirical, and only their order matters much. A dual that stays straight, or prices that grow
+        without end, are the signs of infeasibility, so a certificate is tried then.
+        """
         system, costs, moves = self.system, self.costs, self.moves
         rows = np.flatnonzero(self.equal | (sign != 0))
         free = np.flatnonzero((moves > system.low) & (moves < system.high))
         damping = self.damping / self.stiffness * system.norms[rows]
-        newton = newton_matrix(system, moves, free, costs.give(free, moves), rows, damping)
+        newton = newton_matrix(system, moves, free, costs.inverse_curve(free, moves), rows, damping)
         direction = np.zeros(system.count)
         direction[rows], whole = signed_step(newton, residual[rows], self.y[rows], (sign * ~self.equal)[rows])
         ascent = float(residual @ direction)
@@ -163,9 +197,9 @@ class _Kernel:
         self.moves = moves.copy()
         self.moves[piece] = moved
         if not whole:
-            self.damping = max(self.damping * 10, 1e-8)
+            self.damping = max(self.damping * 10, _DAMPING_AFTER_CUT)
         elif step == 1:
-            self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else 0.3), 1e-20)
+            self.damping = max(self.damping * (0.03 if left > 0.9 else 0.1 if left > -0.01 else 0.3), _LEAST_DAMPING)
         else:
             self.damping *= 0.3 if step > 0.5 else min(step**-0.5, 100) * 0.7
         if left > 0.9 or np.abs(self.y * self.lengths).max() > 1e6 * self.scale * self.lengths.max():
@@ -178,6 +212,9 @@ class _Kernel:
         moves[self.system.live] = self.moves
         margins = form.margins(moves, self.y)
         wrong = np.where(margins > 0, margins * (moves > form.low), -margins * (moves < form.high))
-        if wrong.max(initial=0.0) > 100 * _PRICE_TOLERANCE * self.scale + 1e-14 * np.abs(self.y * self.lengths).sum():
+        if (
+            wrong.max(initial=0.0)
+            > 100 * _PRICE_TOLERANCE * self.scale + FEW_ULPS * np.abs(self.y * self.lengths).sum()
+        ):
             return _FAILED
         return BackendResult("optimal", "kernel", moves, self.y)

@@ -1,4 +1,4 @@
-"""The Newton matrix J G J' + damping, where J holds the rows' slopes on the free pieces and G their give."""
+"""The Newton matrix J G J' + damping, where J holds the rows' slopes on the free pieces and G is 1 / their curve."""
 
 from __future__ import annotations
 
@@ -12,8 +12,10 @@ from rebal.solve.convex.dual_newton.system import System
 _FEW_ROWS = 100
 
 
-def newton_matrix(system: System, moves: Floats, free: Ints, give: Floats, rows: Ints, damping: Floats) -> Newton:
-    entries, root = system.entries, np.sqrt(give)
+def newton_matrix(
+    system: System, moves: Floats, free: Ints, inverse_curve: Floats, rows: Ints, damping: Floats
+) -> Newton:
+    entries, root = system.entries, np.sqrt(inverse_curve)
     column, place = np.full(len(moves), -1), np.full(system.count, -1)
     column[free], place[rows] = np.arange(len(free)), np.arange(len(rows))
     chosen = np.flatnonzero(column[entries.piece] >= 0)

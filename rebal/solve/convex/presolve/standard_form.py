@@ -9,10 +9,15 @@ import numpy as np
 from rebal.arrays import Floats, Ints, totals
 from rebal.problem.solution import Status
 from rebal.problem.sums import Sums
+from rebal.solve.convex.precision import LEAST_RADIUS
 from rebal.solve.convex.presolve.block_matrix import BlockMatrix
 from rebal.solve.convex.presolve.pieces import Bends, Pieces
 from rebal.solve.convex.presolve.shapes import shapes
 from rebal.solve.convex.presolve.stacked import Stacked
+
+# A curved piece at rest has no slope yet, so it is judged by its slope after a usual move. A power of 1.5, as market
+# impact has, then rises by about the move's square root.
+_USUAL_MOVE, _USUAL_ROOT = 1e-3, 3e-2
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,11 @@ class StandardForm:
 
     def tangent(self, moves: Floats) -> StandardForm:
         """A form with no square roots that has the same values and slopes at these moves."""
-        return self.squared(np.maximum(self.radii(self.pieces.point(moves)), 1e-10)) if len(self.roots.row) else self
+        return (
+            self.squared(np.maximum(self.radii(self.pieces.point(moves)), LEAST_RADIUS))
+            if len(self.roots.row)
+            else self
+        )
 
     def margins(self, moves: Floats, y: Floats) -> Floats:
         """Per piece, the slope of the objective plus the priced rows. The form must have no square roots."""
@@ -113,7 +122,7 @@ class StandardForm:
         """The size of the objective's slopes, against which a price is small or large."""
         moving = self.low < self.high
         slopes = np.maximum(np.abs(self.cost.slope), np.abs(self.cost.slopes(self.pieces.powers, moves)))[moving]
-        slopes = np.maximum(slopes, (1e-3 * self.cost.curve + 3e-2 * self.cost.weight)[moving])
+        slopes = np.maximum(slopes, (_USUAL_MOVE * self.cost.curve + _USUAL_ROOT * self.cost.weight)[moving])
         slopes = slopes[slopes > 0]
         if not len(slopes):
             return 1.0

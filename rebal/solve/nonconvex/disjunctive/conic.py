@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from rebal.arrays import Floats, Ints, Mask, Sparse, totals
 from rebal.problem.definition import FEASIBILITY
 from rebal.problem.solution import Options, Status
+from rebal.solve.backends import clarabel
 from rebal.solve.convex.lifting import Lifted
 
-_STATUSES: dict[str, Status] = {"Solved": "optimal", "AlmostSolved": "feasible", "PrimalInfeasible": "infeasible"}
-_TOLERANCE, _LOOSE_TOLERANCE = 1e-8, 1e-6
+_TOLERANCE = 1e-8  # a bound needs fewer digits than an answer does
+# A model of a solve's seconds, so that limits on work give the same answer on every machine: of one that Clarabel
+# never sees; to start it, and for each entry of the matrix; and in each iteration, for each live entry and each row.
+_TRIVIAL_WORK, _START_WORK, _ENTRY_WORK = 1e-4, 5e-4, 1e-8
+_ITERATION_ENTRY_WORK, _ITERATION_ROW_WORK = 7e-8, 2.5e-7
 
 
 @dataclass(frozen=True)
@@ -45,18 +48,17 @@ class Conic:
         self._equal, self._flat = len(equal), len(self._rows) + 2 * len(lifted.cost)
         sizes = np.array([*lifted.second_order, *[3] * len(lifted.powers)], np.intp)
         self._cone = np.repeat(np.arange(len(sizes)), sizes)
-        self._cones = [clarabel.SecondOrderConeT(size) for size in lifted.second_order]
-        self._cones += [clarabel.PowerConeT(1 / power) for power in lifted.powers.tolist()]
+        self._cones = clarabel.curved_cones(lifted.second_order, lifted.powers)
 
     def solve(self, lower: Floats, upper: Floats, options: Options) -> ConicSolution:
         """Refining each linear solve doubles the time and is seldom needed, so it is kept for a second try."""
-        quick = self._solve(lower, upper, _settings(options, refined=False))
+        quick = self._solve(lower, upper, options, refined=False)
         if quick.status in ("optimal", "infeasible") or options.seconds_left <= 0:
             return quick
-        careful = self._solve(lower, upper, _settings(options, refined=True))
+        careful = self._solve(lower, upper, options, refined=True)
         return replace(quick if careful.status == "numerical" else careful, work=quick.work + 2 * careful.work)
 
-    def _solve(self, lower: Floats, upper: Floats, settings: object) -> ConicSolution:
+    def _solve(self, lower: Floats, upper: Floats, options: Options, *, refined: bool) -> ConicSolution:
         lifted, moving = self.lifted, lower < upper
         values = np.where(moving, 0.0, lower)
         caps = np.where(lifted.implied & (upper == lifted.upper), np.inf, upper)
@@ -67,40 +69,41 @@ class Conic:
         used = totals(self._row, live, len(sides)) > 0
         broken = np.append(-np.abs(sides[: self._equal]), sides[self._equal : self._flat]) < -FEASIBILITY
         if (broken & ~used[: self._flat]).any() or (lower > upper + FEASIBILITY).any():
-            return ConicSolution("infeasible", 1e-4)
+            return ConicSolution("infeasible", _TRIVIAL_WORK)
         fixed_cost = lifted.constant + float((lifted.cost + lifted.curve * values / 2) @ values)
         if not moving.any():
-            return ConicSolution("optimal", 1e-4, fixed_cost, values, np.zeros(len(lifted.row_lower)))
+            return ConicSolution("optimal", _TRIVIAL_WORK, fixed_cost, values, np.zeros(len(lifted.row_lower)))
 
         in_use = totals(self._cone, used[self._flat :], len(self._cones)) > 0
         used[self._flat :] = in_use[self._cone]
         used &= np.isfinite(sides)
         live &= used[self._row]
-        flat = [clarabel.ZeroConeT(int(used[: self._equal].sum()))]
-        flat += [clarabel.NonnegativeConeT(int(used[self._equal : self._flat].sum()))]
+        flat = int(used[: self._equal].sum()), int(used[self._equal : self._flat].sum())
         curve = self._scale * lifted.curve[moving]
         curved = np.flatnonzero(curve)
-        answer = clarabel.DefaultSolver(
+        answer = clarabel.solve(
             _compressed(curve[curved], curved, curved, np.ones(len(curve), bool), len(curve)),
             self._scale * lifted.cost[moving],
             _compressed(
                 self._entry[live], (np.cumsum(used) - 1)[self._row[live]], self._column[live], moving, used.sum()
             ),
             sides[used],
-            flat + [self._cones[cone] for cone in np.flatnonzero(in_use).tolist()],
-            settings,
-        ).solve()
+            (*flat, [self._cones[cone] for cone in np.flatnonzero(in_use).tolist()]),
+            options.deadline,
+            _TOLERANCE,
+            iterative_refinement_enable=refined,
+        )
 
-        work = 5e-4 + 1e-8 * len(live) + (answer.iterations + 3) * (7e-8 * live.sum() + 2.5e-7 * used.sum())
-        status = _STATUSES.get(str(answer.status), "numerical")
+        iteration = _ITERATION_ENTRY_WORK * live.sum() + _ITERATION_ROW_WORK * used.sum()
+        work, status = _START_WORK + _ENTRY_WORK * len(live) + (answer.iterations + 3) * iteration, answer.status
         if status not in ("optimal", "feasible"):
-            return ConicSolution(status, work)
-        values[moving] = answer.x
+            return ConicSolution("infeasible" if status == "infeasible" else "numerical", work)
+        values[moving] = answer.z
         duals = np.zeros(len(sides))
-        duals[used] = answer.z
+        duals[used] = answer.duals
         prices = totals(self._rows, self._signs * duals[: len(self._rows)], len(lifted.row_lower)) / self._scale
-        least = min(answer.obj_val, answer.obj_val_dual)
-        least -= (status != "optimal") * 10 * _LOOSE_TOLERANCE * (1 + abs(least))
+        least = min(answer.objective, answer.dual_objective)
+        least -= (status != "optimal") * 10 * clarabel.LOOSE_TOLERANCE * (1 + abs(least))
         return ConicSolution(status, work, fixed_cost + least / self._scale, values, prices)
 
 
@@ -108,14 +111,3 @@ def _compressed(entry: Floats, row: Ints, column: Ints, kept: Mask, height: int)
     """The entries, which are in order of column, as a matrix of the `kept` columns."""
     starts = np.append(0, np.cumsum(np.bincount(column, minlength=len(kept))[kept]))
     return sp.csc_matrix((entry, row, starts), shape=(height, len(starts) - 1))
-
-
-def _settings(options: Options, *, refined: bool) -> object:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.time_limit = max(options.seconds_left, 0.0)
-    settings.iterative_refinement_enable = refined
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _LOOSE_TOLERANCE
-    return settings

@@ -13,6 +13,8 @@ from rebal.solve.nonconvex.term_curvature import Terms, is_kink
 
 # Stands in for an endless range where a cost must be a number. No weight comes near it.
 _FAR = 1e3
+# The least curvature of a parabola. It sends a line's vertex far past either end without overflow.
+_FLAT = 1e-100
 
 
 @dataclass(frozen=True)
@@ -79,5 +81,5 @@ class Parabolas:
 
     def lowest(self, square: Floats | float = 0.0, linear: Floats | float = 0.0) -> Floats:
         """Where each is least, once `square` x ** 2 + `linear` x is added."""
-        vertex = -(self.linear + linear) / np.maximum(2 * (self.square + square), 1e-100)
+        vertex = -(self.linear + linear) / np.maximum(2 * (self.square + square), _FLAT)
         return np.asarray(np.minimum(np.maximum(vertex, self.low), self.high))
