@@ -10,6 +10,13 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, Sparse, totals
 from rebal.book.model import Composites, RiskModel
 
+# A fund whose listed holdings add up to within this of 1 is made of them alone. Files give six places at most.
+_WHOLE_FUND = 1e-6
+# A Cholesky pivot below this share of its variance has lost half its digits, so the matrix counts as singular.
+_LEAST_PIVOT = 1e-8
+# A smaller eigenvalue of a correlation matrix is the rounding error of its decomposition.
+_NO_EIGENVALUE = 1e-13
+
 
 class Risk:
     """Covariance = exposures x factor_covariance x exposures' + diag(own) + mixed' mixed.
@@ -101,7 +108,7 @@ class Risk:
         from scipy import sparse
 
         size = len(self.own)
-        whole = np.abs(totals(composites.composite, composites.weight, size) - 1) < 1e-6
+        whole = np.abs(totals(composites.composite, composites.weight, size) - 1) < _WHOLE_FUND
         known = totals(composites.composite, ~self.covered[composites.security], size) == 0
         listed = totals(composites.composite, np.ones(len(composites.composite)), size) > 0
         opened = listed & known & (whole | (self.own == 0))
@@ -123,23 +130,26 @@ def square_root(matrix: Floats) -> Floats:
     """R with R R' = matrix, and no more columns than its rank."""
     with suppress(np.linalg.LinAlgError):
         triangle = np.linalg.cholesky(matrix).astype(float, copy=False)
-        if (np.diag(triangle) ** 2 > 1e-8 * np.diag(matrix)).all():
+        if (np.diag(triangle) ** 2 > _LEAST_PIVOT * np.diag(matrix)).all():
             return triangle
     scale = np.sqrt(np.diag(matrix).clip(0))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))
-    kept = values > 1e-13 * values.max(initial=0.0)
+    kept = values > _NO_EIGENVALUE * values.max(initial=0.0)
     root: Floats = scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
     return root
 
 
 def _split(covariance: Floats) -> tuple[Floats, Floats]:
-    """R and d with covariance = R R' + diag(d). A large d makes solving quick, and bounds on name limits tight."""
+    """R and d with covariance = R R' + diag(d). A large d makes solving quick, and bounds on name limits tight.
+
+    With the correlations C and their least eigenvalue m, C - m I is still semidefinite, so d = m x variance.
+    """
     risky = np.flatnonzero(np.diag(covariance) > 0)
     scale = np.sqrt(np.diag(covariance)[risky])
     values, vectors = np.linalg.eigh(covariance[np.ix_(risky, risky)] / np.outer(scale, scale))
     least = max(float(values[0]), 0.0) if len(values) else 0.0
-    kept = values - least > 1e-13
+    kept = values - least > _NO_EIGENVALUE
     root, own = np.zeros((len(covariance), int(kept.sum()))), np.zeros(len(covariance))
     root[risky] = scale[:, None] * vectors[:, kept] * np.sqrt(values[kept] - least)
     own[risky] = least * scale**2

@@ -19,20 +19,21 @@ from rebal.book.schema.symbols import look_up, near_misses
 from rebal.book.schema.table_schemas import RISK_KINDS
 from rebal.book.securities.universe import Universe
 from rebal.tables.finding_log import FindingLog, listing, refusal
+from rebal.tolerances import ROUNDOFF
 
 DENSE_UP_TO = 400  # securities; a larger universe gets a statistical factor model
 _DENSE_BESIDE_EXPOSURES = 3000
 _SHORT_HISTORY = 60
 
 
-def model_parts(entries: Mapping[str, SourceTable], log: FindingLog) -> dict[str, ModelParts]:
+def model_parts(sources: Mapping[str, SourceTable], log: FindingLog) -> dict[str, ModelParts]:
     """By suffix."""
     groups: dict[str, list[SourceTable]] = {}
-    for entry in sorted((e for e in entries.values() if e.kind in RISK_KINDS), key=lambda e: RISK_KINDS.index(e.kind)):
-        groups.setdefault(entry.suffix, []).append(entry)
+    for source in sorted((s for s in sources.values() if s.kind in RISK_KINDS), key=lambda s: RISK_KINDS.index(s.kind)):
+        groups.setdefault(source.suffix, []).append(source)
     models = {}
     for suffix, (first, *others) in sorted(groups.items()):
-        if not all(entry.shared for entry in (first, *others)):
+        if not all(source.shared for source in (first, *others)):
             own = FindingLog()
             with own.catching():
                 models[suffix] = assemble_model(first, own, *others)
@@ -89,7 +90,7 @@ def _links(links: Links, variance: Floats, universe: Universe) -> tuple[Ints, In
     scale = np.sqrt(variance[first] * variance[second])
     correlation = covariance / scale
     # Only where a security's links add up to more than 1 can they contradict each other.
-    crowded = totals(np.r_[first, second], np.abs(np.r_[correlation, correlation]), universe.size) > 1 + 1e-12
+    crowded = totals(np.r_[first, second], np.abs(np.r_[correlation, correlation]), universe.size) > 1 + ROUNDOFF
     if crowded.any():
         from scipy.sparse import coo_array, csgraph
 

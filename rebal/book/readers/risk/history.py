@@ -42,10 +42,10 @@ class History:
         return next((count for days, count in _FREQUENCIES if np.median(gaps) <= days), 1)
 
 
-def read_history(entry: SourceTable, log: FindingLog) -> History:
-    table = entry.table = _closing_prices(_first_block(entry.open(log)))
+def read_history(source: SourceTable, log: FindingLog) -> History:
+    table = source.table = _closing_prices(_first_block(source.open(log)))
     dates = table.dates("date", log, required=True)
-    key = name_key if entry.kind == "factor_returns" else str.casefold
+    key = name_key if source.kind == "factor_returns" else str.casefold
     days, row = np.unique(dates, return_inverse=True)
     if "symbol" in table:
         names, column = axis_of(names_in(table, "symbol", log), key)
@@ -60,9 +60,9 @@ def read_history(entry: SourceTable, log: FindingLog) -> History:
     values = np.where(np.isin(values, _MISSING), np.nan, values)
     traded = ~np.isnan(values).all(axis=1)
     history = History(table.place, days[traded], names, values[traded])
-    if entry.kind == "prices":
+    if source.kind == "prices":
         return _from_prices(history, log)
-    if entry.kind == "factor_returns" and len(names) > 1:
+    if source.kind == "factor_returns" and len(names) > 1:
         kept = [n for n, key in enumerate(names.keys) if key not in _RISK_FREE]
         factors = Axis([names.names[n] for n in kept], [names.keys[n] for n in kept])
         history = replace(history, names=factors, returns=history.returns[:, kept])

@@ -43,39 +43,45 @@ class ModelParts:
     statistical: bool = False
 
 
-def read_given(entries: Iterable[SourceTable], log: FindingLog) -> dict[str, NamedMatrix | None]:
-    return {entry.kind: entry.once(_READERS[entry.kind], log) for entry in entries if entry.kind in _READERS}
+def read_given(sources: Iterable[SourceTable], log: FindingLog) -> dict[str, NamedMatrix | None]:
+    return {source.kind: source.once(_READERS[source.kind], log) for source in sources if source.kind in _READERS}
 
 
 def assemble_model(first: SourceTable, log: FindingLog, *others: SourceTable) -> ModelParts:
-    entries = {entry.kind: entry for entry in (first, *others)}
-    _refuse_rivals(entries)
-    given = read_given(entries.values(), log)
-    links = entries["specific_covariance"].once(read_links, log) if "specific_covariance" in entries else None
+    sources = {source.kind: source for source in (first, *others)}
+    _refuse_rivals(sources)
+    given = read_given(sources.values(), log)
+    links = sources["specific_covariance"].once(read_links, log) if "specific_covariance" in sources else None
     exposures, factors, specific, dense = map(given.get, _READERS)
-    complete = "exposures" in entries and (
-        "covariance" in entries or {"factor_covariance", "specific_risk"} <= entries.keys()
+    complete = "exposures" in sources and (
+        "covariance" in sources or {"factor_covariance", "specific_risk"} <= sources.keys()
     )
-    past = entries.get("prices") or entries.get("returns")
-    needs_history = not complete and ("covariance" not in entries or "factor_returns" in entries)
+    past = sources.get("prices") or sources.get("returns")
+    needs_history = not complete and ("covariance" not in sources or "factor_returns" in sources)
     history = past.once(read_history, log) if past and needs_history else None
-    moves = entries["factor_returns"].once(read_history, log) if "factor_returns" in entries and not complete else None
+    factor_returns = (
+        sources["factor_returns"].once(read_history, log) if "factor_returns" in sources and not complete else None
+    )
     log.raise_errors()
-    files = listing(dict.fromkeys(e.place.sheet or e.place.file for e in entries.values() if e.table is not None))
+    files = listing(dict.fromkeys(e.place.sheet or e.place.file for e in sources.values() if e.table is not None))
     parts = ModelParts(f"Given in {files}", first.place, exposures, specific=specific, links=links, covariance=dense)
-    if moves and history and (exposures is None or specific is None):
-        parts = _regressed(replace(parts, origin=f"Estimated by regression, from {files}"), history, moves)
-    elif moves and exposures and factors is None:
-        rows = moves.returns[~np.isnan(moves.returns).any(axis=1)]
-        parts = _with_factors(parts, _factor_covariance(moves, rows, moves.per_year), log)
-    elif moves and exposures is None:
-        raise refusal("Factor returns need a prices or returns table to find exposures from. Add one.", moves.place)
+    if factor_returns and history and (exposures is None or specific is None):
+        parts = _regressed(replace(parts, origin=f"Estimated by regression, from {files}"), history, factor_returns)
+    elif factor_returns and exposures and factors is None:
+        rows = factor_returns.returns[~np.isnan(factor_returns.returns).any(axis=1)]
+        parts = _with_factors(parts, _factor_covariance(factor_returns, rows, factor_returns.per_year), log)
+    elif factor_returns and exposures is None:
+        raise refusal(
+            "Factor returns need a prices or returns table to find exposures from. Add one.", factor_returns.place
+        )
     if factors:
         parts = _with_factors(parts, factors, log)
     if dense:
         return replace(parts, factor_covariance=None, specific=None)
     if parts.factor_covariance is not None and parts.specific is None:
-        raise refusal("A factor model needs a specific_risk table too. Add it.", (factors or moves or first).place)
+        raise refusal(
+            "A factor model needs a specific_risk table too. Add it.", (factors or factor_returns or first).place
+        )
     if parts.factor_covariance is None and (lone := specific or links):
         raise refusal("Specific risk needs the tables exposures and factor_covariance too. Add them.", lone.place)
     if parts.factor_covariance is None and history:
@@ -85,37 +91,49 @@ def assemble_model(first: SourceTable, log: FindingLog, *others: SourceTable) ->
     return parts
 
 
-def _refuse_rivals(entries: Mapping[str, SourceTable]) -> None:
+def _refuse_rivals(sources: Mapping[str, SourceTable]) -> None:
     for one, other in (("prices", "returns"), ("covariance", "factor_covariance"), ("covariance", "specific_risk")):
-        if one in entries and other in entries:
+        if one in sources and other in sources:
             message = f"One risk model has both {one} and {other}. Keep one, or make a second model: {one}_NAME."
-            raise refusal(message, entries[one].place)
+            raise refusal(message, sources[one].place)
 
 
 def _counts(history: History, returns: Floats) -> NamedMatrix:
     return NamedMatrix(history.place, history.names, _VARIANCE, estimators.counts(returns)[:, None].astype(float), True)
 
 
-def _factor_covariance(moves: History, rows: Floats, per_year: int) -> NamedMatrix:
+def _factor_covariance(factor_returns: History, rows: Floats, per_year: int) -> NamedMatrix:
     if len(rows) < estimators.FEWEST_RETURNS:
         message = (
             f"The history is too short: {len(rows)} dates can be used, and {estimators.FEWEST_RETURNS} are needed."
         )
-        raise refusal(f"{message} Dates count where the securities and every factor have a return.", moves.place)
-    return NamedMatrix(moves.place, moves.names, moves.names, estimators.sample_covariance(rows) * per_year, True)
+        raise refusal(
+            f"{message} Dates count where the securities and every factor have a return.", factor_returns.place
+        )
+    return NamedMatrix(
+        factor_returns.place,
+        factor_returns.names,
+        factor_returns.names,
+        estimators.sample_covariance(rows) * per_year,
+        True,
+    )
 
 
-def _regressed(parts: ModelParts, history: History, moves: History) -> ModelParts:
-    returns, factors, per_year = on_shared_dates(history, moves)
+def _regressed(parts: ModelParts, history: History, factor_returns: History) -> ModelParts:
+    returns, factors, per_year = on_shared_dates(history, factor_returns)
     whole = ~np.isnan(factors).any(axis=1)
     returns, factors = returns[whole], factors[whole]
-    covariance = _factor_covariance(moves, factors, per_year)
-    fitted = 1 if parts.exposures else len(moves.names) + 1
+    covariance = _factor_covariance(factor_returns, factors, per_year)
+    fitted = 1 if parts.exposures else len(factor_returns.names) + 1
     fewest = max(estimators.FEWEST_RETURNS, fitted + 2)
     short = np.where(estimators.counts(returns) < fewest, np.nan, 1)[:, None]
     if parts.exposures is None:
         slopes = NamedMatrix(
-            history.place, history.names, moves.names, estimators.regression_slopes(returns, factors) * short, True
+            history.place,
+            history.names,
+            factor_returns.names,
+            estimators.regression_slopes(returns, factors) * short,
+            True,
         )
         parts = replace(parts, exposures=slopes)
     parts = _with_factors(parts, covariance, FindingLog())

@@ -23,10 +23,13 @@ from rebal.findings import Place, name_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.headers import squash, unit_of
 from rebal.tables.table import Table
+from rebal.tolerances import SAME_NUMBER
 
 # A typical volatility above 200% a year can only have been meant as percent.
 _ONLY_PERCENT = 2.0
+# If no volatility reaches 2.5% a year, the figures are probably daily.
 _ONLY_DAILY = 0.025
+_PERCENT_SQUARED = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,8 @@ class Links:
     covariance: Floats
 
 
-def read_exposures(entry: SourceTable, log: FindingLog) -> NamedMatrix:
-    table = entry.open(log)
+def read_exposures(source: SourceTable, log: FindingLog) -> NamedMatrix:
+    table = source.open(log)
     if "factor" not in table:
         return _tell_holes(read_wide(table, str.casefold, name_key, log), log)
     symbols, row = axis_of(names_in(table, "symbol", log), str.casefold)
@@ -58,15 +61,15 @@ def _tell_holes(exposures: NamedMatrix, log: FindingLog) -> NamedMatrix:
     return exposures
 
 
-def read_covariance(entry: SourceTable, log: FindingLog) -> NamedMatrix:
-    table = entry.open(log)
-    matrix, _ = read_square(table, name_key if entry.kind == "factor_covariance" else str.casefold, log)
+def read_covariance(source: SourceTable, log: FindingLog) -> NamedMatrix:
+    table = source.open(log)
+    matrix, _ = read_square(table, name_key if source.kind == "factor_covariance" else str.casefold, log)
     variance = np.diag(matrix.values)
     divisor = _squared_unit(table, variance, matrix.states_unit, log)
     largest = np.sqrt(variance.max(initial=0) / divisor)
     if len(variance) > 1 and (variance == 1).all():
         log.warn("Every variance is 1, as in a correlation matrix. A covariance is needed.", table.place)
-    elif 0 < largest < _ONLY_DAILY or (largest > 1 and entry.kind == "factor_covariance"):
+    elif 0 < largest < _ONLY_DAILY or (largest > 1 and source.kind == "factor_covariance"):
         message = f"The largest volatility here is {largest:.1%} a year. A covariance must be annual, in decimals."
         log.warn(message, table.place)
     matrix = replace(matrix, values=matrix.values / divisor)
@@ -78,17 +81,17 @@ def _squared_unit(table: Table, variance: Floats, stated: bool, log: FindingLog)
     if "covariance" in table and (unit := unit_of(table.header("covariance"))):
         return unit
     if "covariance" in table and squash(table.header("covariance")) == "varcovar":
-        return 1e4
+        return _PERCENT_SQUARED
     if not stated and variance.size and np.quantile(variance, 0.75) > _ONLY_PERCENT**2:
         message = f"Variances as large as {variance.max():g} can only be in percent squared, and are read so."
         log.warn(f"{message} To be rid of this warning, divide them by 10,000.", table.place)
-        return 1e4
+        return _PERCENT_SQUARED
     return 1.0
 
 
-def read_specific(entry: SourceTable, log: FindingLog) -> NamedMatrix:
+def read_specific(source: SourceTable, log: FindingLog) -> NamedMatrix:
     """One column: the specific variance."""
-    table = entry.open(log)
+    table = source.open(log)
     column = "specific_risk" if "specific_risk" in table else "specific_variance"
     symbols, row = axis_of(names_in(table, "symbol", log), str.casefold)
     values = fill_long(table, column, (len(symbols), 1), (row, np.zeros_like(row)), log)
@@ -103,14 +106,14 @@ def read_specific(entry: SourceTable, log: FindingLog) -> NamedMatrix:
     return NamedMatrix(table.place, symbols, Axis([column], [column]), risk**2, True)
 
 
-def read_links(entry: SourceTable, log: FindingLog) -> Links:
-    table = entry.open(log)
+def read_links(source: SourceTable, log: FindingLog) -> Links:
+    table = source.open(log)
     symbols, first, second = pair_axis(table, str.casefold, log)
     numbers = table.numbers("covariance", log, required=True)
     numbers = numbers / _squared_unit(table, np.abs(np.nan_to_num(numbers)), table.states_unit("covariance"), log)
     low, high = np.minimum(first, second), np.maximum(first, second)
     _, kept, pair = np.unique(low * len(symbols) + high, return_index=True, return_inverse=True)
-    differs = ~np.isclose(numbers, numbers[kept][pair], rtol=1e-9, atol=0, equal_nan=True)
+    differs = ~np.isclose(numbers, numbers[kept][pair], rtol=SAME_NUMBER, atol=0, equal_nan=True)
     table.refuse(log, differs, "covariance", lambda _: "An earlier line gives this pair a different number. Keep one.")
     kept = kept[low[kept] < high[kept]]
     return Links(table.place, symbols, low[kept], high[kept], np.nan_to_num(numbers[kept]))
