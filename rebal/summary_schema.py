@@ -62,4 +62,3 @@ class Summary(TypedDict, total=False):
     vary: str
     vary_unit: str
     vary_before: float | None
-    objective_before: float | None
