@@ -45,7 +45,7 @@ def inputs_of(book: Path, files: Snapshot, options: RunOptions, common: Common |
     names = [name for name in files.listing(book) or () if not name.startswith((".", "~$"))]
     asked = (list(options.settings.items()), options.strict, options.xlsx)
     shared = common and (common.path, common.checksum, common.warnings)
-    saved = sorted(files.modified.items()), common and [entry.modified for entry in common.entries.values()]
+    saved = sorted(files.modified.items()), common and [source.modified for source in common.entries.values()]
     key = _digest(__version__, RESULT_FORMAT, asked, book, names, contents, shared)
     return Inputs(key, {"today": str(files.today), "modified": _digest(saved)})
 

@@ -68,7 +68,7 @@ class Store:
         stamp = still_good(self.out / folder, inputs)
         if stamp is None:
             return None
-        return _entry(book, folder, stamp, {name: name for name in stamp.checksums})._replace(kept=True)
+        return _result_folder(book, folder, stamp, {name: name for name in stamp.checksums})._replace(kept=True)
 
     def put(self, book: str, folder: str, done: Done, inputs: Inputs | None, protect: Iterable[Path]) -> ResultFolder:
         """Publish one account's results. A full disk stops the batch; other trouble costs only this account."""
@@ -79,7 +79,7 @@ class Store:
             if isinstance(error.__cause__, OSError) and error.__cause__.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise BatchError(str(error)) from error
             return ResultFolder(book, folder, done.lines).failed(str(error))
-        return _entry(book, folder, stamp, {name: path.name for name, path in published.paths.items()})
+        return _result_folder(book, folder, stamp, {name: path.name for name, path in published.paths.items()})
 
     def withdraw_others(self, folders: Iterable[str]) -> Iterator[str]:
         """Remove what earlier batches wrote for accounts that are not in this one, and say what was done."""
@@ -132,7 +132,7 @@ class Store:
             raise BatchError(cannot_write(self.out, error)) from error
 
 
-def _entry(book: str, folder: str, stamp: Stamp, names: dict[str, str]) -> ResultFolder:
+def _result_folder(book: str, folder: str, stamp: Stamp, names: dict[str, str]) -> ResultFolder:
     report = f"{folder}/{names.get(WORKBOOK) or names[SUMMARY]}"
     trades = f"{folder}/{names[TRADES]}" if TRADES in names else ""
     return ResultFolder(book, folder, stamp.lines, report, trades, stamp.checksums.get(TRADES, ""))

@@ -24,6 +24,7 @@ from rebal.tables.grid import Grid
 from rebal.tables.headers import Reading
 from rebal.tables.layout import find_table
 from rebal.tables.table import Table
+from rebal.tolerances import SAME_NUMBER, SAME_QUANTITY
 
 _SIGNS = {
     **dict.fromkeys(("buy", "b", "cover", "buy_to_cover", "kauf"), 1.0),
@@ -162,8 +163,8 @@ def _lot_sales(grid: Grid, trades: TradeList, book: Book, log: FindingLog) -> di
         inside = lots.security == other
         held = dict(zip(lots.id[inside], np.abs(lots.quantity[inside]), strict=True))
         closed = min(abs(traded), sum(held.values())) if traded * lots.quantity[inside].sum() < 0 else 0
-        if np.isclose(sum(sales.values()), closed, rtol=1e-9, atol=1e-6) and all(
-            sold <= held.get(lot, 0) + 1e-6 for lot, sold in sales.items()
+        if np.isclose(sum(sales.values()), closed, rtol=SAME_NUMBER, atol=SAME_QUANTITY) and all(
+            sold <= held.get(lot, 0) + SAME_QUANTITY for lot, sold in sales.items()
         ):
             result |= {(one, other, lot): float(sold) for lot, sold in sales.items()}
         else:

@@ -28,22 +28,22 @@ BY_ACCOUNT = ("holdings", "lots", "recent_sales", "accounts")
 _AMOUNTS = {"quantity", "market_value", "weight"}
 
 
-def excerpt(sheet: Sheet, entry: SourceTable, book: Book) -> Sheet:
+def excerpt(sheet: Sheet, source: SourceTable, book: Book) -> Sheet:
     """The part of a table's sheet that concerns the accounts of `book`."""
-    table, accounts = entry.table, {name_key(one.name) for one in book.accounts}
+    table, accounts = source.table, {name_key(one.name) for one in book.accounts}
     if table is None or ("account" not in table and table.block_titles is None):
         return sheet
-    if entry.kind.endswith("constraints"):
+    if source.kind.endswith("constraints"):
         # Rows are blanked, not removed: a row without an id is known by its line.
         named = zip(table.rows, map(name_key, table.texts("account")), strict=True)
         others = {row for row, name in named if name not in {"", "all", *accounts}}
         return replace(sheet, rows=[[] if row in others else cells for row, cells in enumerate(sheet.rows)])
-    if entry.kind not in BY_ACCOUNT:
+    if source.kind not in BY_ACCOUNT:
         return sheet
     names = account_names(table, FindingLog(), fill=True)
     mine = np.fromiter(map(accounts.__contains__, map(name_key, names)), dtype=bool)
-    lines = entry.once(read_list, FindingLog()) if entry.kind == "holdings" else None
-    if entry.kind in ("holdings", "lots"):
+    lines = source.once(read_list, FindingLog()) if source.kind == "holdings" else None
+    if source.kind in ("holdings", "lots"):
         mine &= ~_totals(table) | np.isin(table.rows, lines.table.rows if lines else [])
     own = {row: [*sheet.rows[row]] for row in table.rows[mine].tolist()}
     more = _borrow(own, sheet, lines, book) if lines else []

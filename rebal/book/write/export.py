@@ -50,8 +50,8 @@ def write_book(
     options = _options(tables, path.parent if is_workbook else path, replaced, settings or {})
     labels = label_columns(book)
     sheets = [
-        table_sheet(entry, name, labels)
-        for name, entry in tables.entries.items()
+        table_sheet(source, name, labels)
+        for name, source in tables.entries.items()
         if name not in (*replaced, "settings") and not (name in options and is_path(name, options[name]))
     ]
     sheets += [Sheet(name, rows) for name, rows in replaced.items() if rows is not None]
@@ -74,8 +74,12 @@ def _options(
     options = {}
     for name, given in tables.options.items():
         if is_path(name, given):
-            entry, written = tables.entries.get(name), str(given.value).replace("\\", "/")
-            if entry and name not in replaced and (is_pattern(written) or not entry.path.is_relative_to(tables.folder)):
+            source, written = tables.entries.get(name), str(given.value).replace("\\", "/")
+            if (
+                source
+                and name not in replaced
+                and (is_pattern(written) or not source.path.is_relative_to(tables.folder))
+            ):
                 place = absolute(tables.folder / os.path.expanduser(written))
                 options[name] = GivenSetting(
                     written if os.path.isabs(written) else path_from(folder, place), given.place, given.checksum

@@ -19,7 +19,9 @@ from rebal.book.write.typed_cells import is_code_column, label_columns
 from rebal.findings import BookError, name_key
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import Cell, Rows
+from rebal.tolerances import ROUNDOFF
 
+_SAME_VALUE = 1e-6  # in currency: far less than any coin
 # These describe yesterday's position, or are written anew.
 _NOT_CARRIED = ("price", "asset_type", "multiplier", "notional", "date", "acquired", "lot", "cost_basis")
 
@@ -55,8 +57,8 @@ def holdings_after(book: Book, quantity: Floats, value: Floats) -> Rows:
 
 
 def _lines(book: Book, name: str) -> SecurityList | None:
-    entry = tables_of(book).entries.get(name)
-    return entry.once(read_list, FindingLog()) if entry else None
+    source = tables_of(book).entries.get(name)
+    return source.once(read_list, FindingLog()) if source else None
 
 
 def _amounts(
@@ -69,7 +71,7 @@ def _amounts(
     cash = book.securities.asset_type[security] == "cash"
     multiplier = np.where(np.abs(unit / price - 1) > SAME_PRICE, unit / price, np.nan)
     quantity = np.where(cash, value, quantity) if "quantity" in held.table else np.full(len(value), np.nan)
-    follows = np.isclose(quantity * price * np.nan_to_num(multiplier, nan=1), value, rtol=1e-12, atol=1e-6)
+    follows = np.isclose(quantity * price * np.nan_to_num(multiplier, nan=1), value, rtol=ROUNDOFF, atol=_SAME_VALUE)
     amounts = {
         "quantity": quantity,
         "price": np.where((own_price | ~np.isnan(multiplier)) & ~(cash & np.isnan(quantity)), price, np.nan),

@@ -41,19 +41,19 @@ def is_code_column(name: str, texts: Texts) -> bool:
     return name in _TEXT_ROLES or bool(matching(_CODE, texts).any())
 
 
-def table_sheet(entry: SourceTable, name: str, labels: Collection[str]) -> Sheet:
+def table_sheet(source: SourceTable, name: str, labels: Collection[str]) -> Sheet:
     """The columns in `labels` stay text, since 1.10 is not the label 1.1."""
-    table = entry.table
+    table = source.table
     if table is None:
         with FindingLog().catching():
-            table = replace(entry).open(FindingLog())
+            table = replace(source).open(FindingLog())
     if table is None:
-        return grid_sheet(entry.grid, name)
-    cells = entry.grid.cells.copy()
+        return grid_sheet(source.grid, name)
+    cells = source.grid.cells.copy()
     for role, column in table.columns.items():
         if role not in _TEXT_ROLES and role not in labels:
-            cells[table.rows, column] = typed_cells(table, role, sure=entry.kind.endswith("constraints"))
-        elif role in _DATE_ROLES and entry.kind in _WITH_DATES:
+            cells[table.rows, column] = typed_cells(table, role, sure=source.kind.endswith("constraints"))
+        elif role in _DATE_ROLES and source.kind in _WITH_DATES:
             # Lines that are left out later may be the ones that show whether the day comes first.
             dates = table.dates(role, FindingLog())
             cells[table.rows[~np.isnat(dates)], column] = dates[~np.isnat(dates)].tolist()

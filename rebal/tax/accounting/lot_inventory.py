@@ -14,6 +14,7 @@ from rebal.arrays import Dates, Floats, Ints, Mask, Texts, totals
 from rebal.book.model import Book, Lots, RecentSales
 from rebal.findings import name_key
 from rebal.tax.accounting.netting import Pools, brought_forward, leaders, make_pools, payers, setting_by_account
+from rebal.tolerances import ROUNDOFF
 
 WASH_DAYS = 30
 DUST = 1e-7  # units; less than this is no sale and no remainder
@@ -236,7 +237,7 @@ class LotInventory:
         return OpenLots(
             position=position,
             size=np.abs(lots.quantity),
-            gain=np.sign(lots.quantity) * _snapped(worth, lots.cost_basis),
+            gain=np.sign(lots.quantity) * _gain_per_unit(worth, lots.cost_basis),
             long=is_long_term(lots.held_since, self.today) & (lots.quantity > 0),
             taxed=~lots.tax_free & (self.setting("tax_free")[owner] == 0),
             family=family,
@@ -279,9 +280,9 @@ def _days(since: Dates, today: np.datetime64) -> Floats:
     return np.asarray((today - since) / np.timedelta64(1, "D"), float)
 
 
-def _snapped(worth: Floats, basis: Floats) -> Floats:
+def _gain_per_unit(worth: Floats, basis: Floats) -> Floats:
     """The gain per unit. A basis that is the price but for rounding in a division is no loss."""
-    return np.where(np.abs(worth - basis) > 1e-12 * np.abs(worth), worth - basis, 0.0)
+    return np.where(np.abs(worth - basis) > ROUNDOFF * np.abs(worth), worth - basis, 0.0)
 
 
 def _stack(tables: Sequence[_Table], accounts: Sequence[int]) -> tuple[Ints, _Table]:

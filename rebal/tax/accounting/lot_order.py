@@ -12,14 +12,14 @@ from rebal.tax.accounting.lot_inventory import DUST, LotInventory, Parcels
 
 
 def ahead(group: Ints, amounts: Floats) -> Floats:
-    """The sum of the earlier amounts of the same group. A group's entries lie together."""
+    """The sum of the earlier amounts of the same group. A group's amounts lie together."""
     before = np.cumsum(amounts) - amounts
     starts = np.flatnonzero(np.diff(group, prepend=-1))
     return before - np.repeat(before[starts], np.diff(starts, append=len(group)))
 
 
 def fill(wanted: Floats, before: Floats, size: Floats) -> Floats:
-    """What each entry gives toward `wanted` once `before` has been given. Rounding leaves no crumbs."""
+    """What each lot gives toward `wanted` once `before` has been given. Rounding leaves no crumbs."""
     given = np.clip(wanted - before, 0.0, size)
     return np.where(size - given < DUST, size, np.where(given < DUST, 0.0, given))
 

@@ -11,18 +11,20 @@ from rebal.tax.accounting.lot_inventory import DUST
 from rebal.tax.accounting.lot_order import LotSequence, ahead, at_rates, fill, named_order, routes
 from rebal.tax.accounting.wash_sales import Trading
 
+_SAME_TAX = 1e-9  # in currency; lots are not exchanged for a smaller saving
+# Steps of bisection. The first only has to separate two orders of the lots; the second finds units to a double's width.
 _TILT_STEPS, _SWAP_STEPS = 24, 50
 
 
 def select_lots(trading: Trading, given: Floats | None = None) -> Floats:
     """The units sold of each lot. `given` is NaN for the lots that are left to `lot_order`."""
-    search = _Search(trading, given)
+    search = _LotSelection(trading, given)
     return search.best() if search.free.any() else search.given
 
 
 def cheapest_at(trading: Trading, cost: Floats) -> Floats:
     """The same for a fixed cost per unit of each lot, in place of tax."""
-    return _Search(trading, None).cheapest(cost)
+    return _LotSelection(trading, None).cheapest(cost)
 
 
 def net_gains(trading: Trading, sold: Floats) -> Floats:
@@ -35,9 +37,13 @@ def net_gains(trading: Trading, sold: Floats) -> Floats:
     return gains
 
 
-class _Search:
+class _LotSelection:
     """Tax is piecewise linear in a pool's two net gains. So it is least either where the lots are cheapest at one
     piece's marginal rates, or where the gain of one term is exactly zero. Each is tried, for all pools at once.
+
+    The second case is a Lagrangian search: at prices (tilt, 1 - tilt) on the two terms' gains, the cheapest lots follow
+    from a sort, and one term's gain is monotone in the tilt. Bisection finds the tilt at which it changes sign, and the
+    lots that differ on the two sides of it are exchanged until the gain is zero.
     """
 
     def __init__(self, trading: Trading, given: Floats | None) -> None:
@@ -60,7 +66,7 @@ class _Search:
             self.cheapest(at_rates(self.inventory, self.inventory.lots)),
             self._tilted(np.full(len(pools), 0.5)),
         )
-        floor = pools.least_tax(net_gains(self.trading, rated), net_gains(self.trading, even)) + 1e-9
+        floor = pools.least_tax(net_gains(self.trading, rated), net_gains(self.trading, even)) + _SAME_TAX
         best, candidates = rated, self._candidates(even)
         while (self._taxes(best) > floor).any() and (other := next(candidates, None)) is not None:
             best = self._better(best, other)
@@ -78,7 +84,7 @@ class _Search:
     def _better(self, best: Floats, other: Floats) -> Floats:
         """Pool by pool. Families may span pools, so the mixture is judged again as a whole."""
         before = self._taxes(best)
-        mixed = np.where((self._taxes(other) < before - 1e-9)[self.pool], other, best)
+        mixed = np.where((self._taxes(other) < before - _SAME_TAX)[self.pool], other, best)
         worse = self._faults(mixed).sum() > self._faults(best).sum() or self._taxes(mixed).sum() > before.sum()
         return best if worse else mixed
 

@@ -42,11 +42,11 @@ def lots_after(ledger: Ledger) -> list[Lot]:
     """What is left of each lot, and a new one for each purchase. Washed losses move into the replacements."""
     inventory = ledger.inventory
     old, new = _remainders(ledger), _purchases(ledger)
-    discovery = _Shelf(old)
-    new = [discovery.add(lot) for lot in new]
+    register = _LotRegister(old)
+    new = [register.add(lot) for lot in new]
     if ledger.deferred.any() or ledger.trading.undone.any():
-        _carry_washed_losses(ledger, discovery, old, new)
-    kept = [lot for lot in discovery.lots if abs(lot.quantity) > DUST and inventory.book.accounts[lot.account].lots]
+        _carry_washed_losses(ledger, register, old, new)
+    kept = [lot for lot in register.lots if abs(lot.quantity) > DUST and inventory.book.accounts[lot.account].lots]
     return sorted(kept, key=lambda lot: (lot.account, lot.security, lot.acquired, lot.id))
 
 
@@ -88,7 +88,7 @@ def carryforwards_after(ledger: Ledger) -> dict[int, Floats]:
     return {account: left[account].round(8) + 0.0 for account in inventory.accounts}
 
 
-class _Shelf:
+class _LotRegister:
     """Lots, each with an id of its own within its position."""
 
     def __init__(self, lots: list[Lot]) -> None:
@@ -145,7 +145,7 @@ def _purchases(ledger: Ledger) -> list[Lot]:
     return new
 
 
-def _carry_washed_losses(ledger: Ledger, discovery: _Shelf, old: list[Lot], new: list[Lot]) -> None:
+def _carry_washed_losses(ledger: Ledger, register: _LotRegister, old: list[Lot], new: list[Lot]) -> None:
     inventory, lots, past, buyers = (
         ledger.inventory,
         ledger.inventory.lots,
@@ -160,7 +160,7 @@ def _carry_washed_losses(ledger: Ledger, discovery: _Shelf, old: list[Lot], new:
             replacements[family.get((lot.account, lot.security, lot.quantity > 0))].append(lot)
     for at in np.flatnonzero(ledger.trading.undone):
         held = timedelta(0) if np.isnat(past.acquired[at]) else (past.date[at] - past.acquired[at]).item()
-        discovery.absorb(replacements[past.family[at]], float(ledger.trading.undone[at]), float(-past.gain[at]), held)
+        register.absorb(replacements[past.family[at]], float(ledger.trading.undone[at]), float(-past.gain[at]), held)
     for at in matching_order(inventory, lots.fresh)[::-1]:
         replacements[lots.family[at]].append(old[at])
 
@@ -169,4 +169,4 @@ def _carry_washed_losses(ledger: Ledger, discovery: _Shelf, old: list[Lot], new:
     for at in washed[np.argsort(~lots.fresh[washed], kind="stable")]:
         others = sorted(replacements[lots.family[at]], key=lambda lot: lot is old[at])
         held = (inventory.today - lots.held_since[at]).item()
-        discovery.absorb(others, float(ledger.deferred[at]), float(-lots.gain[at]), held)
+        register.absorb(others, float(ledger.deferred[at]), float(-lots.gain[at]), held)

@@ -11,7 +11,8 @@ from rebal.arrays import Floats, Ints, Mask
 from rebal.tax.accounting.lot_inventory import DUST
 from rebal.tax.accounting.lot_order import Route, ahead
 
-_SAME_POINT = 1e-10  # as a share of the position
+_SAME_POINT = 1e-10  # as a share of the position, and so also of what selling all of it costs
+_NO_COST = 1e-8  # in currency; the floor of that share, for a position that costs nothing to sell
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def cheapest_curve(routes: list[Route], chosen: Mask) -> SaleCurve:
     ends = np.flatnonzero(chosen)
     position = np.concatenate([ends, *(path.position for path in paths)])
     position, units = _points(position, np.concatenate([size[ends], *(path.before for path in paths)]), size)
-    noise = 1e-10 * inventory.by_position(np.abs(routes[0].cost) * inventory.lots.size) + 1e-8
+    noise = _SAME_POINT * inventory.by_position(np.abs(routes[0].cost) * inventory.lots.size) + _NO_COST
     if len(paths) > 1:
         position, units = _with_crossings(paths, position, units, size, noise)
 

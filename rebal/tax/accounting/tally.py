@@ -40,8 +40,8 @@ class Tally:
         if whole:
             return Tally(np.zeros(len(own), np.intp), own, inventory.carried[list(accounts)].sum(axis=0, keepdims=True))
         own = own[np.argsort(inventory.positions.security[own], kind="stable")]
-        entry, place = join(security, inventory.positions.security[own])
-        return Tally(line[entry], own[place], np.zeros((count, 2)))
+        member, place = join(security, inventory.positions.security[own])
+        return Tally(line[member], own[place], np.zeros((count, 2)))
 
     def __len__(self) -> int:
         return len(self.carried)

@@ -1,4 +1,4 @@
-"""Gains inside a problem, less the losses that `trade_off` defers. `wash.Trading` does the same sums on numbers."""
+"""Gains inside a problem, less the losses that `trade_off` defers. `Trading` does the same sums on numbers."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from rebal.tax.accounting.tally import Rate
 from rebal.tax.accounting.wash_sales import matching_order
 from rebal.tax.formulation.lot_sales import Sales
 from rebal.tax.formulation.positive_part import of_one_variable, positive_part
+
+_LEAST_UNIT_VALUE = 1e-6  # in currency; scales a family whose securities are worthless or have no price
 
 
 class Gains:
@@ -115,7 +117,7 @@ class Gains:
         result = self.sales.within_reach(positive_part(units.take(written))).gather(written, len(units))
         if not len(rest):
             return result
-        inventory, worth = self.inventory, np.full(self.inventory.family_count, 1e-6)
+        inventory, worth = self.inventory, np.full(self.inventory.family_count, _LEAST_UNIT_VALUE)
         np.fmax.at(worth, inventory.buyers.family, inventory.book.securities.unit_value[inventory.buyers.security])
         scale = worth[family[rest]] / self.sales.base  # puts the variables on the scale of weights
         var = self.sales.builder.define(units.take(rest).times(scale))

@@ -75,7 +75,19 @@ class NettingFormulation:
         return tax + (gain - loss.times(pools.benefit)).times(high - low)
 
     def _apart(self, chosen: Mask) -> Sums:
-        """Each term at its full rate or at its benefit: the largest of the four ways. One is enough at full benefit."""
+        """Without netting across terms. With S and L the two terms' net gains, s and l their rates and b the benefit:
+
+        tax = s x f(S) + l x f(L), where f(z) = z+ - b x z- = max(z, b x z), since b <= 1.
+
+        A sum of two maxima is the maximum of the four sums, so
+
+        tax = max(sS + lL, sS + blL, bsS + lL, b(sS + lL)).
+
+        It is written so because each of the four is one total over the lots, with the lots that make that total least.
+        Taking S and L each at its own least would sell one unit from two lots, and give a much looser bound. The
+        maximum is folded in by max(a, c) = c + (a - c)+. Two of the four differ by at most (1 - b)(s|S| + l|L|), and
+        twice that, over both ends of the gains' ranges, is a bound that never binds. At b = 1 the four are the same.
+        """
         pools, bent = self.pools, chosen & (self.pools.benefit < 1)
         tax = self._weighted(chosen, lambda pools: (pools.short_rate, pools.long_rate))
         if not bent.any():

@@ -7,7 +7,9 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, join, totals
 from rebal.problem.sums import Kind, Sums
 
-_NOISE = 1e-9  # units
+_NOISE = 1e-9  # units; a smaller value is a zero that arithmetic missed, and no change of sign
+_NO_BEND = 1e-7  # as a share of the least slope. Slopes are differences of near values, so they keep about 8 digits.
+_SAME_KINK = 1e-14  # weights; between nearer points a slope has no correct digit
 
 
 def of_one_variable(sums: Sums) -> Mask:
@@ -35,7 +37,7 @@ def positive_part(sums: Sums) -> Sums:
     inner = row[:-1] == row[1:]
     slope = np.diff(value) / np.where(inner, np.diff(at), np.inf)
     bend = np.append(slope, 0.0) - np.append(0.0, slope)
-    bend[np.abs(bend) < 1e-7 * np.abs(sums.coef).min()] = 0.0
+    bend[np.abs(bend) < _NO_BEND * np.abs(sums.coef).min()] = 0.0
     constant, last = np.maximum(sums.constant, 0.0), np.append(~inner, True)
     constant[row[last]] = value[last]
     return Sums.of(Kind.FALL, var[row], bend, at, row=row, count=len(sums)).plus(constant)
@@ -43,7 +45,7 @@ def positive_part(sums: Sums) -> Sums:
 
 def _sorted(row: Ints, at: Floats) -> tuple[Ints, Floats]:
     order = np.lexsort((at, row))
-    order = order[np.append(True, (np.diff(row[order]) != 0) | (np.diff(at[order]) > 1e-14))]
+    order = order[np.append(True, (np.diff(row[order]) != 0) | (np.diff(at[order]) > _SAME_KINK))]
     return row[order], at[order]
 
 
