@@ -13,10 +13,12 @@ from rebal.engine.diagnose.phrases import rows_named
 from rebal.engine.optimize.by_objective import optimize
 from rebal.engine.optimize.plan_solution import PlanSolution, options_of, orders_of
 from rebal.measures.objectives import RATIOS
-from rebal.problem.solution import Options, WarmStart
+from rebal.problem.solution import CLOSED, Options, WarmStart, within_gap
 from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan
 
+# A bound that is further than this on the wrong side of the audited objective is of some other problem.
+_BOUND_ERROR = 1e-7
 _FAILURES = {
     "unbounded": "The objective is unbounded: it improves without end, so no portfolio is best. Bound the positions "
     "that can grow without limit (futures, shorts or borrowed cash), or limit risk or gross exposure.",
@@ -63,7 +65,7 @@ class AuditedResult:
         value, sign = self.objective_value(), self.plan.objective.sign
         if self.solved is None or self.solved.bound is None or value is None or self.status == "breached":
             return None
-        if not self.solved.bound <= sign * value + 1e-7 + 1e-6 * abs(value) or math.isinf(self.solved.bound):
+        if not self.solved.bound <= sign * value + _BOUND_ERROR + CLOSED * abs(value) or math.isinf(self.solved.bound):
             return None
         return sign * min(self.solved.bound, sign * value) + 0.0
 
@@ -91,8 +93,9 @@ def solve_and_audit(
     solved = optimize(plan, options, warm)
     if solved.solution.x is not None:
         checked = audit(plan, *orders_of(solved, options), may_relax=True)
-        status, notes = checked.failing() or solved.solution.status, (*solved.notes, *_notes(checked, solved))
-        return AuditedResult(status, checked, solved, notes=notes, rounded_off=solved.met_before_rounding())
+        status, notes = checked.failing() or "feasible", (*solved.notes, *_notes(checked, solved))
+        result = AuditedResult(status, checked, solved, notes=notes, rounded_off=solved.met_before_rounding())
+        return replace(result, status="optimal") if status == "feasible" and _is_proven(result, options.gap) else result
     if solved.solution.status != "infeasible":
         return AuditedResult(
             "failed", audit_holdings(plan), solved, False, solved.why_not or _FAILURES[solved.solution.status]
@@ -108,6 +111,20 @@ def solve_and_audit(
     return replace(
         none, said=" ".join(sentences), conflict_ids=tuple(one.ids for one in conflicts), conflict_lines=lines
     )
+
+
+def _is_proven(result: AuditedResult, gap: float) -> bool:
+    """The one rule for `optimal`: the audited objective is within `gap` of the bound that is reported beside it.
+
+    The solver's own word counts only where nothing was rounded, or the objective has no bound, as an equilibrium.
+    """
+    assert result.solved is not None
+    solution, sign = result.solved.solution, result.plan.objective.sign
+    value, bound = result.objective_value(), result.bound
+    if value is None or bound is None:
+        return solution.status == "optimal"
+    is_exact = solution.status == "optimal" and solution.fractional is None
+    return is_exact or within_gap(sign * value, sign * bound, gap)
 
 
 def _works(plan: Plan, options: Options) -> bool:

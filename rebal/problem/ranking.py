@@ -7,7 +7,8 @@ import numpy as np
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY, Level, Problem
 
-_SAME = 1e-9  # of the objective
+# Two costs or misses are the same within this distance plus this share, which is as well as solvers repeat them.
+_SAME, _SAME_SHARE = 1e-9, 1e-7
 
 
 def lexicographic_cost(problem: Problem, x: Floats) -> Floats:
@@ -21,5 +22,5 @@ def lexicographic_cost(problem: Problem, x: Floats) -> Floats:
 
 
 def beats(one: Floats, other: Floats) -> bool:
-    differs = np.flatnonzero(np.abs(one - other) > _SAME + 1e-7 * np.abs(other))
+    differs = np.flatnonzero(np.abs(one - other) > _SAME + _SAME_SHARE * np.abs(other))
     return bool(len(differs) and one[differs[0]] < other[differs[0]])

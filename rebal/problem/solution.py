@@ -14,6 +14,20 @@ from rebal.problem.definition import Problem
 # `infeasible` and `unbounded` are proven. `not_found`: a search or local method ended with no answer and no proof.
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "out_of_time", "not_found", "numerical"]
 
+# Whatever the setting `gap`, a bound this near proves an objective: by this share of it, plus this much beside 0.
+CLOSED, NEGLIGIBLE = 1e-6, 1e-10
+
+
+def within_gap(objective: float, bound: float, gap: float) -> bool:
+    """What `optimal` means to the user: objective - bound <= gap x |objective|."""
+    return objective - bound <= max(gap, CLOSED) * abs(objective) + NEGLIGIBLE
+
+
+def standing(objective: float, bound: float | None) -> str:
+    """How a search stands, in a few words for the log."""
+    found = "no answer" if objective == inf else f"objective {objective:.6g}"
+    return found if bound is None or bound == -inf else f"{found}, bound {bound:.6g}"
+
 
 @dataclass(frozen=True)
 class Options:

@@ -29,13 +29,18 @@ class Kind(IntEnum):
     BELOW = 5  # 1 if x < at
 
 
+def direction(kind: NDArray[np.int8]) -> Floats:
+    """-1 for the kinds that grow as their variable falls, else 1."""
+    return np.where((kind == Kind.FALL) | (kind == Kind.BELOW), -1.0, 1.0)
+
+
 def term_values(kind: NDArray[np.int8], x: Floats, at: Floats, power: Floats) -> Floats:
     """Each term's worth where its own variable is `x`."""
     values = x.copy()
     bent = np.flatnonzero(kind)
     if len(bent):
         kind, power = kind[bent], power[bent]
-        past = np.where((kind == Kind.FALL) | (kind == Kind.BELOW), -1.0, 1.0) * (x[bent] - at[bent])
+        past = direction(kind) * (x[bent] - at[bent])
         worth = np.where(kind == Kind.SQUARE, past * past, np.maximum(past, 0.0))
         curved = np.flatnonzero(power != 1)
         worth[curved] **= power[curved]
@@ -151,10 +156,42 @@ class Sums:
     def is_linear(self) -> bool:
         return not self.kind.any()
 
+    @property
+    def is_step(self) -> Mask:
+        return np.asarray(self.kind >= Kind.ABOVE)
+
+    @property
+    def is_kink(self) -> Mask:
+        """Per term, whether it is straight on both sides of `at`, with a change of slope there."""
+        return np.asarray((self.kind > Kind.LINEAR) & (self.kind < Kind.SQUARE) & (self.power == 1))
+
+    @property
+    def is_curved(self) -> Mask:
+        return np.asarray((self.kind == Kind.SQUARE) | (self.power != 1))
+
+    def terms_at(self, own: Floats) -> Floats:
+        """Each term's value, with its coefficient, where its own variable is `own`."""
+        return self.coef * term_values(self.kind, own, self.at, self.power)
+
+    def slopes_at(self, own: Floats, beyond: float = 0.0) -> Floats:
+        """Each term's derivative where its own variable is `own`. That of a step is 0.
+
+        A RISE or FALL is flat until it is more than `beyond` past its kink. A small positive and a small negative
+        `beyond` therefore give the two ends of the subdifferential there.
+        """
+        sign = direction(self.kind)
+        past = sign * (own - self.at)
+        active = past > beyond
+        bent = sign * self.power * np.where(active, np.maximum(past, 0.0), 1.0) ** (self.power - 1) * active
+        slope = np.select(
+            [self.kind == Kind.LINEAR, self.kind == Kind.SQUARE, self.is_step], [1.0, 2 * past, 0.0], bent
+        )
+        return np.asarray(self.coef * slope)
+
     def terms(self, x: Floats) -> Floats:
         if self.is_linear:
             return self.coef * x[self.var]
-        return self.coef * term_values(self.kind, x[self.var], self.at, self.power)
+        return self.terms_at(x[self.var])
 
     def values(self, x: Floats) -> Floats:
         return self.constant + totals(self.row, self.terms(x), len(self))

@@ -1,4 +1,7 @@
-"""Meets every target if that can be done, and otherwise gives way level by level, by no more than is needed."""
+"""Lexicographic optimization: meets every target if it can, and else gives way level by level, as little as it must.
+
+Each level's weighted miss is minimized with the earlier levels held to theirs. The objective comes last.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,8 @@ from rebal.solve import nonconvex
 
 # Room that later stages get beyond a level's least miss, tried in turn. With none, no speck of a trade leaks in.
 _ROOM = (0.0, 1e-9, 1e-7)
+# A smaller dual is a solver's noise. The misses that it is a dual of are scaled to weigh 1 at most.
+_PRESSES = 1e-7
 
 
 def solve_lexicographic(
@@ -55,13 +60,13 @@ def _relax(problem: Problem, options: Options) -> Solution:
         missed = found.x[total.var].max() > 0.1 * FEASIBILITY
         held.append((level, float(total.values(found.x)[0]) if missed else 0.0))
         if missed and found.row_duals is not None and found.bound_duals is not None:
-            rows_taken |= np.abs(found.row_duals[: len(rows_taken)]) > 1e-7
-            bounds_taken |= np.abs(found.bound_duals) > 1e-7
+            rows_taken |= np.abs(found.row_duals[: len(rows_taken)]) > _PRESSES
+            bounds_taken |= np.abs(found.bound_duals) > _PRESSES
     final = _holding(loose.problem, loose, held, options, last)
     if final.x is None:
         return final if last is None or final.status == "unbounded" else _unproven(last, loose)
     final = replace(final, pressed=(rows_taken, bounds_taken[: problem.size]))
-    return final if proven else replace(final, status="feasible")
+    return final if proven else replace(final, status="feasible", bound=None)
 
 
 def _holding(

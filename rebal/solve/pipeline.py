@@ -6,17 +6,20 @@ from dataclasses import replace
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution, WarmStart
+from rebal.problem.solution import Options, Solution, WarmStart, standing
 from rebal.solve import nonconvex
 from rebal.solve.lexicographic import solve_lexicographic
+from rebal.stages import stage
 
 
 def solve(problem: Problem, options: Options, warm: WarmStart | None = None, guess: Floats | None = None) -> Solution:
-    narrowed = nonconvex.toward_lots(problem)
-    fractional = solve_lexicographic(narrowed, options, warm, guess)
-    if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):
-        # Where only whole lots stand in the way, the nearest list is still owed.
-        fractional = solve_lexicographic(problem, options, warm, guess)
+    with stage("solve in any amounts") as running:
+        narrowed = nonconvex.toward_lots(problem)
+        fractional = solve_lexicographic(narrowed, options, warm, guess)
+        if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):
+            # Where only whole lots stand in the way, the nearest list is still owed.
+            fractional = solve_lexicographic(problem, options, warm, guess)
+        running.gain = standing(fractional.objective, fractional.bound)
     return in_lots(problem, fractional, options)
 
 
@@ -25,4 +28,7 @@ def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solutio
         return fractional
     from rebal.solve.rounding import round_to_lots
 
-    return replace(round_to_lots(problem, fractional, options), fractional=fractional.x, pressed=fractional.pressed)
+    with stage("round to whole lots") as running:
+        whole = round_to_lots(problem, fractional, options)
+        running.gain = standing(whole.objective, whole.bound)
+    return replace(whole, fractional=fractional.x, pressed=fractional.pressed)

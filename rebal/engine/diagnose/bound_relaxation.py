@@ -21,10 +21,15 @@ from rebal.problem.sums import Kind, Sums
 from rebal.resolve.limit import LOWER, UPPER, Limit
 from rebal.resolve.plan import Plan, replanned
 from rebal.solve import nonconvex
+from rebal.tolerances import TINY
 
 _COLUMNS = {"lower": "lower_weight", "upper": "upper_weight", "sell": "Sell", "buy": "Buy"}
 # Whether a whole run of a plan ends in a list that breaches nothing.
 Works = Callable[[Plan, Options], bool]
+# A least change is known to this share of a step, so one that is only so far past a round value takes that value.
+_HAIR = 1e-4
+# A cell that still conflicts at so many times its size is not worth changing.
+_WIDEST = 10_000.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,7 @@ class Loosening:
             return None
         if estimate is not None:
             step = self._step(estimate)
-            for amount in (estimate - 1e-4 * step, estimate + 0.01 * step, estimate + step):
+            for amount in (estimate - _HAIR * step, estimate + 0.01 * step, estimate + step):
                 if self._holds(self._changes(amount, step)):
                     return self._changes(amount, step)
         return self._bisect()
@@ -115,7 +120,7 @@ class Loosening:
         least = cell.looser * (value - cell.value)
         step = self._step(least)
         for more in (0, 1, 3, 10, 30, 100, 300):
-            trial = self._changes(least + (more - 1e-4) * step, step) if more else changes
+            trial = self._changes(least + (more - _HAIR) * step, step) if more else changes
             plan = self._typed(trial)
             if plan is None or self.options.seconds_left <= 0:
                 break
@@ -131,7 +136,7 @@ class Loosening:
         if self.own.measure.unit == "count":
             return 1.0
         size = max(max(abs(cell.value + cell.looser * amount), abs(cell.value) / 100) for cell in self.cells)
-        return 10.0 ** min(-2, max(-8, math.floor(math.log10(max(size, 1e-9))) - 2))
+        return 10.0 ** min(-2, max(-8, math.floor(math.log10(max(size, TINY))) - 2))
 
     def _changes(self, amount: float, step: float) -> Changes:
         def rounded(cell: Cell) -> float:
@@ -176,7 +181,7 @@ class Loosening:
         stacked = Rows.stack([rows.between(*bounds), *loosened])
         stacked = stacked.take(np.flatnonzero(np.isfinite(stacked.lower) | np.isfinite(stacked.upper)))
         smallest = replace(problem, rows=stacked, objective=Sums.of(Kind.LINEAR, [change]))
-        found = nonconvex.minimize(smallest, replace(self.options, ties=False, gap=1e-4))
+        found = nonconvex.minimize(smallest, replace(self.options, ties=False, gap=_HAIR))
         if found.x is not None:
             return float(found.x[change]) / size
         # A larger Sell or a lower floor may also allow shorts, which this problem does not know.
@@ -199,5 +204,5 @@ class Loosening:
 
     def _widening(self) -> Iterator[float]:
         size = max(max(abs(cell.value) for cell in self.cells), 1.0)
-        if self._holds(self._changes(1e4 * size, 1.0)):
+        if self._holds(self._changes(_WIDEST * size, 1.0)):
             yield from (size * 10.0**power for power in range(5))

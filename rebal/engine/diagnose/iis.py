@@ -1,4 +1,4 @@
-"""Irreducible sets of sheet rows that cannot hold together."""
+"""Irreducible infeasible subsets (IIS): the sets of sheet rows that cannot hold together, by a deletion filter."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from rebal.solve import nonconvex
 
 MOST_CONFLICTS = 10
 NOTHING = Objective("")
+# A row whose multiplier is a smaller share of the largest has no part in a proof of infeasibility.
+_NO_PART = 1e-9
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def _blamed(formulation: Formulation, proof: Solution) -> dict[Limit, list[str]]
     elif proof.row_duals is None or proof.bound_duals is None:
         return None
     else:
-        least = 1e-9 * np.abs(proof.row_duals).max(initial=0.0)
+        least = _NO_PART * np.abs(proof.row_duals).max(initial=0.0)
         rows, raised, lowered = (
             np.abs(proof.row_duals) > least,
             proof.bound_duals < -least,

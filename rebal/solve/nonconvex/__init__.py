@@ -9,7 +9,6 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
 from rebal.problem.solution import Options, Solution, WarmStart
-from rebal.problem.sums import Kind
 from rebal.solve import convex
 
 
@@ -54,7 +53,7 @@ def toward_lots(problem: Problem) -> Problem:
 
     Otherwise a search may spend a trade or a name on a sale that no number of lots comes to.
     """
-    if problem.lot is None or not (len(problem.holes.var) or (problem.rows.sums.kind >= Kind.ABOVE).any()):
+    if problem.lot is None or not (len(problem.holes.var) or problem.rows.sums.is_step.any()):
         return problem
     from rebal.solve.nonconvex.lot_branching import with_whole_edges
 

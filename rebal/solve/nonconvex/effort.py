@@ -13,6 +13,35 @@ _SECONDS_BETWEEN_REPORTS = 2.0
 _SHARE_OF_TIME = 0.7
 
 
+class Work:
+    """What each operation counts for: an overhead plus a rate x its size, so that a unit is about a second.
+
+    The figures need only be of the right order. They decide how a search shares out its work, never what is proven.
+    """
+
+    CHOICE = 1e-4  # checking a choice against the counts
+    SETUP = 4e-3  # preparing a search, or a convex problem
+    NODE = 5e-4  # reading a relaxation's answer
+
+    @staticmethod
+    def cold_solve(terms: int) -> float:
+        return Work.SETUP + 3e-6 * terms
+
+    @staticmethod
+    def step(entries: int) -> float:
+        """A warm convex solve, or one pass over the rows."""
+        return 2e-3 + 3e-7 * entries
+
+    @staticmethod
+    def model(operations: int) -> float:
+        """Dense linear algebra."""
+        return 2e-3 + 3e-9 * operations
+
+    @staticmethod
+    def milp_callback(entries: int) -> float:
+        return 1e-3 + 2e-7 * entries
+
+
 class Effort:
     """Work is in units of about a second on a laptop. Only the deadline and the progress reports read a clock."""
 

@@ -13,11 +13,10 @@ import numpy as np
 from rebal.arrays import Floats, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Problem, Rows
 from rebal.problem.solution import Options, Solution, WarmStart
-from rebal.problem.sums import Kind, Sums, term_values
+from rebal.problem.sums import Kind, Sums
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges, least_terms
 from rebal.solve.nonconvex.disjunctive.search import Aim, nearness
 from rebal.solve.nonconvex.smooth.multistart import search_with_curves
-from rebal.solve.nonconvex.term_curvature import is_step
 from rebal.solve.nonconvex.verification import graded, true_answer
 
 _SOLVES, _SEARCHES = 25, 4
@@ -87,7 +86,7 @@ class Fees:
         return found.x is not None and not self._left_over(found.x).any()
 
     def _settle(self, held: Mask, x: Floats, options: Options, warm: WarmStart | None, aim: Aim) -> Solution:
-        """A balanced answer if one is reached, else the last one. Between searches, the cells stay as they are."""
+        """A balanced answer if one is reached, else the last one. Between searches, the disjuncts stay as they are."""
         amounts, last = self._owed.values(x), Solution("not_found")
         earlier: tuple[Floats, Floats] | None = None
         searches, searching, proven = 0, True, False
@@ -133,8 +132,8 @@ def _chords(fees: Sums, lower: Floats, upper: Floats) -> tuple[Sums, Mask]:
     endless = ~np.isfinite(upper - lower)[fees.var]
     known, fees = totals(fees.row, endless, len(fees)) == 0, fees.keep_terms(~endless)
     low, high = lower[fees.var], upper[fees.var]
-    left, right = (fees.coef * term_values(fees.kind, end, fees.at, fees.power) for end in (low, high))
-    bowed = ~is_step(fees) & (fees.coef > 0) & (fees.power >= 1) & (high > low)
+    left, right = (fees.terms_at(end) for end in (low, high))
+    bowed = ~fees.is_step & (fees.coef > 0) & (fees.power >= 1) & (high > low)
     slope = np.divide(right - left, high - low, out=np.zeros(len(low)), where=bowed)
     level = np.where(bowed, left - slope * low, -least_terms(replace(fees, coef=-fees.coef), lower, upper))
     chords = Sums.of(Kind.LINEAR, fees.var, slope, row=fees.row, count=len(fees))

@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints
 from rebal.problem.definition import ExcludedIntervals, Problem
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import CLOSED, Options, Solution
 from rebal.solve.nonconvex.disjunctive.bound_tightening import without_idle_sides
 from rebal.solve.nonconvex.disjunctive.branch_and_bound import Tree
 from rebal.solve.nonconvex.disjunctive.disjuncts import EDGE
@@ -19,7 +19,7 @@ from rebal.solve.nonconvex.disjunctive.search_space import Incumbent, SearchSpac
 from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.route import route
 from rebal.solve.nonconvex.smooth.tangents import Tangents
-from rebal.solve.nonconvex.verification import CLOSED, graded
+from rebal.solve.nonconvex.verification import graded
 
 
 class LotGrid:
@@ -92,7 +92,7 @@ class _LotTree(Tree):
                 found.objective if proven else -np.inf if found.bound is None else found.bound
             )
             if found.x is not None:
-                answer = Incumbent.of(problem, space.cells.nearest(found.x), found, found.x)
+                answer = Incumbent.of(problem, space.disjuncts.nearest(found.x), found, found.x)
                 space.best = answer if answer.beats(space.best) else space.best
         return self._floors[whole.tobytes()]
 
@@ -121,6 +121,6 @@ class _LotTree(Tree):
         return parts if x[which] - below[which] <= above[which] - x[which] else parts[::-1]
 
     def _within(self, node: Node, lower: Floats, upper: Floats) -> Node:
-        cells = self.space.cells
-        overlaps = (cells.low <= upper[cells.var] + EDGE) & (cells.high >= lower[cells.var] - EDGE)
+        disjuncts = self.space.disjuncts
+        overlaps = (disjuncts.low <= upper[disjuncts.var] + EDGE) & (disjuncts.high >= lower[disjuncts.var] - EDGE)
         return Node(node.allowed & overlaps, lower, upper)

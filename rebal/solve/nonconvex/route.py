@@ -1,4 +1,4 @@
-"""Peels a problem's non-convex parts from the outside in: fees, then curves, then cells."""
+"""Peels a problem's non-convex parts from the outside in: fees, then curves, then disjuncts."""
 
 from __future__ import annotations
 

@@ -11,6 +11,9 @@ from rebal.problem.definition import Definition, Problem, Rows
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind, Sums
 
+# Two kinks whose sum is this small a share of one of them cancel: what is left is the error of the addition.
+_CANCELLED = 1e-13
+
 
 def functions(problem: Problem) -> Sums:
     """The objective as function 0, then the rows."""
@@ -36,32 +39,6 @@ def wrong_way(problem: Problem, function: Ints, coef: Floats) -> Mask:
     """Whether the problem gains from making larger a term with this coefficient in this function."""
     capped, floored = sides(problem)
     return np.where(coef < 0, capped[function], floored[function] & (coef > 0))
-
-
-def is_kink(sums: Sums) -> Mask:
-    return np.asarray((sums.kind > Kind.LINEAR) & (sums.kind < Kind.SQUARE) & (sums.power == 1))
-
-
-def is_step(sums: Sums) -> Mask:
-    return np.asarray(sums.kind >= Kind.ABOVE)
-
-
-def is_curved(sums: Sums) -> Mask:
-    return np.asarray((sums.kind == Kind.SQUARE) | (sums.power != 1))
-
-
-def direction(sums: Sums) -> Floats:
-    """-1 for the terms that grow as their variable falls, else 1."""
-    return np.where((sums.kind == Kind.FALL) | (sums.kind == Kind.BELOW), -1.0, 1.0)
-
-
-def slopes(sums: Sums, x: Floats) -> Floats:
-    """Each term's derivative where its own variable is `x`. It is 0 on a kink and for a step."""
-    sign = direction(sums)
-    past = sign * (x - sums.at)
-    bent = sign * sums.power * np.where(past > 0, past, 1.0) ** (sums.power - 1) * (past > 0)
-    slope = np.select([sums.kind == Kind.LINEAR, sums.kind == Kind.SQUARE, is_step(sums)], [1.0, 2 * past, 0.0], bent)
-    return np.asarray(sums.coef * slope)
 
 
 def under_root(problem: Problem, sums: Sums) -> Mask:
@@ -102,13 +79,13 @@ class Terms:
     @staticmethod
     def of(problem: Problem) -> Terms:
         sums = _net_kinks(problem, functions(problem))
-        hard = is_step(sums) | (is_kink(sums) & wrong_way(problem, sums.row, sums.coef))
+        hard = sums.is_step | (sums.is_kink & wrong_way(problem, sums.row, sums.coef))
         return Terms(sums.keep_terms(~hard), replace(sums.keep_terms(hard), constant=np.zeros(len(sums))))
 
 
 def _net_kinks(problem: Problem, sums: Sums) -> Sums:
     """Where a kink bends the wrong way, merges it with the others at that place: costs may outweigh a tax saving."""
-    kink = is_kink(sums)
+    kink = sums.is_kink
     suspect = np.zeros(problem.size, bool)
     suspect[sums.var[kink & wrong_way(problem, sums.row, sums.coef)]] = True
     merged = kink & suspect[sums.var]
@@ -120,7 +97,7 @@ def _net_kinks(problem: Problem, sums: Sums) -> Sums:
     place, places = np.cumsum(fresh) - 1, int(fresh.sum())
     rise, fall = (totals(place, old.coef * (old.kind == kind), places) for kind in (Kind.RISE, Kind.FALL))
     row, var, at = old.row[fresh], old.var[fresh], old.at[fresh]
-    net = np.where(np.abs(rise + fall) > 1e-13 * np.abs(rise), rise + fall, 0.0)
+    net = np.where(np.abs(rise + fall) > _CANCELLED * np.abs(rise), rise + fall, 0.0)
     # With d = x - at: rise max(d, 0) + fall max(-d, 0) = net max(d, 0) - fall d = net max(-d, 0) + rise d
     falls = np.abs(fall) > np.abs(rise)
     slope = np.where(falls, rise, -fall)

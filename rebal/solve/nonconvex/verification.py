@@ -9,11 +9,11 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.definition import FEASIBILITY, Problem
-from rebal.problem.solution import Options, Solution, Status
+from rebal.problem.solution import CLOSED, NEGLIGIBLE, Options, Solution, Status
+from rebal.tolerances import ROUNDOFF
 
-# Objective and bound that are this near, relative to the objective, are the same.
-CLOSED = 1e-6
-_NEGLIGIBLE = 1e-11
+# A search closes its gap ten times as tightly as the verdict asks, since the audit computes the objective afresh.
+_NEGLIGIBLE = NEGLIGIBLE / 10
 # A solver's own miss, with what computing the derived variables afresh adds to it.
 TOLERATED = 4 * FEASIBILITY
 
@@ -41,7 +41,7 @@ def true_answer(problem: Problem, solution: Solution) -> Solution | None:
         return None
     x = problem.completed(solution.x)
     # Where the solver put a derived variable exactly on a kink or a bound, rounding should not move it off.
-    x = np.where(np.abs(x - solution.x) < 1e-12, solution.x, x)
+    x = np.where(np.abs(x - solution.x) < ROUNDOFF, solution.x, x)
     if not misses(problem, x).max(initial=0.0) <= TOLERATED:
         return None
     return replace(solution, x=x, objective=problem.cost(x))

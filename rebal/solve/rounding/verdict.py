@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import Problem, Projection
-from rebal.problem.solution import Solution
+from rebal.problem.solution import Solution, within_gap
 from rebal.problem.sums import Kind
 from rebal.solve import convex, nonconvex
 from rebal.solve.rounding.ledger import Point
@@ -28,7 +28,7 @@ def verdict(task: Task, point: Point, fractional: Solution, proven: float | None
     bounds = [each for each in (proven, _bound(task, point, fractional)) if each is not None and np.isfinite(each)]
     if not bounds:
         return answer
-    near = point.cost - max(bounds) <= task.options.gap * abs(point.cost) + NEGLIGIBLE
+    near = within_gap(point.cost, max(bounds), task.options.gap)
     return replace(answer, status=fractional.status if near else "feasible", bound=min(max(bounds), point.cost))
 
 

@@ -1,4 +1,8 @@
-"""The range that the rows leave each variable. A hull is only as tight as its ends."""
+"""Bound tightening: the range that the rows leave each variable. A convex hull is only as tight as its ends.
+
+In a row sum_j f_j(x_j) <= b, no term can exceed b less the least that the others can be. Inverting f_j turns that
+into a bound on x_j. It is repeated while it closes an open end, for at most `_ROUNDS` rounds.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask, totals
 from rebal.problem.definition import Problem
-from rebal.problem.sums import Kind, Sums, term_values
-from rebal.solve.nonconvex.term_curvature import direction, is_step
+from rebal.problem.sums import Kind, Sums, direction
 
 _ROUNDS = 4
 # Added to a row's room, so that rounding never cuts off a point that a solver would accept.
@@ -20,7 +23,7 @@ def least_terms(sums: Sums, lower: Floats, upper: Floats) -> Floats:
     """The least that each term can be worth between these bounds."""
     low, high = lower[sums.var], upper[sums.var]
     places = (low, high, np.clip(sums.at, low, high))
-    return np.asarray(np.min([sums.coef * term_values(sums.kind, x, sums.at, sums.power) for x in places], axis=0))
+    return np.asarray(np.min([sums.terms_at(x) for x in places], axis=0))
 
 
 def without_idle_sides(problem: Problem) -> Problem:
@@ -39,7 +42,7 @@ def without_idle_sides(problem: Problem) -> Problem:
 def with_whole_counts(problem: Problem) -> Problem:
     """At most 25.9 names is at most 25. A hull would use the rest."""
     rows, sums = problem.rows, problem.rows.sums
-    counts = totals(sums.row, ~is_step(sums) | (sums.coef != np.round(sums.coef)), len(rows)) == 0
+    counts = totals(sums.row, ~sums.is_step | (sums.coef != np.round(sums.coef)), len(rows)) == 0
     counts &= np.bincount(sums.row, minlength=len(rows)) > 0
     lower = np.where(counts, sums.constant + np.ceil(rows.lower - sums.constant - _MARGIN), rows.lower)
     upper = np.where(counts, sums.constant + np.floor(rows.upper - sums.constant + _MARGIN), rows.upper)
@@ -72,10 +75,10 @@ def _narrow(caps: Sums, lower: Floats, upper: Floats) -> None:
     size = room / caps.coef
 
     linear = known & (caps.kind == Kind.LINEAR)
-    bent = known & (caps.kind != Kind.LINEAR) & (caps.coef > 0) & (size >= 0) & ~(is_step(caps) & (size >= 1))
+    bent = known & (caps.kind != Kind.LINEAR) & (caps.coef > 0) & (size >= 0) & ~(caps.is_step & (size >= 1))
     square = caps.kind == Kind.SQUARE
-    reach = np.where(is_step(caps), 0.0, np.abs(size) ** (1 / np.where(square, 2.0, caps.power)))
-    rising = direction(caps) > 0
+    reach = np.where(caps.is_step, 0.0, np.abs(size) ** (1 / np.where(square, 2.0, caps.power)))
+    rising = direction(caps.kind) > 0
     stops = (linear & (caps.coef > 0)) | (bent & rising)
     np.minimum.at(upper, caps.var[stops], np.where(linear, size, caps.at + reach)[stops])
     stops = (linear & (caps.coef < 0)) | (bent & (square | ~rising))

@@ -1,4 +1,4 @@
-"""Branch and bound over the cells: lowest bound first, but following one child down while it is promising."""
+"""Branch and bound over the disjuncts: lowest bound first, but following one child down while it is promising."""
 
 from __future__ import annotations
 
@@ -8,12 +8,17 @@ from itertools import count
 
 import numpy as np
 
+from rebal.problem.solution import CLOSED
 from rebal.solve.nonconvex.disjunctive.dive import nearest_choice, troubled
 from rebal.solve.nonconvex.disjunctive.local_search import improve
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import Mixture, Node, PerspectiveRelaxation, Relaxed
-from rebal.solve.nonconvex.verification import CLOSED, reach
+from rebal.solve.nonconvex.verification import reach
+from rebal.tolerances import ROUNDOFF
 
 _FEW = 8
+# The variable to branch on is a pivotal one, else a troubled one, and of those the one whose parts are most spread.
+# Where they have no spread, being mixed counts as this much.
+_FIRST, _MIXED = 1e9, 1e-4
 
 
 @dataclass(order=True)
@@ -28,7 +33,7 @@ class Tree:
     def __init__(self, hull: PerspectiveRelaxation) -> None:
         self.hull, self.space = hull, hull.space
         # A few choices that are not of one holding, such as whether there is a net gain, bear on all the others.
-        wide = self.space.problem.tie[self.space.cells.variables] == 0
+        wide = self.space.problem.tie[self.space.disjuncts.variables] == 0
         self._pivotal = wide & (wide.sum() <= _FEW)
         self.nodes = 0
         self._numbers = count(0, -1)  # of equal bounds, the newest comes first
@@ -106,7 +111,7 @@ class Tree:
         children = self.split(node, mixture)
         if not children:
             self._closed = min(self._closed, max(bound, self.settle(node)))
-        first = self.space.cells.first
+        first = self.space.disjuncts.first
         least = [
             np.minimum.reduceat(np.where(child.allowed, floors, np.inf), first).max(initial=bound) for child in children
         ]
@@ -130,17 +135,17 @@ class Tree:
 
     def split(self, node: Node, mixture: Mixture | None) -> list[Node]:
         """Two parts, the likelier first; or none, if nothing is left to choose."""
-        cells = self.space.cells
-        undecided = cells.count(node.allowed) > 1
+        disjuncts = self.space.disjuncts
+        undecided = disjuncts.count(node.allowed) > 1
         if not undecided.any():
             return []
         share, score = node.allowed.astype(float), np.ones(len(undecided))
         if mixture is not None:
             share = mixture.share
-            score = mixture.spread + 1e-4 * (1 - np.maximum.reduceat(share, cells.first)) + 1e-12
-            score *= np.where(troubled(self.hull, node, mixture), np.where(self._pivotal, 1e9, 1.0), 1e-9)
-        own = np.flatnonzero(node.allowed & (cells.owner == np.argmax(score * undecided)))
-        below = np.cumsum(share[own])[:-1] / max(share[own].sum(), 1e-12)
+            score = mixture.spread + _MIXED * (1 - np.maximum.reduceat(share, disjuncts.first)) + ROUNDOFF
+            score *= np.where(troubled(self.hull, node, mixture), np.where(self._pivotal, _FIRST, 1.0), 1 / _FIRST)
+        own = np.flatnonzero(node.allowed & (disjuncts.owner == np.argmax(score * undecided)))
+        below = np.cumsum(share[own])[:-1] / max(share[own].sum(), ROUNDOFF)
         cut = int(np.argmin(np.abs(below - 0.5)))
         low, high = node.allowed.copy(), node.allowed.copy()
         low[own[cut + 1 :]] = high[own[: cut + 1]] = False

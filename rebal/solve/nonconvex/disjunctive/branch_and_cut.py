@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import highspy
 import numpy as np
 
-from rebal.problem.definition import FEASIBILITY
+from rebal.problem.solution import CLOSED
+from rebal.solve.backends import highs
 from rebal.solve.convex.simplex import highs_model
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import PerspectiveRelaxation
-from rebal.solve.nonconvex.verification import CLOSED
+from rebal.solve.nonconvex.effort import Work
+
+_ABSOLUTE_GAP = 1e-9  # of an objective scaled to about 100. HiGHS's own default would end a search near 0 too soon.
 
 
 def branch_and_cut(hull: PerspectiveRelaxation, gap: float, limit: float, *, any_answer: bool) -> float:
@@ -20,28 +22,23 @@ def branch_and_cut(hull: PerspectiveRelaxation, gap: float, limit: float, *, any
     """
     space, lifted = hull.space, hull.lifted
     effort, scale = space.effort, 0.0 if any_answer else 100 / hull.size
-    highs = highs_model(lifted, scale, effort.options.deadline)
-    highs.changeObjectiveOffset(scale * lifted.constant)
-    highs.setOptionValue("mip_rel_gap", max(gap, CLOSED / 2))
-    highs.setOptionValue("mip_abs_gap", 1e-9)
-    highs.setOptionValue("mip_feasibility_tolerance", FEASIBILITY)
-    shares = hull.shares.astype(np.int32)
-    highs.changeColsIntegrality(len(shares), shares, np.ones(len(shares), np.uint8))
+    shares, gaps = hull.shares, {"mip_rel_gap": max(gap, CLOSED / 2), "mip_abs_gap": _ABSOLUTE_GAP}
+    model = highs_model(lifted, scale, effort.options.deadline, shares, **gaps)
+    model.changeObjectiveOffset(scale * lifted.constant)
     if space.best is not None:
-        highs.setSolution(len(shares), shares, space.cells.mask(space.best.choice).astype(float))
+        model.setSolution(len(shares), shares.astype(np.int32), space.disjuncts.mask(space.best.choice).astype(float))
 
     def check(event: Any) -> None:
-        effort.spent += 1e-3 + 2e-7 * lifted.matrix.nnz
+        effort.spent += Work.milp_callback(lifted.matrix.nnz)
         effort.report()
         if not effort.within(limit):
             event.interrupt()
 
-    highs.cbMipInterrupt.subscribe(check)
-    highs.run()
-    status, info = highs.getModelStatus().name, highs.getInfo()
-    if status == "kInfeasible":
+    model.cbMipInterrupt.subscribe(check)
+    model.run()
+    if highs.status(model) == "infeasible":
         return np.inf if space.best is None else -np.inf
-    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-        space.attempt(space.cells.cheapest(-np.array(highs.getSolution().col_value)[hull.shares]))
-    proven = not any_answer and status in ("kOptimal", "kInterrupt", "kTimeLimit")
-    return float(info.mip_dual_bound) / scale if proven else -np.inf
+    if (columns := highs.incumbent(model)) is not None:
+        space.attempt(space.disjuncts.cheapest(-columns[shares]))
+    proven = not any_answer and model.getModelStatus().name in ("kOptimal", "kInterrupt", "kTimeLimit")
+    return float(model.getInfo().mip_dual_bound) / scale if proven else -np.inf

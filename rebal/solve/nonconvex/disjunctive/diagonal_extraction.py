@@ -9,9 +9,12 @@ import numpy as np
 from rebal.arrays import Floats, Ints, totals
 from rebal.problem.definition import Problem, Projection
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import NO_WEIGHT
 
 # A covariance of more securities than this is left whole: splitting it would take longer than the search.
 _LARGEST = 500
+_LEAST_CAP = 1e-6  # dividing by a smaller cap on volatility would ruin the row's scale
+_SINGULAR = 1e-8  # with a smaller ratio of eigenvalues, no diagonal worth having can be taken out
 
 
 def strengthened(problem: Problem, variables: Ints, near: Floats) -> Problem:
@@ -27,7 +30,9 @@ def _without_roots(problem: Problem) -> Problem:
     """A cap on a volatility alone is a cap on the variance. It is divided by twice the cap, to keep its scale."""
     rows, sums = problem.rows, problem.rows.sums
     cap = rows.upper - sums.constant
-    plain = rows.root & (totals(sums.row, sums.kind != Kind.SQUARE, len(rows)) == 0) & (cap > 1e-6) & (cap < np.inf)
+    plain = (
+        rows.root & (totals(sums.row, sums.kind != Kind.SQUARE, len(rows)) == 0) & (cap > _LEAST_CAP) & (cap < np.inf)
+    )
     plain &= rows.lower <= sums.constant
     if not plain.any():
         return problem
@@ -51,11 +56,11 @@ def _with_diagonal(problem: Problem, block: Projection, near: Floats) -> Problem
         return problem
     covariance, inputs = design.T @ design, block.inputs[risky]
     spectrum = np.linalg.eigvalsh(covariance)
-    if spectrum[0] <= 1e-8 * spectrum[-1]:
+    if spectrum[0] <= _SINGULAR * spectrum[-1]:
         return problem
     centre = np.linalg.solve(covariance, design.T @ target)
     size = np.abs(near[inputs])
-    diagonal = _largest_diagonal(covariance, size + 0.1 * size.mean() + 1e-9, spectrum[0])
+    diagonal = _largest_diagonal(covariance, size + 0.1 * size.mean() + NO_WEIGHT, spectrum[0])
     # The root is taken of order 1, and triangular, which halves its entries.
     scale = float(covariance.diagonal().mean())
     root = np.linalg.cholesky((covariance - np.diag(diagonal)) / scale)

@@ -1,4 +1,4 @@
-"""Cuts each troublesome variable's range into cells: closed intervals on which the problem is convex."""
+"""Cuts each troublesome variable's range into disjuncts: closed intervals on which the problem is convex."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, join, totals
 from rebal.problem.definition import ExcludedIntervals, Problem
-from rebal.problem.sums import Kind, Sums, term_values
-from rebal.solve.nonconvex.term_curvature import direction, is_step, slopes, wrong_way
+from rebal.problem.sums import Kind, Sums, direction
+from rebal.solve.nonconvex.term_curvature import wrong_way
 
 # How far a variable must go past a step that it gains from passing, where no hole says so.
 _PAST_STEP = 1e-7
@@ -32,9 +32,9 @@ class LinearPieces:
         """The terms of `sums`, each of which is straight on every interval. `var` is sorted."""
         term, interval = join(sums.var, var)
         terms, x = sums.keep_terms(term), inside[interval]
-        slope = slopes(terms, x)
-        step = terms.coef * term_values(terms.kind, x, terms.at, terms.power)
-        intercept = np.where(is_step(terms), step, -slope * terms.at)
+        slope = terms.slopes_at(x)
+        step = terms.terms_at(x)
+        intercept = np.where(terms.is_step, step, -slope * terms.at)
         live = (slope != 0) | (intercept != 0)
         keys, place = np.unique((interval * len(sums) + terms.row)[live], return_inverse=True)
         slope, intercept = (totals(place, values[live], len(keys)) for values in (slope, intercept))
@@ -47,16 +47,16 @@ class LinearPieces:
 
 @dataclass(frozen=True)
 class Disjuncts:
-    """In order of variable, then of place. A *choice* is an array with one cell for each of `variables`."""
+    """In order of variable, then of place. A *choice* is an array with one disjunct for each of `variables`."""
 
     variables: Ints
-    owner: Ints  # each cell's place in `variables`
+    owner: Ints  # each disjunct's place in `variables`
     low: Floats
     high: Floats
 
     @staticmethod
     def of(problem: Problem, hard: Sums, lower: Floats, upper: Floats) -> Disjuncts:
-        """Leaves out the cells that lie outside `lower` to `upper`, which may leave a variable with none."""
+        """Leaves out the disjuncts that lie outside `lower` to `upper`, which may leave a variable with none."""
         holes = _all_holes(problem, hard)
         variables = np.unique(np.concatenate([hard.var, holes.var]))
         var = np.concatenate([hard.var, holes.var, holes.var, variables, variables])
@@ -64,7 +64,7 @@ class Disjuncts:
         inside = (at >= problem.lower[var]) & (at <= problem.upper[var])
         var, at = sorted_points(var[inside], at[inside])
 
-        # Each point may be a cell of its own, and may begin one that runs to the next point.
+        # Each point may be a disjunct of its own, and may begin one that runs to the next point.
         following = np.roll(at, -1)
         runs = np.append(var[1:] == var[:-1], False)[: len(var)]
         runs &= ~in_holes(holes, var, middle(at, np.where(runs, following, at)), 0.0)
@@ -88,7 +88,7 @@ class Disjuncts:
         return np.searchsorted(self.owner, np.arange(len(self.variables)))
 
     def count(self, values: Floats | Mask) -> Floats:
-        """Per variable, the total over its cells."""
+        """Per variable, the total over its disjuncts."""
         return totals(self.owner, values, len(self.variables))
 
     def mask(self, choice: Ints) -> Mask:
@@ -100,7 +100,7 @@ class Disjuncts:
         return least_in_runs(cost, self.owner, self.first)
 
     def distance(self, x: Floats) -> Floats:
-        """How far each cell is from `x`. A single point is a little nearer, as it is on the free side of its step."""
+        """How far each disjunct is from `x`. A single point is a little nearer: it is on its step's free side."""
         own = x[self.var]
         return np.asarray(np.abs(np.clip(own, self.low, self.high) - own) + EDGE * (self.high > self.low))
 
@@ -138,8 +138,8 @@ def in_holes(holes: ExcludedIntervals, var: Ints, x: Floats, edge: float) -> Mas
 
 
 def _all_holes(problem: Problem, hard: Sums) -> ExcludedIntervals:
-    steps = hard.keep_terms(is_step(hard) & wrong_way(problem, hard.row, hard.coef))
-    past, given = steps.at + _PAST_STEP * direction(steps), problem.holes
+    steps = hard.keep_terms(hard.is_step & wrong_way(problem, hard.row, hard.coef))
+    past, given = steps.at + _PAST_STEP * direction(steps.kind), problem.holes
     return ExcludedIntervals(
         np.concatenate([given.var, steps.var]),
         np.concatenate([given.low, np.minimum(steps.at, past)]),

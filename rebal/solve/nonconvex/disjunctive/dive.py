@@ -1,4 +1,4 @@
-"""From the hull's mixture to a real answer: settles the surest variables, solves again, and so on."""
+"""A diving heuristic: fixes the surest third of the undecided variables, solves the relaxation again, and so on."""
 
 from __future__ import annotations
 
@@ -8,48 +8,49 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.solve.nonconvex.disjunctive.choice_rounding import round_to_disjuncts
-from rebal.solve.nonconvex.disjunctive.perspective_relaxation import Mixture, Node, PerspectiveRelaxation
+from rebal.solve.nonconvex.disjunctive.perspective_relaxation import HAIR, Mixture, Node, PerspectiveRelaxation
 from rebal.solve.nonconvex.disjunctive.search_space import SearchSpace
 
-# A cell with more than this share is as good as chosen.
+# A disjunct with more than this share is as good as chosen.
 _SURE = 1 - 1e-4
 _SETBACKS = 12
+# Of disjuncts that are as near, a single point comes first, and then the one with the larger share.
+_TIE_BREAK = 1e-8
 
 
 def troubled(hull: PerspectiveRelaxation, node: Node, mixture: Mixture) -> Mask:
     """The variables whose being mixed matters: they are in a hole, cost more than they seem to, or break a row."""
-    space, cells, lines, tolerance = hull.space, hull.space.cells, hull.space.lines, 1e-7 * hull.size
+    space, disjuncts, lines, tolerance = hull.space, hull.space.disjuncts, hull.space.lines, HAIR * hull.size
     values = np.append(0.0, space.problem.rows.values(mixture.x))
-    nearest = cells.cheapest(np.where(node.allowed, _distance(space, mixture.x), np.inf))
+    nearest = disjuncts.cheapest(np.where(node.allowed, _distance(space, mixture.x), np.inf))
     values[space.counts] = space.counted(nearest)[space.counts]
-    broken = np.abs(space.excess(values)) > 1e-7
-    in_broken_row = cells.count(totals(lines.interval, broken[lines.function], len(cells))) > 0
-    mixed = np.maximum.reduceat(mixture.share, cells.first) < 1 - 1e-7
-    return np.asarray((cells.count(node.allowed) > 1) & ((mixture.loss > tolerance) | (in_broken_row & mixed)))
+    broken = np.abs(space.excess(values)) > HAIR
+    in_broken_row = disjuncts.count(totals(lines.interval, broken[lines.function], len(disjuncts))) > 0
+    mixed = np.maximum.reduceat(mixture.share, disjuncts.first) < 1 - HAIR
+    return np.asarray((disjuncts.count(node.allowed) > 1) & ((mixture.loss > tolerance) | (in_broken_row & mixed)))
 
 
 def nearest_choice(space: SearchSpace, node: Node, mixture: Mixture) -> Ints | None:
-    """The cells nearest to the mixture's point that meet the counts."""
-    cost = _distance(space, mixture.x) + 1e-8 * (1 - mixture.share)
+    """The disjuncts nearest to the mixture's point that meet the counts."""
+    cost = _distance(space, mixture.x) + _TIE_BREAK * (1 - mixture.share)
     return round_to_disjuncts(space, np.where(node.allowed, cost, np.inf))
 
 
 def _distance(space: SearchSpace, x: Floats) -> Floats:
-    """An interior-point method stops a hair away from where it means to be."""
-    cells = space.cells
-    return np.asarray(np.maximum(cells.distance(x) - 1e-7, 0.0) + 2e-8 * (cells.high > cells.low))
+    disjuncts = space.disjuncts
+    return np.asarray(np.maximum(disjuncts.distance(x) - HAIR, 0.0) + 2 * _TIE_BREAK * (disjuncts.high > disjuncts.low))
 
 
 def dive(
     hull: PerspectiveRelaxation, node: Node, mixture: Mixture, limit: float, enough: Callable[[], bool]
 ) -> Mixture:
     """Offers answers to the space on its way, and returns the last mixture that it reached."""
-    space, cells, setbacks = hull.space, hull.space.cells, 0
+    space, disjuncts, setbacks = hull.space, hull.space.disjuncts, 0
     while True:
         space.attempt(nearest_choice(space, node, mixture))
         if enough() or not space.effort.within(limit) or setbacks > _SETBACKS:
             break
-        favourite = cells.cheapest(-mixture.share)
+        favourite = disjuncts.cheapest(-mixture.share)
         sureness = mixture.share[favourite]
         waiting = np.flatnonzero(troubled(hull, node, mixture) & (sureness < _SURE))
         if not len(waiting):
@@ -69,13 +70,13 @@ def dive(
 
 def _next_steps(space: SearchSpace, node: Node, favourite: Ints, sure: Mask, waiting: Ints) -> list[Mask]:
     """Ever more timid steps, and last the opposite of the most timid."""
-    cells = space.cells
-    chosen = cells.mask(favourite)
+    disjuncts = space.disjuncts
+    chosen = disjuncts.mask(favourite)
 
     def settling(count: int, also: Mask) -> Mask:
         settled = also.copy()
         settled[waiting[:count]] = True
-        return np.asarray(node.allowed & (chosen | ~settled[cells.owner]))
+        return np.asarray(node.allowed & (chosen | ~settled[disjuncts.owner]))
 
     bold, none = -(-len(waiting) // 3), np.zeros(len(sure), bool)
     opposite = node.allowed.copy()

@@ -1,4 +1,4 @@
-"""Finds a first answer where rounding breaks a row, by swapping cells to make the rows' misses smaller."""
+"""Finds a first answer where rounding breaks a row, by swapping disjuncts to make the rows' misses smaller."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from rebal.solve.nonconvex.disjunctive.choice_rounding import round_to_disjuncts
 from rebal.solve.nonconvex.disjunctive.local_search import improve
 from rebal.solve.nonconvex.disjunctive.search_space import SearchSpace
 from rebal.solve.nonconvex.effort import Effort
+
+_NO_MISS = 1e-18  # a sum of squares: every row is then met to a tenth of the solvers' tolerance
 
 
 def repair(space: SearchSpace, x: Floats, work: float) -> None:
@@ -27,7 +29,7 @@ def repair(space: SearchSpace, x: Floats, work: float) -> None:
     )
     effort = Effort(space.effort.inner)
     stand_in = SearchSpace(loose, effort)
-    found = stand_in.attempt(round_to_disjuncts(stand_in, stand_in.cells.distance(x)))
+    found = stand_in.attempt(round_to_disjuncts(stand_in, stand_in.disjuncts.distance(x)))
     if found is not None:
-        found = improve(stand_in, found, effort.until(work), tries=30, enough=1e-18)
-        space.attempt(round_to_disjuncts(space, space.cells.distance(found.x)))
+        found = improve(stand_in, found, effort.until(work), tries=30, enough=_NO_MISS)
+        space.attempt(round_to_disjuncts(space, space.disjuncts.distance(found.x)))

@@ -1,4 +1,4 @@
-"""Improves an answer by moving one or two variables to other cells, trying first what a model expects most of."""
+"""Improves an answer by moving one or two variables to other disjuncts, trying first what a model expects most of."""
 
 from __future__ import annotations
 
@@ -7,16 +7,20 @@ from itertools import count, zip_longest
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
-from rebal.solve.nonconvex.disjunctive.search_space import Incumbent, SearchSpace, rounding
+from rebal.solve.nonconvex.disjunctive.search_space import NEARER, Incumbent, SearchSpace, rounding
 from rebal.solve.nonconvex.disjunctive.sensitivity import Sensitivity
+from rebal.solve.nonconvex.effort import Work
+from rebal.tolerances import NO_WEIGHT
 
-# So many cells of each sort are paired with each other.
+# So many disjuncts of each sort are paired with each other.
 _SHORT_LIST = 60
+# In units of a cost's rounding error: what nearness weighs in a short list, and a change too small for the model.
+_TIE_BREAK, _MODEL_ERROR = 1e2, 1e5
 
 
 def improve(space: SearchSpace, answer: Incumbent, limit: float, tries: int = 12, enough: float = -np.inf) -> Incumbent:
     """Stops when `tries` moves in a row have failed, the cost is down to `enough`, or the work reaches `limit`."""
-    owner, effort = space.cells.owner, space.effort
+    owner, effort = space.disjuncts.owner, space.effort
     while answer.cost > enough and effort.within(limit) and len(owner) > len(answer.choice):
         before, failures = answer, 0
         for move in _ranked_moves(space, answer, 8 * tries):
@@ -69,39 +73,42 @@ def swap_nearer(space: SearchSpace, answer: Incumbent) -> Incumbent:
 
 def _moved(space: SearchSpace, answer: Incumbent, move: Ints) -> Incumbent | None:
     choice = answer.choice.copy()
-    choice[space.cells.owner[move]] = move
+    choice[space.disjuncts.owner[move]] = move
     return space.attempt(choice)
 
 
 def _ranked_moves(
     space: SearchSpace, answer: Incumbent, most: int, resting: Mask | None = None, *, level: bool = False
 ) -> list[Ints]:
-    """Pairs of new cells, best first. A move of one variable names its cell twice.
+    """Pairs of new disjuncts, best first. A move of one variable names its disjunct twice.
 
     The variables that are `resting` stay where they are. With `level`, only moves that break a tie are listed.
     """
-    cells, segments = space.cells, space.segments
+    disjuncts, segments = space.disjuncts, space.segments
     response = Sensitivity.of(space, answer)
-    space.effort.spent += 2e-3 + 3e-9 * len(response.reach) * (response.reach.size + 40 * space.problem.size)
+    space.effort.spent += Work.model(len(response.reach) * (response.reach.size + 40 * space.problem.size))
     costs, x = response.costs, answer.x[segments.var]
-    present = costs.at(x)[segments.nearest(answer.x)[answer.choice]][cells.owner]
+    present = costs.at(x)[segments.nearest(answer.x)[answer.choice]][disjuncts.owner]
 
-    half = response.stiffness()[cells.owner[segments.cell]] / 2
+    half = response.stiffness()[disjuncts.owner[segments.disjunct]] / 2
     target = costs.lowest(half, -2 * half * x)
-    alone = np.where(costs.low <= costs.high + 1e-9, costs.at(target) + half * (target - x) ** 2, np.inf)
+    alone = np.where(costs.low <= costs.high + NO_WEIGHT, costs.at(target) + half * (target - x) ** 2, np.inf)
     segment = segments.cheapest(alone)
     single = alone[segment] - present
     single[answer.choice] = np.inf
     if resting is not None:
-        single[resting[cells.owner]] = np.inf
+        single[resting[disjuncts.owner]] = np.inf
 
     tie, away = space.problem.tie[segments.var], x - space.problem.start[segments.var]
     closer = (tie * (target - x) * (target - x + 2 * away))[segment]
     listed = _short_list(
-        space, answer, single + 1e2 * rounding(answer.cost) * closer / (answer.distance or 1.0), (target - x)[segment]
+        space,
+        answer,
+        single + _TIE_BREAK * rounding(answer.cost) * closer / (answer.distance or 1.0),
+        (target - x)[segment],
     )
     one, other = np.triu_indices(len(listed))
-    owner = cells.owner[listed]
+    owner = disjuncts.owner[listed]
     strict, possible = _within_steps(space, answer, listed, one, other)
     kept = possible & ((owner[one] != owner[other]) | (one == other))
     one, other, strict = one[kept], other[kept], strict[kept]
@@ -112,10 +119,10 @@ def _ranked_moves(
 
     # Moves that should change nothing are tried in order of how much nearer they come to today's portfolio.
     nearer = tie[first] * move1 * (move1 + 2 * away[first]) + tie[second] * move2 * (move2 + 2 * away[second])
-    change[np.abs(change) < 1e5 * rounding(answer.cost)] = 0.0
+    change[np.abs(change) < _MODEL_ERROR * rounding(answer.cost)] = 0.0
     order = np.lexsort((nearer, change))
     if level:
-        order = order[((change == 0) & (nearer < -1e-6 * answer.distance))[order]]
+        order = order[((change == 0) & (nearer < -NEARER * answer.distance))[order]]
     moves = np.column_stack([listed[one], listed[other]])
     # The price of a row with steps says little about a whole step, so moves that keep within them get every other turn.
     turns = zip_longest(moves[order[strict[order]][:most]], moves[order[~strict[order]][:most]])
@@ -123,9 +130,9 @@ def _ranked_moves(
 
 
 def _short_list(space: SearchSpace, answer: Incumbent, single: Floats, move: Floats) -> Ints:
-    """The best cells among those that add to the counts, those that free them, and those that move up or down."""
-    worth = totals(space.steps.interval, space.steps.intercept, len(space.cells))
-    added = np.sign(worth - worth[answer.choice[space.cells.owner]])
+    """The best disjuncts among those that add to the counts, those that free them, and those that move up or down."""
+    worth = totals(space.steps.interval, space.steps.intercept, len(space.disjuncts))
+    added = np.sign(worth - worth[answer.choice[space.disjuncts.owner]])
     sort = np.where(added != 0, 2 * added, np.sign(move))
     order = np.argsort(single, kind="stable")[: int(np.isfinite(single).sum())]
     return np.concatenate([order[sort[order] == value][:_SHORT_LIST] for value in (-2, -1, 0, 1, 2)])
@@ -133,14 +140,14 @@ def _short_list(space: SearchSpace, answer: Incumbent, single: Floats, move: Flo
 
 def _within_steps(space: SearchSpace, answer: Incumbent, listed: Ints, one: Ints, other: Ints) -> tuple[Mask, Mask]:
     """Which moves keep every row's steps within its room, and which at least keep the pure counts."""
-    steps, cells = space.steps, space.cells
+    steps, disjuncts = space.steps, space.disjuncts
     values = np.append(0.0, space.problem.rows.values(answer.x))
     values[space.counts] = space.counted(answer.choice)[space.counts]
     strict, possible = np.ones(len(one), bool), np.ones(len(one), bool)
-    present = answer.choice[cells.owner[listed]]
-    near = steps.on(cells.mask(np.append(listed, present)))
+    present = answer.choice[disjuncts.owner[listed]]
+    near = steps.on(disjuncts.mask(np.append(listed, present)))
     for row in np.unique(near.function):
-        worth = totals(near.interval, near.intercept * (near.function == row), len(cells))
+        worth = totals(near.interval, near.intercept * (near.function == row), len(disjuncts))
         added = worth[listed] - worth[present]
         after = values[row] + added[one] + added[other] * (one != other)
         fits = (after >= space.floor[row]) & (after <= space.ceiling[row])

@@ -1,6 +1,6 @@
-"""The relaxation that lets each variable be a mixture of its cells. Its optimum is a proven bound.
+"""The relaxation that lets each variable be a mixture of its disjuncts. Its optimum is a proven bound.
 
-A variable is the sum over its cells of share x anchor + run, where the run is at most share x the cell's length. Its
+A variable is the sum over its disjuncts of share x anchor + run, where the run is at most share x its length. Its
 kinks and steps are then linear, and its square is share x anchor^2 + 2 anchor x run + run^2 / share: the perspective.
 """
 
@@ -19,12 +19,19 @@ from rebal.solve.nonconvex.disjunctive.conic import Conic
 from rebal.solve.nonconvex.disjunctive.diagonal_extraction import strengthened
 from rebal.solve.nonconvex.disjunctive.disjuncts import EDGE
 from rebal.solve.nonconvex.disjunctive.search_space import SearchSpace
-from rebal.solve.nonconvex.term_curvature import functions, is_kink, under_root, with_functions
+from rebal.solve.nonconvex.effort import Work
+from rebal.solve.nonconvex.term_curvature import functions, under_root, with_functions
+
+# An interior-point method stops about this far from where it means to be.
+HAIR = 1e-7
+# The objective's scale is at least a typical coefficient x this weight, and this share of its terms, which may cancel.
+_LEAST_WEIGHT, _UNCANCELLED = 1e-4, 1e-2
+_UNREACHABLE = 1e30  # a cost that is finite, so that two of them can be subtracted
 
 
 @dataclass(frozen=True)
 class Node:
-    """A part of the search: the cells still allowed, and bounds that whole lots may have narrowed."""
+    """A part of the search: the disjuncts still allowed, and bounds that whole lots may have narrowed."""
 
     allowed: Mask
     lower: Floats
@@ -32,7 +39,7 @@ class Node:
 
     @staticmethod
     def root(space: SearchSpace) -> Node:
-        return Node(np.ones(len(space.cells), bool), space.problem.lower, space.problem.upper)
+        return Node(np.ones(len(space.disjuncts), bool), space.problem.lower, space.problem.upper)
 
     def only(self, allowed: Mask) -> Node:
         return Node(allowed, self.lower, self.upper)
@@ -41,10 +48,10 @@ class Node:
 @dataclass(frozen=True)
 class Mixture:
     x: Floats
-    share: Floats  # per cell
-    reduced_cost: Floats  # per cell: the bound rises by at least this if the variable is held to it
-    spread: Floats  # per variable of the cells: how far its parts lie from x, on average
-    loss: Floats  # per variable of the cells: what it would cost at x, at these prices, beyond its mixture
+    share: Floats  # per disjunct
+    reduced_cost: Floats  # per disjunct: the bound rises by at least this if the variable is held to it
+    spread: Floats  # per variable of the disjuncts: how far its parts lie from x, on average
+    loss: Floats  # per variable of the disjuncts: what it would cost at x, at these prices, beyond its mixture
 
 
 @dataclass(frozen=True)
@@ -58,38 +65,43 @@ class Relaxed:
 class PerspectiveRelaxation:
     def __init__(self, space: SearchSpace, near: Floats) -> None:
         """`near` is a point of about the optimum's size and shape. It affects only how quick and tight the hull is."""
-        self.space, cells, segments = space, space.cells, space.segments
+        self.space, disjuncts, segments = space, space.disjuncts, space.segments
         convex = with_functions(replace(space.problem, holes=ExcludedIntervals()), space.terms.easy)
-        problem = strengthened(convex, cells.variables, near)
+        problem = strengthened(convex, disjuncts.variables, near)
         sums, mixed = functions(problem), np.zeros(problem.size, bool)
-        mixed[cells.variables] = True
+        mixed[disjuncts.variables] = True
         squared = mixed[sums.var] & (sums.kind == Kind.SQUARE) & ~under_root(problem, sums)
         self._squares = sums.keep_terms(squared)
 
-        low, high = (np.clip(end, space.lower[cells.var], space.upper[cells.var]) for end in (cells.low, cells.high))
-        low, high = np.clip(low, cells.low, cells.high), np.clip(high, cells.low, cells.high)
-        start = space.problem.start[cells.var]
-        self._upward = np.isinf(high) | (np.abs(low - start) <= np.abs(high - start)) | (high == space.upper[cells.var])
+        low, high = (
+            np.clip(end, space.lower[disjuncts.var], space.upper[disjuncts.var])
+            for end in (disjuncts.low, disjuncts.high)
+        )
+        low, high = np.clip(low, disjuncts.low, disjuncts.high), np.clip(high, disjuncts.low, disjuncts.high)
+        start = space.problem.start[disjuncts.var]
+        self._upward = (
+            np.isinf(high) | (np.abs(low - start) <= np.abs(high - start)) | (high == space.upper[disjuncts.var])
+        )
         self._upward &= np.isfinite(low)
         self._anchor = np.where(self._upward, low, np.where(np.isfinite(high), high, 0.0))
-        length = np.minimum(segments.high, high[segments.cell]) - np.maximum(segments.low, low[segments.cell])
+        length = np.minimum(segments.high, high[segments.disjunct]) - np.maximum(segments.low, low[segments.disjunct])
         self._runs = np.flatnonzero(length > 0)  # the segments that get a column
-        self._run_cell = segments.cell[self._runs]
-        self._sign = np.where(self._upward[self._run_cell], 1.0, -1.0)
-        self._bent = np.intersect1d(self._run_cell, join(self._squares.var, cells.var)[1])
+        self._run_disjunct = segments.disjunct[self._runs]
+        self._sign = np.where(self._upward[self._run_disjunct], 1.0, -1.0)
+        self._bent = np.intersect1d(self._run_disjunct, join(self._squares.var, disjuncts.var)[1])
 
-        counts = np.cumsum([problem.size, len(cells), len(self._runs), len(self._bent)])
+        counts = np.cumsum([problem.size, len(disjuncts), len(self._runs), len(self._bent)])
         self.shares, self._run_columns, self._heights = (np.arange(*counts[i : i + 2]) for i in range(3))
-        rest = sums.keep_terms(~squared & ~(mixed[sums.var] & is_kink(sums)))
+        rest = sums.keep_terms(~squared & ~(mixed[sums.var] & sums.is_kink))
         problem = with_functions(problem, Sums.total([rest, *self._straight_terms(), *self._square_terms()]))
-        self._links = len(problem.rows) + np.arange(len(cells.variables))
+        self._links = len(problem.rows) + np.arange(len(disjuncts.variables))
         self.lifted = self._with_cones(lift(self._linked(problem, length[self._runs], mixed)))
         self.size = self._size(near)
         self._conic = Conic(self.lifted, self.size)
 
     def _straight_terms(self) -> list[Sums]:
         segments, count = self.space.segments, len(self.space.counts)
-        own = self._anchor[segments.cell]
+        own = self._anchor[segments.disjunct]
         at_anchor = np.zeros(len(own), bool)
         at_anchor[segments.cheapest(np.abs(np.clip(own, segments.low, segments.high) - own))] = True
         first = segments.lines.on(at_anchor)
@@ -97,42 +109,44 @@ class PerspectiveRelaxation:
         line, run = join(segments.lines.interval, self._runs)
         slope, function = segments.lines.slope[line] * self._sign[run], segments.lines.function[line]
         return [
-            Sums.of(Kind.LINEAR, self.shares[segments.cell[first.interval]], worth, row=first.function, count=count),
+            Sums.of(
+                Kind.LINEAR, self.shares[segments.disjunct[first.interval]], worth, row=first.function, count=count
+            ),
             Sums.of(Kind.LINEAR, self._run_columns[run], slope, row=function, count=count),
         ]
 
     def _square_terms(self) -> list[Sums]:
-        squares, var = self._squares, self.space.cells.var
+        squares, var = self._squares, self.space.disjuncts.var
 
-        def spread(cell: Ints, column: Ints, sign: Floats | None, power: int, factor: float) -> Sums:
-            term, place = join(squares.var, var[cell])
-            coef = factor * squares.coef[term] * (self._anchor[cell[place]] - squares.at[term]) ** power
+        def spread(disjunct: Ints, column: Ints, sign: Floats | None, power: int, factor: float) -> Sums:
+            term, place = join(squares.var, var[disjunct])
+            coef = factor * squares.coef[term] * (self._anchor[disjunct[place]] - squares.at[term]) ** power
             coef = coef if sign is None else coef * sign[place]
             return Sums.of(Kind.LINEAR, column[place], coef, row=squares.row[term], count=len(squares))
 
         return [
             spread(np.arange(len(var)), self.shares, None, 2, 1.0),
-            spread(self._run_cell, self._run_columns, self._sign, 1, 2.0),
+            spread(self._run_disjunct, self._run_columns, self._sign, 1, 2.0),
             spread(self._bent, self._heights, None, 0, self.space.unit**2),
         ]
 
     def _linked(self, problem: Problem, length: Floats, mixed: Mask) -> Problem:
         """Adds the hull's own variables, and the rows that tie them to the problem's."""
-        cells, count = self.space.cells, len(self.space.cells.variables)
+        disjuncts, count = self.space.disjuncts, len(self.space.disjuncts.variables)
         parts = [
-            Sums.of(Kind.LINEAR, self.shares, self._anchor, row=cells.owner, count=count),
-            Sums.of(Kind.LINEAR, self._run_columns, self._sign, row=cells.owner[self._run_cell], count=count),
-            Sums.of(Kind.LINEAR, cells.variables, -1.0, row=np.arange(count), count=count),
+            Sums.of(Kind.LINEAR, self.shares, self._anchor, row=disjuncts.owner, count=count),
+            Sums.of(Kind.LINEAR, self._run_columns, self._sign, row=disjuncts.owner[self._run_disjunct], count=count),
+            Sums.of(Kind.LINEAR, disjuncts.variables, -1.0, row=np.arange(count), count=count),
         ]
         ending = np.flatnonzero(np.isfinite(length))
         each, ends = np.arange(len(ending)), len(ending)
         within = Sums.of(Kind.LINEAR, self._run_columns[ending], row=each, count=ends) - Sums.of(
-            Kind.LINEAR, self.shares[self._run_cell[ending]], length[ending], row=each, count=ends
+            Kind.LINEAR, self.shares[self._run_disjunct[ending]], length[ending], row=each, count=ends
         )
         rows = [
             problem.rows,
             Rows.hard(Sums.total(parts), 0.0, 0.0),
-            Rows.hard(Sums.of(Kind.LINEAR, self.shares, row=cells.owner, count=count), 1.0, 1.0),
+            Rows.hard(Sums.of(Kind.LINEAR, self.shares, row=disjuncts.owner, count=count), 1.0, 1.0),
             Rows.hard(within, upper=0.0),
         ]
         lower = np.repeat([0.0, -np.inf], [len(self.shares) + len(self._runs), len(self._bent)])
@@ -144,7 +158,7 @@ class PerspectiveRelaxation:
     def _with_cones(self, lifted: Lifted) -> Lifted:
         """height x share >= (run / unit)^2 is the cone norm(height - share, 2 run / unit) <= height + share."""
         count, shares = len(self._bent), self.shares[self._bent]
-        run, cone = join(self._run_cell, self._bent)
+        run, cone = join(self._run_disjunct, self._bent)
         top = 3 * np.arange(count)
         row = np.concatenate([top, top, top + 1, top + 1, 3 * cone + 2])
         column = np.concatenate([self._heights, shares, self._heights, shares, self._run_columns[run]])
@@ -160,55 +174,59 @@ class PerspectiveRelaxation:
     def _size(self, near: Floats) -> float:
         """About how large the objective is."""
         steep = np.abs(np.append(self.lifted.cost, self.lifted.curve))
-        least = 1e-4 * float(np.median(steep[steep > 0])) if steep.any() else 1.0
+        least = _LEAST_WEIGHT * float(np.median(steep[steep > 0])) if steep.any() else 1.0
         problem, best = self.space.problem, self.space.best
-        parts = 1e-2 * float(np.abs(problem.objective.terms(near)).sum())
+        parts = _UNCANCELLED * float(np.abs(problem.objective.terms(near)).sum())
         return max(abs(problem.cost(near) if best is None else best.cost), parts, least)
 
     def bounds(self, node: Node) -> tuple[Floats, Floats]:
         """The lifted columns' bounds within a node."""
-        cells, problem, allowed = self.space.cells, self.space.problem, node.allowed
+        disjuncts, problem, allowed = self.space.disjuncts, self.space.problem, node.allowed
         lower, upper = self.lifted.lower.copy(), self.lifted.upper.copy()
         for own, given, narrowed in ((lower, problem.lower, node.lower), (upper, problem.upper, node.upper)):
             changed = np.flatnonzero(given != narrowed)
             own[changed] = narrowed[changed]
-        alone = allowed & (cells.count(allowed) == 1)[cells.owner]
+        alone = allowed & (disjuncts.count(allowed) == 1)[disjuncts.owner]
         barred = np.concatenate(
-            [self.shares[~allowed], self._run_columns[~allowed[self._run_cell]], self._heights[~allowed[self._bent]]]
+            [
+                self.shares[~allowed],
+                self._run_columns[~allowed[self._run_disjunct]],
+                self._heights[~allowed[self._bent]],
+            ]
         )
         lower[barred] = upper[barred] = 0.0
         lower[self.shares[alone]] = upper[self.shares[alone]] = 1.0
-        point = alone & (cells.low == cells.high)
-        lower[cells.var[point]] = upper[cells.var[point]] = cells.low[point]
+        point = alone & (disjuncts.low == disjuncts.high)
+        lower[disjuncts.var[point]] = upper[disjuncts.var[point]] = disjuncts.low[point]
         return lower, upper
 
     def relax(self, node: Node) -> Relaxed:
         space = self.space
         point = self._conic.solve(*self.bounds(node), space.effort.options)
-        space.effort.spent += point.work + 5e-4
+        space.effort.spent += point.work + Work.NODE
         if point.values is None or point.prices is None:
             return Relaxed(np.inf if point.status == "infeasible" else -np.inf)
         return Relaxed(point.bound, self._mixture(node, point.values, point.prices))
 
     def _mixture(self, node: Node, values: Floats, prices: Floats) -> Mixture:
         space, squares, size = self.space, self._squares, self.space.problem.size
-        cells, segments = space.cells, space.segments
+        disjuncts, segments = space.disjuncts, space.segments
         x, share = values[:size], np.clip(values[self.shares], 0.0, 1.0)
         weights = np.append(1.0, prices[: len(space.problem.rows)])
         bend = squares.coef * weights[squares.row]
         linear = totals(squares.var, -2 * bend * squares.at, size)
-        linear[cells.variables] += prices[self._links]
+        linear[disjuncts.variables] += prices[self._links]
         costs = segments.priced(weights, linear, totals(squares.var, bend, size), space.lower, space.upper)
-        reachable = (costs.low <= costs.high + 2 * EDGE) & node.allowed[segments.cell]
-        cost = np.minimum.reduceat(np.where(reachable, costs.at(costs.lowest()), 1e30), segments.first)
-        least = np.minimum.reduceat(cost, cells.first)
-        # Over an endless range, rounding in a price could pass for a large reduced_cost.
-        ending = np.isfinite(space.upper - space.lower)[cells.var]
-        reduced_cost = np.where(node.allowed, (cost - least[cells.owner]) * ending, np.inf)
+        reachable = (costs.low <= costs.high + 2 * EDGE) & node.allowed[segments.disjunct]
+        cost = np.minimum.reduceat(np.where(reachable, costs.at(costs.lowest()), _UNREACHABLE), segments.first)
+        least = np.minimum.reduceat(cost, disjuncts.first)
+        # Over an endless range, rounding in a price could pass for a large reduced cost.
+        ending = np.isfinite(space.upper - space.lower)[disjuncts.var]
+        reduced_cost = np.where(node.allowed, (cost - least[disjuncts.owner]) * ending, np.inf)
 
-        own = x[cells.var]
-        part = share * self._anchor + totals(self._run_cell, self._sign * values[self._run_columns], len(cells))
+        own = x[disjuncts.var]
+        part = share * self._anchor + totals(self._run_disjunct, self._sign * values[self._run_columns], len(disjuncts))
         here = costs.at(x[segments.var])[segments.nearest(x)]
-        inside = node.allowed & (own > cells.low - 1e-7) & (own < cells.high + 1e-7)
-        loss = np.minimum.reduceat(np.where(inside, here, np.inf), cells.first) - least
-        return Mixture(x, share, reduced_cost, cells.count(np.abs(part - share * own)), loss)
+        inside = node.allowed & (own > disjuncts.low - HAIR) & (own < disjuncts.high + HAIR)
+        loss = np.minimum.reduceat(np.where(inside, here, np.inf), disjuncts.first) - least
+        return Mixture(x, share, reduced_cost, disjuncts.count(np.abs(part - share * own)), loss)

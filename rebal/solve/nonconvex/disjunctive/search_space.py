@@ -15,13 +15,18 @@ from rebal.solve import convex
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges
 from rebal.solve.nonconvex.disjunctive.disjuncts import Disjuncts, LinearPieces, middle
 from rebal.solve.nonconvex.disjunctive.segments import Segments
-from rebal.solve.nonconvex.effort import Effort
-from rebal.solve.nonconvex.term_curvature import Terms, is_step, with_functions
+from rebal.solve.nonconvex.effort import Effort, Work
+from rebal.solve.nonconvex.term_curvature import Terms, with_functions
+from rebal.tolerances import SAME_NUMBER
+
+# One answer is nearer to today's portfolio than another only by more than this share.
+NEARER = 1e-6
+_NO_COST = 1e-14  # what arithmetic leaves of an objective of 0
 
 
 def rounding(cost: float) -> float:
     """Two costs that differ by less than this are the same."""
-    return 1e-9 * abs(cost) + 1e-14
+    return SAME_NUMBER * abs(cost) + _NO_COST
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Incumbent:
             return True
         if abs(self.cost - other.cost) > rounding(other.cost):
             return self.cost < other.cost
-        return self.distance < other.distance * (1 - 1e-6)
+        return self.distance < other.distance * (1 - NEARER)
 
 
 class SearchSpace:
@@ -51,17 +56,19 @@ class SearchSpace:
         self.problem, self.effort = problem, effort
         self.terms = Terms.of(problem)
         self.lower, self.upper = implied_ranges(problem)
-        self.cells = cells = Disjuncts.of(problem, self.terms.hard, self.lower, self.upper)
-        self.empty = bool((self.lower > self.upper + FEASIBILITY).any() or not cells.count(np.ones(len(cells))).all())
-        hard, inside = self.terms.hard, middle(cells.low, cells.high)
-        self.lines = LinearPieces.of(hard, cells.var, inside)
-        self.steps = LinearPieces.of(hard.keep_terms(is_step(hard) & (hard.row > 0)), cells.var, inside)
+        self.disjuncts = disjuncts = Disjuncts.of(problem, self.terms.hard, self.lower, self.upper)
+        self.empty = bool(
+            (self.lower > self.upper + FEASIBILITY).any() or not disjuncts.count(np.ones(len(disjuncts))).all()
+        )
+        hard, inside = self.terms.hard, middle(disjuncts.low, disjuncts.high)
+        self.lines = LinearPieces.of(hard, disjuncts.var, inside)
+        self.steps = LinearPieces.of(hard.keep_terms(hard.is_step & (hard.row > 0)), disjuncts.var, inside)
         self.floor = np.append(-np.inf, problem.rows.lower) - FEASIBILITY
         self.ceiling = np.append(np.inf, problem.rows.upper) + FEASIBILITY
         # The rows made of nothing but steps. The choice alone decides them, so no solver sees them.
         self.counts: Mask = np.zeros(len(hard), bool)
         self.counts[hard.row[hard.row > 0]] = True
-        self.counts[np.append(self.terms.easy.row, hard.row[~is_step(hard)])] = False
+        self.counts[np.append(self.terms.easy.row, hard.row[~hard.is_step])] = False
 
         self.best: Incumbent | None = None
         self.unbounded = False
@@ -74,16 +81,16 @@ class SearchSpace:
 
     @cached_property
     def segments(self) -> Segments:
-        return Segments.of(self.cells, self.terms)
+        return Segments.of(self.disjuncts, self.terms)
 
     @cached_property
     def unit(self) -> float:
         """The size of a usual position."""
-        return 0.3 / float(np.sqrt(max(len(self.cells.variables), 1)))
+        return 0.3 / float(np.sqrt(max(len(self.disjuncts.variables), 1)))
 
     def counted(self, choice: Ints) -> Floats:
         """Each function's constant and steps."""
-        steps = self.steps.on(self.cells.mask(choice))
+        steps = self.steps.on(self.disjuncts.mask(choice))
         return self.terms.easy.constant + totals(steps.function, steps.intercept, len(self.counts))
 
     def excess(self, values: Floats) -> Floats:
@@ -91,13 +98,13 @@ class SearchSpace:
         return values - np.clip(values, self.floor, self.ceiling)
 
     def bounds(self, chosen: Ints, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        cells, lower, upper = self.cells, lower.copy(), upper.copy()
-        var, low, high = cells.var[chosen], cells.low[chosen], cells.high[chosen]
+        disjuncts, lower, upper = self.disjuncts, lower.copy(), upper.copy()
+        var, low, high = disjuncts.var[chosen], disjuncts.low[chosen], disjuncts.high[chosen]
         lower[var], upper[var] = np.clip(lower[var], low, high), np.clip(upper[var], low, high)
         return lower, upper
 
     def attempt(self, choice: Ints | None) -> Incumbent | None:
-        """The best answer within these cells. None if there is none, or if they were tried before."""
+        """The best answer within these disjuncts. None if there is none, or if they were tried before."""
         if choice is None or choice.tobytes() in self._tried:
             return None
         self._tried.add(choice.tobytes())
@@ -107,11 +114,11 @@ class SearchSpace:
         self.unbounded |= solution.status == "unbounded"
         if solution.x is None:
             return None
-        # A variable that ended on a step's free side moves to that cell, which leaves room in the counts.
-        cells = self.cells
-        on_point = np.flatnonzero((cells.low == cells.high) & (solution.x[cells.var] == cells.low))
+        # A variable that ended on a step's free side moves to that disjunct, which leaves room in the counts.
+        disjuncts = self.disjuncts
+        on_point = np.flatnonzero((disjuncts.low == disjuncts.high) & (solution.x[disjuncts.var] == disjuncts.low))
         choice = choice.copy()
-        choice[cells.owner[on_point]] = on_point
+        choice[disjuncts.owner[on_point]] = on_point
         answer = Incumbent.of(self.problem, choice, solution, solution.x)
         if answer.beats(self.best):
             self.best = answer
@@ -119,11 +126,11 @@ class SearchSpace:
         return answer
 
     def solve(self, choice: Ints, lower: Floats, upper: Floats, options: Options | None = None) -> Solution:
-        """The convex problem of this choice, between bounds that lie within its cells."""
-        self.effort.spent += 1e-4
+        """The convex problem of this choice, between bounds that lie within its disjuncts."""
+        self.effort.spent += Work.CHOICE
         if self.excess(self.counted(choice))[self.counts].any():
             return Solution("infeasible")
-        lines = self.lines.on(self.cells.mask(choice))
+        lines = self.lines.on(self.disjuncts.mask(choice))
         shift = totals(lines.function, lines.intercept, len(self.counts))
         if options is not None:
             prepared = convex.Prepared(self._convex(lines), options)
@@ -135,7 +142,7 @@ class SearchSpace:
         found = prepared.solve(
             np.append(lower, shift[self._shifted]), np.append(upper, shift[self._shifted]), self.warm
         )
-        self.effort.spent += 2e-3 + 3e-7 * (len(self.terms.easy.var) + self.density * int((lower < upper).sum()))
+        self.effort.spent += Work.step(len(self.terms.easy.var) + self.density * int((lower < upper).sum()))
         if found.x is None:
             return Solution(found.status, solver=found.solver)
         self.warm, size = found.warm, self.problem.size
@@ -150,7 +157,7 @@ class SearchSpace:
 
     def _convex(self, lines: LinearPieces) -> Problem:
         problem, count, extra = self.problem, len(self.counts), len(self._shifted)
-        sloped = Sums.of(Kind.LINEAR, self.cells.var[lines.interval], lines.slope, row=lines.function, count=count)
+        sloped = Sums.of(Kind.LINEAR, self.disjuncts.var[lines.interval], lines.slope, row=lines.function, count=count)
         shifts = Sums.of(Kind.LINEAR, problem.size + np.arange(extra), row=self._shifted, count=count)
         return self.convex_part(Sums.total([self.terms.easy, sloped, shifts]), self.counts).widened(
             np.full(extra, -np.inf), np.full(extra, np.inf)

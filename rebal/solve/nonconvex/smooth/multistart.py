@@ -8,18 +8,20 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution, WarmStart
+from rebal.problem.solution import CLOSED, Options, Solution, WarmStart
 from rebal.solve import convex
 from rebal.solve.nonconvex.disjunctive.search import Aim, search
 from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.smooth.risk_floors import PaidFloor
 from rebal.solve.nonconvex.smooth.sequential_convex import SequentialConvex
 from rebal.solve.nonconvex.smooth.tangents import Tangents, has_curves
-from rebal.solve.nonconvex.verification import CLOSED, graded, reach, true_answer
+from rebal.solve.nonconvex.verification import graded, reach, true_answer
+from rebal.tolerances import NO_WEIGHT
 
 _SCATTERED_STARTS = 12
 # When this many descents have ended on the best answer, further starts are unlikely to find another.
 _AGREEMENTS = 4
+_LEAST_INVESTED = 0.01  # of a scattered start, since curves such as risk shares have no value at an empty portfolio
 
 
 def search_with_curves(
@@ -86,7 +88,7 @@ def _proven(solution: Solution) -> float:
 
 
 def _from_start(descent: SequentialConvex, x: Floats, *, again: bool) -> Solution | None:
-    """A descent; and with `again`, more of them for as long as choosing the cells afresh gains something."""
+    """A descent; and with `again`, more of them for as long as choosing the disjuncts afresh gains something."""
     effort = descent.effort
     feasible = true_answer(descent.problem, Solution("feasible", x)) is not None
     best = descent.run(x, effort.until(4.0), jump=not feasible)
@@ -111,7 +113,7 @@ def _starts(problem: Problem, guess: Floats | None, relaxed: Floats | None) -> I
     seen: list[Floats] = []
     centre, held = given[0] if relaxed is None else relaxed, np.flatnonzero(problem.lower < problem.upper)
     held = held[problem.tie[held] > 0]
-    total, random = max(float(np.abs(centre[held]).sum()), 1e-2), np.random.default_rng(0)
+    total, random = max(float(np.abs(centre[held]).sum()), _LEAST_INVESTED), np.random.default_rng(0)
     for number in range(len(given) + _SCATTERED_STARTS * bool(len(held))):
         if number < len(given):
             x = given[number]
@@ -121,6 +123,6 @@ def _starts(problem: Problem, guess: Floats | None, relaxed: Floats | None) -> I
             x[held] = total * shares / shares.sum()
         with np.errstate(all="ignore"):
             x = problem.completed(x)
-        if np.isfinite(x).all() and not any(np.allclose(x, other, rtol=0.0, atol=1e-9) for other in seen):
+        if np.isfinite(x).all() and not any(np.allclose(x, other, rtol=0.0, atol=NO_WEIGHT) for other in seen):
             seen.append(x)
             yield x

@@ -14,6 +14,7 @@ from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY, Problem, Rows
 from rebal.problem.solution import Solution
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import ROUNDOFF
 
 
 @dataclass(frozen=True)
@@ -67,5 +68,5 @@ def _split(objective: Sums, variance: Sums, size: int) -> tuple[float, Sums] | N
         return None
     left = charged - price * needed
     return price, objective.keep_terms(~shared) + Sums.of(
-        Kind.SQUARE, var, left * (left > 1e-12 * charged), centre[var]
+        Kind.SQUARE, var, left * (left > ROUNDOFF * charged), centre[var]
     )

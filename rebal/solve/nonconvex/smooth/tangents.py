@@ -15,20 +15,19 @@ from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges, l
 from rebal.solve.nonconvex.term_curvature import (
     flatten,
     functions,
-    is_curved,
-    slopes,
     under_root,
     unflatten,
     with_functions,
     wrong_way,
 )
+from rebal.tolerances import ROUNDOFF
 
 # A row whose two sides are this near, relative to their size, leaves no room between a curve and its own tangent.
 _NARROW = 0.02
 
 
 def _wrong_curves(problem: Problem, sums: Sums) -> Mask:
-    return is_curved(sums) & (wrong_way(problem, sums.row, sums.coef) | (sums.power < 1))
+    return sums.is_curved & (wrong_way(problem, sums.row, sums.coef) | (sums.power < 1))
 
 
 def has_curves(problem: Problem) -> bool:
@@ -45,7 +44,7 @@ class Tangents:
         self.original, flat = problem, flatten(problem)
         self.curves = [block for block in flat.derived if isinstance(block, NonconvexMap)]
         rows = flat.rows
-        curved = totals(rows.sums.row, is_curved(rows.sums), len(rows)) > 0
+        curved = totals(rows.sums.row, rows.sums.is_curved, len(rows)) > 0
         width = rows.upper - rows.lower
         both = curved & np.isfinite(width) & (width >= narrow * np.abs(np.where(np.isfinite(width), rows.upper, 0.0)))
         self._doubled = np.flatnonzero(both)
@@ -86,9 +85,9 @@ class Tangents:
     def at(self, x: Floats) -> tuple[Problem, Ints]:
         """The problem with tangents at `x`, and the rows that hold one."""
         wrong, count = self._wrong, len(self._wrong)
-        worth, slope = wrong.terms(x), slopes(wrong, x[wrong.var])
+        worth, slope = wrong.terms(x), wrong.slopes_at(x[wrong.var])
         roots = np.sqrt(totals(wrong.row, worth * self._rooted, count))
-        slope = np.where(self._rooted, slope / np.maximum(2 * roots[wrong.row], 1e-12), slope)
+        slope = np.where(self._rooted, slope / np.maximum(2 * roots[wrong.row], ROUNDOFF), slope)
         level = roots + totals(wrong.row, worth * ~self._rooted - slope * x[wrong.var], count)
         tangents = Sums.of(Kind.LINEAR, wrong.var, slope, row=wrong.row, count=count).plus(level)
         outputs, lines = self._outputs, Sums.stack([_tangents(curve, x) for curve in self.curves])
