@@ -78,14 +78,7 @@ def attribute_slopes(solved: PlanSolution, wanted: Ints, *, along_trades: bool =
 
 def _slopes(terms: Sums, x: Floats, factor: Floats, part: Ints) -> Slopes:
     """Of each term, multiplied by its factor."""
-    left, right = np.ones(len(factor)), np.ones(len(factor))
-    bent = np.flatnonzero(terms.kind)
-    kind, power, sign = terms.kind[bent], terms.power[bent], np.where(terms.kind[bent] == Kind.FALL, -1.0, 1.0)
-    past = sign * (x[terms.var[bent]] - terms.at[bent])
-    steep = sign * power * np.maximum(past, 0.0) ** (power - 1) * (kind < Kind.SQUARE)
-    left[bent] = np.where(kind == Kind.SQUARE, 2 * past, steep * (past > STEP_TOLERANCE))
-    right[bent] = np.where(kind == Kind.SQUARE, 2 * past, steep * (past >= -STEP_TOLERANCE))
-    left, right = left * terms.coef * factor, right * terms.coef * factor
+    left, right = (terms.slopes_at(x[terms.var], beyond) * factor for beyond in (STEP_TOLERANCE, -STEP_TOLERANCE))
     return Slopes(part, terms.var, np.minimum(left, right), np.maximum(left, right))
 
 
