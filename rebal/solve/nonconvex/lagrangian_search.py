@@ -1,6 +1,6 @@
 """A search with convex solves alone, for problems whose many choices hardly affect one another, as harvesting's do.
 
-At an answer's prices each variable has a cheapest cell. The cost, less what every variable would save by moving
+At an answer's prices each variable has a cheapest disjunct. The cost, less what every variable would save by moving
 there, is the Lagrangian dual at those prices and so a proven bound. Moving them gives the next answer.
 """
 
@@ -24,7 +24,7 @@ from rebal.solve.nonconvex.disjunctive.sensitivity import Sensitivity, projected
 from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.fee_fixed_point import Fees
 from rebal.solve.nonconvex.smooth.tangents import has_curves
-from rebal.solve.nonconvex.term_curvature import flatten, is_kink, is_step, slopes, under_root, unflatten
+from rebal.solve.nonconvex.term_curvature import flatten, under_root, unflatten
 from rebal.tolerances import TINY
 
 _MOST_SOLVES = 12
@@ -49,8 +49,8 @@ def lagrangian_search(
     space = SearchSpace(flatten(problem), Effort(options))
     if space.empty:
         return None
-    cells = space.cells
-    starts = chain([] if guess is None else [cells.distance(guess)], _own_costs(space))
+    disjuncts = space.disjuncts
+    starts = chain([] if guess is None else [disjuncts.distance(guess)], _own_costs(space))
     answer = next(filter(None, (space.attempt(round_to_disjuncts(space, cost)) for cost in starts)), None)
     bound, proof, caution = -np.inf, None, 1.0
     for _ in range(_MOST_SOLVES):
@@ -66,7 +66,7 @@ def lagrangian_search(
         choice = _after_moves(space, best, caution)
         if np.array_equal(choice, best.choice):
             break
-        answer = space.attempt(round_to_disjuncts(space, cells.distance(best.x) + ~cells.mask(choice)))
+        answer = space.attempt(round_to_disjuncts(space, disjuncts.distance(best.x) + ~disjuncts.mask(choice)))
     assert space.best is not None and proof is not None
     solution = replace(space.best.solution, objective=space.best.cost)
     return Priced(unflatten(problem, solution), min(bound, space.best.cost), proof)
@@ -74,9 +74,13 @@ def lagrangian_search(
 
 def _after_moves(space: SearchSpace, answer: Incumbent, caution: float) -> Ints:
     """Moves one variable after another while the model expects a saving. Each move shifts the others' prices."""
-    response, segments, owner = Sensitivity.of(space, answer), space.segments, space.cells.owner[space.segments.cell]
+    response, segments, owner = (
+        Sensitivity.of(space, answer),
+        space.segments,
+        space.disjuncts.owner[space.segments.disjunct],
+    )
     present = response.costs.at(answer.x[segments.var])[segments.nearest(answer.x)[answer.choice]]
-    others = np.flatnonzero((segments.cell != answer.choice[owner]) & (response.costs.low <= response.costs.high))
+    others = np.flatnonzero((segments.disjunct != answer.choice[owner]) & (response.costs.low <= response.costs.high))
     costs, owner, x = response.costs.take(others), owner[others], answer.x[segments.var[others]]
     stiffness, reach = caution * response.stiffness(), response.reach
     spread = stiffness / np.maximum(np.einsum("ij,ij->j", reach, reach), TINY)
@@ -90,13 +94,13 @@ def _after_moves(space: SearchSpace, answer: Incumbent, caution: float) -> Ints:
         if not change[move] < -rounding(answer.cost):
             break
         moved = owner[move]
-        choice[moved], present[moved] = segments.cell[others[move]], -np.inf
+        choice[moved], present[moved] = segments.disjunct[others[move]], -np.inf
         shift += reach[:, moved] @ reach * spread[moved] * step[move]
     return choice
 
 
 def _own_costs(space: SearchSpace) -> Iterator[Floats]:
-    """Per cell, the least of its own terms: in the objective alone, then ever more in the caps that it is part of."""
+    """Per disjunct, the least of its own terms: in the objective alone, then ever more in the caps that it is in."""
     rows, x = space.problem.rows, space.problem.start
     caps = np.isinf(rows.lower) & np.isin(1 + np.arange(len(rows)), space.terms.hard.row) & ~space.counts[1:]
     for price in (0.0, 0.01, 0.1, 1.0, 100.0):
@@ -104,18 +108,18 @@ def _own_costs(space: SearchSpace) -> Iterator[Floats]:
 
 
 def _regret(space: SearchSpace, answer: Incumbent) -> float:
-    """What the variables would save at the answer's prices, each in its cheapest cell."""
+    """What the variables would save at the answer's prices, each in its cheapest disjunct."""
     assert answer.solution.row_duals is not None
     weights = np.append(1.0, answer.solution.row_duals)
     least, here = _least(space, weights, answer.x, projected_prices(space, answer))
-    return float(np.maximum(here[answer.choice] - least[space.cells.cheapest(least)], 0.0).sum())
+    return float(np.maximum(here[answer.choice] - least[space.disjuncts.cheapest(least)], 0.0).sum())
 
 
 def _least(space: SearchSpace, weights: Floats, x: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """Per cell, the least priced cost and that at `x`. Roots and powers enter by their tangents, which lie below."""
+    """Per disjunct, the least priced cost and that at `x`. Roots and powers enter by tangents, which lie below."""
     problem, segments, sums = space.problem, space.segments, with_roots_as_squares(space, x)
-    weight, smooth = weights[sums.row], ~is_kink(sums) & ~is_step(sums)
-    slope = totals(sums.var, slopes(sums, x[sums.var]) * weight * smooth, problem.size) + prices
+    weight, smooth = weights[sums.row], ~sums.is_kink & ~sums.is_step
+    slope = totals(sums.var, sums.slopes_at(x[sums.var]) * weight * smooth, problem.size) + prices
     square = totals(sums.var, sums.coef * weight * ((sums.kind == Kind.SQUARE) & ~under_root(problem, sums)), len(x))
     costs = segments.priced(weights, slope - 2 * square * x, square, space.lower, space.upper)
     lowest = np.where(costs.low <= costs.high + 2 * EDGE, costs.at(costs.lowest()), np.inf)

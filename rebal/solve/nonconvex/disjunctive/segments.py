@@ -1,4 +1,4 @@
-"""Cells cut again at every kink, so that each variable's priced cost is one parabola on each piece."""
+"""Disjuncts cut again at every kink, so that each variable's priced cost is one parabola on each piece."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, join, totals
 from rebal.problem.sums import Sums
 from rebal.solve.nonconvex.disjunctive.disjuncts import Disjuncts, LinearPieces, least_in_runs, middle, sorted_points
-from rebal.solve.nonconvex.term_curvature import Terms, is_kink
+from rebal.solve.nonconvex.term_curvature import Terms
 
 # Stands in for an endless range where a cost must be a number. No weight comes near it.
 _FAR = 1e3
@@ -19,30 +19,34 @@ _FLAT = 1e-100
 
 @dataclass(frozen=True)
 class Segments:
-    """In order of cell, then of place. `lines` holds every kink and step of the cells' variables."""
+    """In order of disjunct, then of place. `lines` holds every kink and step of the disjuncts' variables."""
 
-    cell: Ints
+    disjunct: Ints
     var: Ints
     low: Floats
     high: Floats
-    first: Ints  # per cell
+    first: Ints  # per disjunct
     lines: LinearPieces
 
     @staticmethod
-    def of(cells: Disjuncts, terms: Terms) -> Segments:
-        kinks = terms.easy.keep_terms(is_kink(terms.easy))
-        kink, cell = join(kinks.var, cells.var)
-        inside = (kinks.at[kink] > cells.low[cell]) & (kinks.at[kink] < cells.high[cell])
-        every = np.arange(len(cells))
-        cell, low = sorted_points(np.append(every, cell[inside]), np.append(cells.low, kinks.at[kink[inside]]))
-        high = np.where(np.append(cell[1:], -1)[: len(cell)] == cell, np.roll(low, -1), cells.high[cell])
-        var = cells.var[cell]
+    def of(disjuncts: Disjuncts, terms: Terms) -> Segments:
+        kinks = terms.easy.keep_terms(terms.easy.is_kink)
+        kink, disjunct = join(kinks.var, disjuncts.var)
+        inside = (kinks.at[kink] > disjuncts.low[disjunct]) & (kinks.at[kink] < disjuncts.high[disjunct])
+        every = np.arange(len(disjuncts))
+        disjunct, low = sorted_points(
+            np.append(every, disjunct[inside]), np.append(disjuncts.low, kinks.at[kink[inside]])
+        )
+        high = np.where(
+            np.append(disjunct[1:], -1)[: len(disjunct)] == disjunct, np.roll(low, -1), disjuncts.high[disjunct]
+        )
+        var = disjuncts.var[disjunct]
         lines = LinearPieces.of(Sums.total([kinks, terms.hard]), var, middle(low, high))
-        return Segments(cell, var, low, high, np.searchsorted(cell, every), lines)
+        return Segments(disjunct, var, low, high, np.searchsorted(disjunct, every), lines)
 
     def priced(self, weights: Floats, linear: Floats, square: Floats, lower: Floats, upper: Floats) -> Parabolas:
         """The weighted functions' kinks and steps, plus `linear` x + `square` x ** 2 for each variable."""
-        lines, count = self.lines, len(self.cell)
+        lines, count = self.lines, len(self.disjunct)
         weight = weights[lines.function]
         return Parabolas(
             square[self.var],
@@ -53,8 +57,8 @@ class Segments:
         )
 
     def cheapest(self, cost: Floats) -> Ints:
-        """One segment for each cell."""
-        return least_in_runs(cost, self.cell, self.first)
+        """One segment for each disjunct."""
+        return least_in_runs(cost, self.disjunct, self.first)
 
     def nearest(self, x: Floats) -> Ints:
         own = x[self.var]
