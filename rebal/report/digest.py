@@ -35,7 +35,8 @@ _OF_TRADES = (
     ("Implied risk aversion", "ratio", "implied_risk_aversion"),
     ("Gap to the proven best", "percent", "gap"),
 )
-_LEAST_SHOWN = 5e-5
+_LEAST_SHOWN = 5e-5  # anything less shows as 0.00%
+_SMALL_MISS = 1e-4  # in the sheet's units; four decimals would show the value as equal to its bound
 _GAP_OF_ROUNDING = 1e-3  # a gap this small beside an optimal answer would only alarm
 
 
@@ -184,7 +185,7 @@ def wanted(line: dict[str, Any], digits: int) -> str:
 def _miss(line: dict[str, Any], traded: bool) -> str:
     if not wanted(line, 0):  # not a row of the sheet: an odd lot, say, or a short that no row allows
         return f'{whose(line)}{line["subject"]} breaks the rule "{line["rule"]}"'
-    digits = 8 if 0 < abs(line["miss"]) < 1e-4 else 4  # the value must not read the same as its bound
+    digits = 8 if 0 < abs(line["miss"]) < _SMALL_MISS else 4
     after, before = (in_sheet_units(line[key], line["unit"], digits) for key in ("after", "before"))
     value = after or (f"{before} today" if before and not traded else "undefined")
     measure, _, versus = line["measure"].partition(" vs ")

@@ -6,8 +6,8 @@ import json
 from pathlib import Path
 
 from rebal.outcome import Outcome
-from rebal.report.csv_text import csv_bytes
 from rebal.report.file_names import CSV_FILES, SUMMARY, WORKBOOK
+from rebal.tables.csv_text import results_csv
 from rebal.version import RESULT_FORMAT
 
 # Tables that someone could trade on.
@@ -19,7 +19,7 @@ def render(outcome: Outcome, target_dir: Path, *, xlsx: bool = True) -> dict[str
     if not outcome.has_trade_list:
         tables = {name: table for name, table in outcome.tables.items() if name not in _ORDERS}
         outcome = Outcome(outcome.command, outcome.summary, tables, outcome.book)
-    files = {file: csv_bytes(outcome.tables[name]) for name, file in CSV_FILES.items() if name in outcome.tables}
+    files = {file: results_csv(outcome.tables[name]) for name, file in CSV_FILES.items() if name in outcome.tables}
     if xlsx and outcome.status not in ("invalid", "failed"):
         from rebal.report.workbook.report_book import report_workbook
 

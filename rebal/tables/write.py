@@ -1,8 +1,7 @@
-"""Writes rows of cells as a CSV file or a sheet, such that reading gives the same cells back."""
+"""Writes rows of cells as a sheet, such that reading gives the same cells back."""
 
 from __future__ import annotations
 
-import csv
 import io
 import re
 from collections.abc import Iterable
@@ -10,9 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from rebal.tables.escape import escape_text
-from rebal.tables.grid import Cell, Percent, Rows, as_text
-from rebal.tables.numbers import is_number
+from rebal.tables.grid import Percent, Rows, as_text
 
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 
@@ -26,23 +23,6 @@ class Sheet:
 
 def is_sheet_name(name: str) -> bool:
     return re.fullmatch(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')", name) is not None
-
-
-def csv_bytes(rows: Rows, decimal_mark: str = ".") -> bytes:
-    """UTF-8 with the mark that Excel needs to see it as such."""
-    out = io.StringIO()
-    width = max(map(len, rows), default=0)
-    lines = ([_csv_field(cell, decimal_mark) for cell in row] + [""] * (width - len(row)) for row in rows)
-    csv.writer(out).writerows(lines)
-    return out.getvalue().encode("utf-8-sig")
-
-
-def _csv_field(cell: Cell, decimal_mark: str) -> str:
-    if isinstance(cell, str):
-        return cell if is_number(cell) else escape_text(cell)
-    if isinstance(cell, float):
-        return "" if cell != cell else as_text(cell).replace(".", decimal_mark)
-    return as_text(cell)
 
 
 def add_sheet(workbook: Any, sheet: Sheet) -> Any:

@@ -9,15 +9,15 @@ import pandas as pd
 import pytest
 
 from rebal.outcome import COLUMNS
-from rebal.report.csv_text import csv_bytes
 from rebal.report.file_names import CSV_FILES
 from rebal.report.render import render
+from rebal.tables.csv_text import results_csv
 from tests.cli.running import ROOT
 from tests.report.outcomes import CONFLICTS, outcome
 
 
 def cells(values):
-    text = csv_bytes(pd.DataFrame({"a": values, "b": 1})).decode("utf-8-sig")
+    text = results_csv(pd.DataFrame({"a": values, "b": 1})).decode("utf-8-sig")
     return [line[0] for line in csv.reader(io.StringIO(text, newline=""))][1:]
 
 
@@ -52,8 +52,8 @@ def test_dates_and_mixed_columns():
 
 
 def test_only_a_file_that_needs_it_has_a_byte_order_mark():
-    assert csv_bytes(pd.DataFrame({"a": ["é"]})).startswith(b"\xef\xbb\xbf")
-    assert csv_bytes(pd.DataFrame({"a": ["e"]})) == b"a\ne\n"
+    assert results_csv(pd.DataFrame({"a": ["é"]})).startswith(b"\xef\xbb\xbf")
+    assert results_csv(pd.DataFrame({"a": ["e"]})) == b"a\ne\n"
 
 
 @pytest.mark.parametrize(

@@ -25,22 +25,22 @@ def book_sheets(book: Book, target_dir: Path) -> list[Sheet]:
     tables, labels = tables_of(book), label_columns(book)
     some = len(book.accounts) < tables.account_count
     options = {name: given for name, given in tables.options.items() if not is_path(name, given)}
-    entries = {name: entry for name, entry in tables.entries.items() if name != "settings"}
+    sources = {name: source for name, source in tables.entries.items() if name != "settings"}
     sheets, where, room = {}, {}, COPIED_CELLS
-    for name, entry in sorted(entries.items(), key=lambda item: (item[0] != "holdings", item[1].grid.cells.size)):
-        title, size = EMBEDDED * (name in REPORT_KEYS) + name, entry.grid.cells.size
+    for name, source in sorted(sources.items(), key=lambda item: (item[0] != "holdings", item[1].grid.cells.size)):
+        title, size = EMBEDDED * (name in REPORT_KEYS) + name, source.grid.cells.size
         needed = name in _ALWAYS or (name in options and options[name].value) or (some and name in BY_ACCOUNT)
-        if needed or (is_sheet_name(title) and size <= min(room, COMMON_CELLS if entry.shared else COPIED_CELLS // 2)):
-            sheet = table_sheet(entry, title.replace(EMBEDDED, "book ", name in REPORT_KEYS), labels)
-            sheets[name] = excerpt(sheet, entry, book) if some else sheet
+        if needed or (is_sheet_name(title) and size <= min(room, COMMON_CELLS if source.shared else COPIED_CELLS // 2)):
+            sheet = table_sheet(source, title.replace(EMBEDDED, "book ", name in REPORT_KEYS), labels)
+            sheets[name] = excerpt(sheet, source, book) if some else sheet
             where[name], room = f"sheet {sheet.name}", room - size
         else:
-            where[name] = path_from(absolute(target_dir), entry.path) + f"#{entry.place.sheet}" * bool(
-                entry.place.sheet
+            where[name] = path_from(absolute(target_dir), source.path) + f"#{source.place.sheet}" * bool(
+                source.place.sheet
             )
-            options[name] = GivenSetting(where[name], entry.place, entry.checksum)
+            options[name] = GivenSetting(where[name], source.place, source.checksum)
     contents: list[list[Cell]] = [["table", "where it is", "read from", "checksum of that file"]]
-    contents += [[name, where[name], str(entry.place), entry.checksum] for name, entry in sorted(entries.items())]
+    contents += [[name, where[name], str(source.place), source.checksum] for name, source in sorted(sources.items())]
     contents += [[], ["This workbook is a book: change a limit or a setting, save it, and run it again."]]
     contents += [["Keep this sheet. It tells the report's sheets from the book's."]]
     first = [sheets.pop("constraints")] if "constraints" in sheets else []

@@ -13,6 +13,7 @@ from rebal.report.digest import money_unit
 from rebal.report.formatting import known, printable
 from rebal.report.workbook.sheets import Sheets
 from rebal.report.workbook.styles import FAINT, GREY, INK, RULE, SERIES
+from rebal.tolerances import NO_WEIGHT
 
 Chart: TypeAlias = Any
 _Range: TypeAlias = list[str | int]
@@ -22,6 +23,7 @@ DATA_SHEET = "Chart data"
 _MOST_BARS = 12
 _FEWEST_ROWS = 3
 _NEARLY_ALL = 0.95
+_AT_LIMIT = 1e-3  # a figure within this share of a bound is at it, even after rounding to whole lots
 _LIMITS = {"Target": SERIES[2], "Lower": "#70AD47", "Upper": "#C00000"}
 _TODAY = {"limit": "vary_before", "objective_value": "objective_before"}  # keys of the summary
 _FONT = {"size": 8, "color": GREY}
@@ -85,11 +87,12 @@ class Charts:
     def _positions(self) -> Chart | None:
         table, scope = _first_portfolio(_combined(self._outcome))
         change = (table["weight_after"] - table["weight_before"]).abs()
-        if len(table) <= _MOST_BARS or not (change > 1e-9).any():
+        moved = change > NO_WEIGHT
+        if len(table) <= _MOST_BARS or not moved.any():
             title = "Weights" if len(table) <= _MOST_BARS else "Largest positions"
             table = _top(table, table[["weight_before", "weight_after"]].abs().max(axis=1))
         else:
-            title, table = "Largest changes in weight", _top(table[change > 1e-9], change[change > 1e-9])
+            title, table = "Largest changes in weight", _top(table[moved], change[moved])
         return self._comparison(title + scope, table, "symbol", "weight_", "")
 
     def schedule(self) -> Chart | None:
@@ -223,7 +226,9 @@ def _combined(outcome: Outcome) -> pd.DataFrame:
 
 def _follows(frontier: pd.DataFrame, key: str) -> bool:
     """Whether the bound that is varied is a bound on this figure."""
-    return bool(np.isclose(100 * frontier[key].astype(float), frontier["limit"], rtol=1e-3).sum() * 2 > len(frontier))
+    return bool(
+        np.isclose(100 * frontier[key].astype(float), frontier["limit"], rtol=_AT_LIMIT).sum() * 2 > len(frontier)
+    )
 
 
 def _top(table: pd.DataFrame, size: pd.Series) -> pd.DataFrame:

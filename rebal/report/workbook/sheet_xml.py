@@ -19,7 +19,7 @@ import pandas as pd
 from xlsxwriter.utility import xl_col_to_name
 
 from rebal.arrays import Ints, Texts
-from rebal.report.csv_text import number_texts
+from rebal.tables.csv_text import number_texts
 
 _LONGEST_TEXT = 32_767
 _DAY_ZERO = date(1899, 12, 30).toordinal()
@@ -80,11 +80,11 @@ def with_rows(workbook: bytes, bodies: Mapping[int, SheetRows]) -> bytes:
         zipfile.ZipFile(io.BytesIO(workbook)) as source,
         zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED) as target,
     ):
-        for entry in source.infolist():
-            content = source.read(entry)
-            if entry.filename in parts:
-                content = _filled(content, parts[entry.filename])
-            target.writestr(entry, content, compresslevel=1)
+        for part in source.infolist():
+            content = source.read(part)
+            if part.filename in parts:
+                content = _filled(content, parts[part.filename])
+            target.writestr(part, content, compresslevel=1)
     return result.getvalue()
 
 

@@ -15,6 +15,7 @@ from rebal.arrays import Floats, Ints, Texts
 from rebal.report.formatting import printable
 from rebal.report.workbook.sheet_xml import SheetRows, column_xml, with_rows
 from rebal.report.workbook.styles import COLOURS, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES, TYPED_IN
+from rebal.tolerances import SAME_NUMBER
 
 Worksheet: TypeAlias = Any
 
@@ -23,6 +24,7 @@ _MOST_LINKS = 65_530
 _WIDEST_TEXT = 42
 _WIDEST_PROSE = 72
 _PROSE_LETTERS = 84  # how many fit in that width: most are narrower than a digit
+_FOUR_DECIMALS, _SIX_DECIMALS = 1e-4, 1e-6  # the last digit that 0.00% shows, and that 0.0000% does
 _NEVER_ZERO = ("miss", "lower", "upper", "bound")  # here 0.00% would mean something else
 _WORDS = ("text", "prose", "status", "link")
 
@@ -162,10 +164,10 @@ def _units(column: Column, values: Any) -> Texts:
         return units
     size: Floats = np.where(np.isfinite(values), np.abs(values), 0.0)
     if column.unit == "quantity":
-        return np.where(np.abs(size - np.round(size)) > 1e-9, "fraction", units)
+        return np.where(np.abs(size - np.round(size)) > SAME_NUMBER, "fraction", units)
     if column.unit == "number" and column.units is None and 0 < size.max(initial=0) < 0.1:
-        return np.full(len(values), "small" if size.max() >= 1e-4 else "tiny", dtype=object)
-    hidden = (size > 5e-7) & (size < 5e-5) & (units == "percent")
+        return np.full(len(values), "small" if size.max() >= _FOUR_DECIMALS else "tiny", dtype=object)
+    hidden = (size > _SIX_DECIMALS / 2) & (size < _FOUR_DECIMALS / 2) & (units == "percent")
     return np.where(hidden & (column.key in _NEVER_ZERO), "small percent", units)
 
 

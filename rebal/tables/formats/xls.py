@@ -19,7 +19,7 @@ class Xls:
         self._book = xlrd.open_workbook(
             file_contents=data, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
         )
-        codes = {key: entry.format_str or "" for key, entry in self._book.format_map.items()}
+        codes = {key: number_format.format_str or "" for key, number_format in self._book.format_map.items()}
         self._effects = [format_effect(codes.get(style.format_key, "")) for style in self._book.xf_list]
         self.names: list[str] = self._book.sheet_names()
 
