@@ -18,7 +18,7 @@ from rebal.batch.stamps import checksum
 from rebal.batch.store import ResultFolder
 from rebal.findings import symbol_key
 from rebal.outcome import SEVERITY
-from rebal.report.csv_text import csv_bytes
+from rebal.tables.csv_text import csv_encoding, csv_lines, results_csv
 from rebal.tables.escape import escape_text, unescape_text
 
 _ORDER = ("symbol", "side", "quantity", "price", "value", "cost")
@@ -44,9 +44,7 @@ class Blotter:
         self._out = out
         # By symbol, side and whether the order is for a value: a quantity cannot be added to a sum of money.
         self._blocks: dict[tuple[str, str, bool], _Block] = {}
-        # Excel takes a file without a byte-order mark for the local code page.
-        encoding = "utf-8" if all(map(self._is_ascii, folders)) else "utf-8-sig"
-        self._file.write(f"{','.join(COLUMNS)}\n".encode(encoding))
+        self._file.write(csv_lines([COLUMNS]).encode(csv_encoding(is_ascii=all(map(self._is_ascii, folders)))))
 
     def add(self, folder: ResultFolder) -> ResultFolder:
         """Add the folder's trades. It comes back as failed if they are no longer what the batch wrote."""
@@ -58,16 +56,15 @@ class Blotter:
             return folder.failed(f"{folder.trades} cannot be read ({error.strerror}), so it is not in the blotter.")
         if checksum(content) != folder.trades_checksum:
             return folder.failed(f"{folder.trades} was changed while the batch ran, so it is not in the blotter.")
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(self._trades(folder, content.decode("utf-8-sig")))
-        self._file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+        text = csv_lines(list(self._trades(folder, content.decode("utf-8-sig"))))
+        self._file.write(text.encode("utf-8", "backslashreplace"))
         return folder
 
     def finish(self) -> pd.DataFrame:
         """Write the block totals, and give them."""
         lines = [_block_line(block, side, by_value) for (_, side, by_value), block in sorted(self._blocks.items())]
         blocks = pd.DataFrame(lines, columns=list(COLUMNS))
-        self._file.write(csv_bytes(blocks).partition(b"\n")[2])
+        self._file.write(results_csv(blocks).partition(b"\n")[2])
         return blocks
 
     def _is_ascii(self, folder: ResultFolder) -> bool:
