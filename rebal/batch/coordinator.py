@@ -19,7 +19,7 @@ from rebal.batch.store import BLOTTER, LISTING, PAGE, ResultFolder, Store
 from rebal.book.load.read import Common, read_common
 from rebal.findings import BookError, counted
 from rebal.outcome import EXIT_CODES
-from rebal.report.csv_text import csv_bytes
+from rebal.tables.csv_text import results_csv
 from rebal.version import __version__
 
 
@@ -86,7 +86,7 @@ def _sum_up(plan: BatchRequest, store: Store, entries: list[ResultFolder], start
         with store.written(PAGE) as file:
             file.write(morning_page.morning_workbook(accounts, blocks, _facts(plan, batch, started)))
         with store.written(LISTING) as file:
-            file.write(csv_bytes(accounts))
+            file.write(results_csv(accounts))
     except BaseException:
         store.withdraw_summary()
         raise
