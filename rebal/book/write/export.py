@@ -16,10 +16,11 @@ from rebal.book.schema.setting_parser import GivenSetting, GivenSettings, is_pat
 from rebal.book.write.embed import book_sheets
 from rebal.book.write.typed_cells import grid_sheet, label_columns, settings_sheet, table_sheet
 from rebal.findings import Place, name_key
+from rebal.tables.csv_text import book_csv
 from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.formats.by_content import TABLE_SUFFIXES
 from rebal.tables.grid import Cell, Rows, as_text
-from rebal.tables.write import SHEET_COLUMNS, SHEET_ROWS, Sheet, csv_bytes, is_sheet_name, workbook_bytes
+from rebal.tables.write import SHEET_COLUMNS, SHEET_ROWS, Sheet, is_sheet_name, workbook_bytes
 
 __all__ = ["Rows", "Sheet", "book_sheets", "convert", "write_book"]
 
@@ -64,7 +65,7 @@ def write_book(
         _publish({"": workbook_bytes(sheets)}, path)
     else:
         mark = reading_of(options, "").decimal_mark or "."
-        _publish({f"{sheet.name}.csv": csv_bytes(sheet.rows, mark) for sheet in sheets}, path)
+        _publish({f"{sheet.name}.csv": book_csv(sheet.rows, mark) for sheet in sheets}, path)
 
 
 def _options(
