@@ -9,11 +9,12 @@ import xlsxwriter
 
 from rebal.findings import BookError, Place
 from rebal.tables import size_limits
+from rebal.tables.csv_text import book_csv
 from rebal.tables.disk import Disk
 from rebal.tables.formats.by_content import File
 from rebal.tables.formats.delimited import text_grid
 from rebal.tables.grid import UNCALCULATED, Broken, Percent
-from rebal.tables.write import Sheet, csv_bytes, workbook_bytes
+from rebal.tables.write import Sheet, workbook_bytes
 
 ROWS = [["symbol", "sector"], ["NA", "Énergie"], ["0005", "a;b"]]
 
@@ -140,8 +141,8 @@ def test_the_unpacked_size_is_limited(tmp_path, monkeypatch):
 def test_text_reads_back_unchanged(tmp_path):
     rows = [["h", "i"], *([text, "x"] for text in ("=1+2", "'=1", "@a", "-b", "[red]", "a\x07b", "_x0041_", 'a"\nb'))]
     (tmp_path / "t.xlsx").write_bytes(workbook_bytes([Sheet("data", rows)]))
-    assert cells(csv_bytes(rows)) == rows == sheet(tmp_path / "t.xlsx").cells.tolist()
-    assert b"\n=" not in csv_bytes(rows)
+    assert cells(book_csv(rows)) == rows == sheet(tmp_path / "t.xlsx").cells.tolist()
+    assert b"\n=" not in book_csv(rows)
 
 
 def test_a_stray_byte_of_a_code_page_spoils_no_other_letter():
