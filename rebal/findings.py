@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+# The codes of the warnings that could make the trades wrong.
+CONCERNS = ("total", "price", "stale", "truncated", "benchmark_sum", "unread", "currency", "cash_flow")
+
 
 @dataclass(frozen=True)
 class Place:
@@ -43,6 +46,14 @@ class Finding:
 
     message: str
     place: Place | None = None
+    code: str = ""  # of a warning: its kind, in a word that stays the same from release to release
+    symbol: str = ""  # the one security that it is about, if there is one
+    refuses_list: bool = False  # no trade list is made until it is mended or acknowledged
+
+    @property
+    def acknowledgement(self) -> str:
+        """What to write in the setting `acknowledge` for this warning alone."""
+        return f"{self.code}:{self.symbol}" if self.symbol else self.code
 
     def __str__(self) -> str:
         return f"{self.place}: {self.message}" if self.place else self.message

@@ -12,6 +12,12 @@ class InputFile(TypedDict):
     sha256: str
 
 
+class Concern(TypedDict):
+    code: str
+    message: str
+    acknowledge: str  # what to write in the setting of that name once it has been looked into
+
+
 class Summary(TypedDict, total=False):
     """Weights, returns and risks are decimals, and amounts are in currency. None means that there is no such figure."""
 
@@ -23,6 +29,9 @@ class Summary(TypedDict, total=False):
     inputs: list[InputFile]
     errors: list[str]
     warnings: list[str]
+    warning_codes: list[str]  # of each of the warnings, in turn
+    concerns: list[Concern]  # those of the warnings that could make the trades wrong
+    ready: bool  # the exit code is 0 and there is no concern
     notes: list[str]
 
     objective: str | None

@@ -103,7 +103,13 @@ def test_every_tolerance_has_a_name():
 
 
 def test_the_product_imports_no_development_dependency():
-    assert {name[0] for _, name in imports()} & {"cvxpy", "openpyxl", "pytest"} == set()
+    assert {name[0] for _, name in imports()} & {
+        "hypothesis",
+        "pytest",
+        "pyscipopt",
+        "skfolio",
+        "cvxportfolio",
+    } == set()
 
 
 def test_the_usual_run_loads_no_general_solver(tmp_path):

@@ -82,6 +82,7 @@ class Settings:
     periods: int = _setting(1, "whole", "How many periods to plan.", 1, 1000)
     accounts: str = _choice("separate", "How accounts are optimized.", "separate", "joint", "nash", "household")
     as_of: date | None = _setting(None, "date", "The trade date. Blank: today.")  # noqa: RUF009
+    acknowledge: str | None = _setting(None, "text", "Codes of warnings that you have looked into: `total;price:ACME`.")
     only_if_breached: bool = _setting(False, "flag", "Trade only an account that is outside its rows.")
     max_price_age_days: int | None = _setting(None, "whole", "Refuse holdings and prices older than this.", 0)
     max_model_age_days: int | None = _setting(None, "whole", "Refuse a risk model or benchmark older than this.", 0)

@@ -22,8 +22,8 @@ class FindingLog:
     def error(self, message: str, place: Place | None = None) -> None:
         self.errors.append(Finding(message, place))
 
-    def warn(self, message: str, place: Place | None = None) -> None:
-        self.warnings.append(Finding(message, place))
+    def warn(self, message: str, place: Place | None = None, *, code: str = "", symbol: str = "") -> None:
+        self.warnings.append(Finding(message, place, code, symbol))
 
     def each(self, faulty: Mask, describe: Callable[[int], Finding]) -> None:
         """An error per faulty line; past a screenful, one line that counts the rest."""

@@ -130,7 +130,11 @@ def _tell_unfollowed(book: Book, tables: Tables, held: SecurityList, log: Findin
     if not (named or "" in given or book.risk_terms or book.settings.periods > 1):
         for name, entry in given.items():
             if not entry.shared:
-                log.warn(f"Nothing follows this benchmark. To follow it, set `benchmark` to {name}.", entry.place)
+                log.warn(
+                    f"Nothing follows this benchmark. To follow it, set `benchmark` to {name}.",
+                    entry.place,
+                    code="unused_table",
+                )
 
 
 def _rules(entries: Mapping[str, SourceTable], log: FindingLog) -> tuple[Rule, ...]:
@@ -157,7 +161,11 @@ def _composites(
     composites, kinds = funds.over(universe), universe.securities.asset_type
     kinds[composites.composite[kinds[composites.composite] == "regular"]] = "composite"
     if not len(composites.composite) and funds.holdings and not entries["composites"].shared:
-        log.warn("None of these composites is in the book. Spell them as the holdings do.", entries["composites"].place)
+        log.warn(
+            "None of these composites is in the book. Spell them as the holdings do.",
+            entries["composites"].place,
+            code="unused_table",
+        )
     return composites if len(composites.composite) else None
 
 
@@ -176,7 +184,7 @@ def _with_tax(
             with log.catching():
                 lots = dated_lots(find_table(entry.grid, schema, entry.reading, log, "lots"), own_table=False)
         if lots is None:
-            log.warn("Tax rates are set, but there is no lots table, so no tax is counted.")
+            log.warn("Tax rates are set, but there is no lots table, so no tax is counted.", code="no_lots")
     elif lots is not None:
         place, lots = lots.at(-1), dated_lots(lots, own_table=True)
         if lots is None:

@@ -167,7 +167,9 @@ def _entries(discovery: TableDiscovery) -> dict[str, SourceTable]:
             if name in ("holdings", "lots") or not entry.is_blank():
                 entries[name] = entry
             elif not entry.place.sheet and not (entry.grid.cells != "").any():
-                discovery.log.warn(f"The file is empty, so the book has no {name} table.", entry.place)
+                discovery.log.warn(
+                    f"The file is empty, so the book has no {name} table.", entry.place, code="truncated"
+                )
     return entries
 
 

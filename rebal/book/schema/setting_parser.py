@@ -114,7 +114,7 @@ def read_overrides(overrides: Mapping[str, str], log: FindingLog, under: GivenSe
     table = Table(Grid(place, cells, ","), 0, ["", ""], {"setting": 0, "value": 1}, np.arange(len(cells)), Reading())
     options = read_options(table, own, under)
     log.errors += [Finding(error.message, place) for error in own.errors]
-    log.warnings += [Finding(warning.message, place) for warning in own.warnings]
+    log.warnings += [replace(warning, place=place) for warning in own.warnings]
     return {name: GivenSetting(given.value, place, forced=True) for name, given in options.items()}
 
 
@@ -135,7 +135,7 @@ def read_values(table: Table, column: str, names: list[str], log: FindingLog) ->
     for line, (name, spec, value) in enumerate(zip(names, specs, values, strict=True)):
         if name in ("buy_cost", "sell_cost") and DEAR <= (value or 0) <= 1 and texts[line][-1].isdigit():
             message = f"A cost of {value:g} is {value:.0%} of the value traded. For percent, write {value:g}%."
-            log.warn(message, table.at(line, column))
+            log.warn(message, table.at(line, column), code="cost_unit")
         try:
             if value is not None and _IN_CURRENCY.fullmatch(name):
                 _check_amount(texts[line], value, table)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from rebal.book.model import Book
 from rebal.engine.audited_result import AuditedResult, left_alone, solve_and_audit
-from rebal.engine.commands.validate import stop_if_strict
+from rebal.engine.commands.validate import stop_if_misread, stop_if_strict
 from rebal.engine.results.assemble import assemble
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.standalone_comparison import comparisons
@@ -26,6 +26,7 @@ def run(
         resolved = resolve(book)
         resolving.gain = counted(sum(len(plan.limits) for plan in resolved.plans), "limit")
     stop_if_strict(resolved, strict)
+    stop_if_misread(resolved)
     results = [_optimized(plan, progress) for plan in resolved.plans]
     compared = {name: figures for one in results for name, figures in comparisons(one).items()}
     with stage("tables"):

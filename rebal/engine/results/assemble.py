@@ -10,9 +10,10 @@ from rebal.engine.audited_result import AuditedResult, audit_holdings
 from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.diagnose.trade_reasons import trade_reasons
 from rebal.engine.results.compliance import add_bounds, add_compliance, add_idle_rows
+from rebal.engine.results.concerns import sort_warnings
 from rebal.engine.results.exposures import add_exposures, add_risk
 from rebal.engine.results.figures import figures_of
-from rebal.engine.results.headline import account_verdict, book_verdict
+from rebal.engine.results.headline import account_verdict, book_verdict, with_concerns
 from rebal.engine.results.summary import summary_of
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.results.trades_positions import add_positions, add_trades, traded
@@ -155,6 +156,7 @@ def _objective_figures(answers: Sequence[AuditedResult]) -> dict[str, float | No
 def _add_accounts(
     frames: TableBuilder, command: str, resolved: Resolved, answers: Sequence[AuditedResult], compared: Compared
 ) -> None:
+    concerns = sort_warnings(resolved.market.book, resolved.warnings).concerns
     for one in answers:
         unit = one.plan.unit
         for view in unit.first:
@@ -167,7 +169,7 @@ def _add_accounts(
             }
             if unit.mode == "household":
                 shown["tracking_error"] = None
-            verdict = account_verdict(command, status, one, view.name, figures)
+            verdict = with_concerns(account_verdict(command, status, one, view.name, figures), status, concerns)
             shown |= compared.get(view.name, {})
             frames.add("accounts", view, status=status, objective_value=value, verdict=verdict, **shown)
     for name in resolved.empty_accounts:

@@ -7,7 +7,10 @@ from typing import Any
 
 from rebal.engine.audited_result import AuditedResult
 from rebal.engine.diagnose.phrases import listed, rows_named, sentence
-from rebal.findings import counted
+from rebal.findings import Finding, counted
+from rebal.outcome import EXIT_CODES
+
+_READY, _CHECK = "Ready to trade: ", "Check before trading: "
 
 
 def book_verdict(command: str, status: str, answers: Sequence[AuditedResult], figures: Mapping[str, Any]) -> str:
@@ -35,6 +38,17 @@ def account_verdict(command: str, status: str, answer: AuditedResult, account: s
     )
 
 
+def with_concerns(verdict: str, status: str, concerns: Sequence[Finding]) -> str:
+    """A verdict on the rows, as it must read when the book itself may be wrong."""
+    if not concerns or EXIT_CODES[status] not in (0, 4):
+        return verdict
+    codes = ", ".join(dict.fromkeys(one.code for one in concerns))
+    doubt = f"{counted(len(concerns), 'concern')} about the book ({codes})"
+    if verdict.startswith(_CHECK):
+        return f"{verdict} There {'is' if len(concerns) == 1 else 'are'} also {doubt}."
+    return f"{_CHECK}{doubt}. {verdict.replace(_READY, 'The list has ')}"
+
+
 def _with_trades(
     command: str, status: str, answers: Sequence[AuditedResult], account: str | None, figures: Mapping[str, Any]
 ) -> str:
@@ -55,10 +69,10 @@ def _with_trades(
     if command == "check":
         subject = f"After the {counted(count, 'trade')}" if count else "As the holdings stand"
         if faults:
-            return f"Not compliant. {subject}, {' and '.join(faults)}."
+            return f"{_CHECK}not compliant. {subject}, {' and '.join(faults)}."
         return f"Compliant. {subject}, every hard limit is met.{missed}"
     if faults:
-        return f"Look before you trade: {' and '.join(faults)}. The list has {trades}."
+        return f"{_CHECK}{' and '.join(faults)}. The list has {trades}."
     if not count and periods == 1:
         said = {one.said for one in answers}
         return (
@@ -66,7 +80,7 @@ def _with_trades(
             if len(said) == 1 and all(said)
             else f"Nothing to trade: every hard limit is met as the holdings stand.{missed}"
         )
-    return f"Ready to trade: {trades}, and every hard limit is met.{missed}"
+    return f"{_READY}{trades}, and every hard limit is met.{missed}"
 
 
 def _off_target(answers: Sequence[AuditedResult], account: str | None) -> str:

@@ -7,8 +7,10 @@ from datetime import date
 from typing import Any, cast
 
 from rebal.book.model import Book
+from rebal.engine.results.concerns import sort_warnings
+from rebal.engine.results.headline import with_concerns
 from rebal.findings import Finding
-from rebal.outcome import Outcome
+from rebal.outcome import EXIT_CODES, Outcome
 from rebal.summary_schema import Summary
 from rebal.version import RESULT_FORMAT, __version__
 
@@ -21,18 +23,24 @@ _LACKING = {"check": "Nothing was checked", "frontier": "No frontier", "explain"
 
 def summary_of(status: str, verdict: str, book: Book | None, warnings: Iterable[Finding] = (), **more: Any) -> Summary:
     """Every documented key is there, null where it has no value. `more` holds further keys of `Summary`."""
+    sorted_warnings = sort_warnings(book, warnings)
+    concerns, standing = sorted_warnings.concerns, sorted_warnings.standing
     summary: Summary = {
         "format": RESULT_FORMAT,
         "version": __version__,
         "status": status,
-        "verdict": verdict,
+        "verdict": with_concerns(verdict, status, concerns),
+        "ready": EXIT_CODES[status] == 0 and not concerns,
         **cast("Summary", dict.fromkeys(_FIGURES)),
         "conflict": [],
         "notes": [],
         "errors": [],
-        "warnings": list(map(str, warnings)),
+        "warnings": list(map(str, standing)),
+        "warning_codes": [one.code for one in standing],
+        "concerns": [{"code": one.code, "message": str(one), "acknowledge": one.acknowledgement} for one in concerns],
         **cast("Summary", more),
     }
+    summary["notes"] += [f"Acknowledged ({one.acknowledgement}): {one}" for one in sorted_warnings.acknowledged]
     summary["as_of"] = (book.settings.as_of or date.today()).isoformat() if book else None
     summary["inputs"] = [
         {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
