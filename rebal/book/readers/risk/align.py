@@ -12,7 +12,7 @@ from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Composites, RiskModel
 from rebal.book.readers.matrices import Axis, NamedMatrix
 from rebal.book.readers.risk import estimators
-from rebal.book.readers.risk.history import History
+from rebal.book.readers.risk.history import History, periods_per_year
 from rebal.book.readers.risk.model_parts import ModelParts, assemble_model
 from rebal.book.readers.risk.vendor_files import Links
 from rebal.book.schema.symbols import look_up, near_misses
@@ -115,14 +115,14 @@ def _links(links: Links, variance: Floats, universe: Universe) -> tuple[Ints, In
 def _estimated(parts: ModelParts, history: History, universe: Universe) -> ModelParts:
     column = look_up(universe.keys, history.names.index)
     column = column[(column >= 0) & ~universe.cash]
-    column = column[estimators.counts(history.returns[:, column]) >= parts.fewest]
-    returns = history.returns[:, column]
+    column = column[estimators.counts(history.values[:, column]) >= parts.fewest]
+    returns = history.values[:, column]
     returns = returns[~np.isnan(returns).all(axis=1)]
     names = Axis([history.names.names[n] for n in column], [history.names.keys[n] for n in column])
-    span = f"{len(returns):,} returns, {history.per_year} a year"
+    span = f"{len(returns):,} returns, {periods_per_year(history.dates)} a year"
     if len(names) <= (_DENSE_BESIDE_EXPOSURES if parts.exposures else DENSE_UP_TO):
         covariance = NamedMatrix(
-            history.place, names, names, estimators.shrunk_covariance(returns) * history.per_year, True
+            history.place, names, names, estimators.shrunk_covariance(returns) * periods_per_year(history.dates), True
         )
         return replace(parts, origin=f"{parts.origin}: a shrunk covariance of {span}", covariance=covariance)
     if parts.exposures:
@@ -132,13 +132,13 @@ def _estimated(parts: ModelParts, history: History, universe: Universe) -> Model
     slopes, count = estimators.regression_slopes(returns, factors), factors.shape[1]
     fewest = max(parts.fewest, 2 * count)
     short = np.where(estimators.counts(returns) < fewest, np.nan, 1)[:, None]
-    variance = estimators.variances(returns - factors @ slopes.T, count + 1)[:, None] * history.per_year
+    variance = estimators.variances(returns - factors @ slopes.T, count + 1)[:, None] * periods_per_year(history.dates)
     labels = [f"statistical_{n:02}" for n in range(1, count + 1)]
     return replace(
         parts,
         origin=f"{parts.origin}: {count} statistical factors of {span}",
         exposures=NamedMatrix(history.place, names, Axis(labels, labels), slopes * short, True),
-        factor_covariance=estimators.sample_covariance(factors) * history.per_year,
+        factor_covariance=estimators.sample_covariance(factors) * periods_per_year(history.dates),
         specific=NamedMatrix(history.place, names, Axis([""], [""]), variance * short, True),
         fewest=fewest,
         statistical=True,

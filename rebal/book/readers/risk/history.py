@@ -1,9 +1,10 @@
-"""Reads a history of prices or returns as simple returns by date."""
+"""Reads a history of prices or returns by date."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from rebal.book.readers.matrices import Axis, Key, axis_of, fill_long, names_in,
 from rebal.book.readers.risk.estimators import variances
 from rebal.book.schema.symbols import repeats
 from rebal.findings import Place, name_key
+from rebal.tables.dates import read_dates
 from rebal.tables.finding_log import FindingLog, listing, refusal
+from rebal.tables.grid import Grid, texts_of
 from rebal.tables.headers import squash
 from rebal.tables.table import Table
 
@@ -21,6 +24,8 @@ _MISSING = (-99.99, -999.0)  # how Kenneth French's files mark a gap
 _NO_DATA = (".", "#N/A N/A")  # how FRED and Bloomberg do
 _RISK_FREE = ("rf", "r_f")
 _CLOSES = ("adjclose", "close")
+_SYMBOL_HEADERS = ("symbol", "ticker", "factor")
+_SAMPLE = 20  # lines that show whether the first column holds dates
 # The most days between dates, and how many such periods make a year.
 _FREQUENCIES = ((4, 252), (10, 52), (20, 26), (45, 12), (135, 4), (270, 2))
 
@@ -30,22 +35,50 @@ class History:
     place: Place
     dates: Dates  # rising
     names: Axis
-    returns: Floats  # dates x names; NaN in a gap
+    values: Floats  # dates x names: prices as quoted, or simple returns; NaN in a gap
+    is_prices: bool = False
 
-    @property
-    def per_year(self) -> int:
-        if len(self.dates) < 2:
-            return 1
-        gaps = np.diff(self.dates).astype(int)
-        if len(gaps) > 14 and (gaps == 1).mean() > 0.95:
-            return 365
-        return next((count for days, count in _FREQUENCIES if np.median(gaps) <= days), 1)
+    def until(self, day: date | None) -> History:
+        """Without what is dated after `day`."""
+        count = len(self.dates) if day is None else int(np.searchsorted(self.dates, np.datetime64(day), "right"))
+        return replace(self, dates=self.dates[:count], values=self.values[:count])
+
+    def latest(self, day: date | None) -> tuple[Floats, Dates]:
+        """Each name's last value up to `day`, and its date. NaN and NaT where there is none."""
+        known = self.until(day)
+        if not len(known.dates):
+            return np.full(len(self.names), np.nan), np.full(len(self.names), "NaT", "datetime64[D]")
+        row = len(known.dates) - 1 - np.isnan(known.values[::-1]).argmin(axis=0)
+        values = known.values[row, np.arange(len(row))]
+        return values, np.where(np.isnan(values), np.datetime64("NaT", "D"), known.dates[row])
 
 
-def read_history(source: SourceTable, log: FindingLog) -> History:
-    table = source.table = _closing_prices(_first_block(source.open(log)))
+@dataclass(frozen=True, eq=False)
+class _TransposedGrid(Grid):
+    """Cells turned about, which still give the addresses that they have in the file."""
+
+    file_rows: tuple[int, ...] = ()
+    file_columns: tuple[int, ...] = ()
+
+    def at(self, row: int, column: int = -1, header: str = "") -> Place:
+        return super().at(self.file_rows[max(column, 0)], self.file_columns[row], header)
+
+
+def periods_per_year(dates: Dates) -> int:
+    """Going by the usual spacing of these dates. Daily dates make 252, or 365 if they include weekends."""
+    if len(dates) < 2:
+        return 1
+    gaps = np.diff(dates).astype(int)
+    if len(gaps) > 14 and (gaps == 1).mean() > 0.95:
+        return 365
+    median = np.median(gaps)
+    return next((count for days, count in _FREQUENCIES if median <= days), 1)
+
+
+def read_dated(source: SourceTable, log: FindingLog, key: Key = str.casefold) -> tuple[History, bool]:
+    """Numbers by date and name, whether long, wide or with the dates across; and whether they state their unit."""
+    table = source.table = _closing_prices(_first_block(_dates_down(source.open(log))))
     dates = table.dates("date", log, required=True)
-    key = name_key if source.kind == "factor_returns" else str.casefold
     days, row = np.unique(dates, return_inverse=True)
     if "symbol" in table:
         names, column = axis_of(names_in(table, "symbol", log), key)
@@ -58,21 +91,46 @@ def read_history(source: SourceTable, log: FindingLog) -> History:
         values = lines[np.argsort(dates)]
     log.raise_errors()
     values = np.where(np.isin(values, _MISSING), np.nan, values)
-    traded = ~np.isnan(values).all(axis=1)
-    history = History(table.place, days[traded], names, values[traded])
+    filled = ~np.isnan(values).all(axis=1)
+    return History(table.place, days[filled], names, values[filled]), stated
+
+
+def read_history(source: SourceTable, log: FindingLog) -> History:
+    """All of a table of prices, returns or factor returns, whatever `as_of` is."""
+    history, stated = read_dated(source, log, name_key if source.kind == "factor_returns" else str.casefold)
     if source.kind == "prices":
-        return _from_prices(history, log)
+        return _checked_prices(history, log)
+    names, place, per_year = history.names, history.place, periods_per_year(history.dates)
     if source.kind == "factor_returns" and len(names) > 1:
         kept = [n for n, key in enumerate(names.keys) if key not in _RISK_FREE]
         factors = Axis([names.names[n] for n in kept], [names.keys[n] for n in kept])
-        history = replace(history, names=factors, returns=history.returns[:, kept])
+        history = replace(history, names=factors, values=history.values[:, kept])
     # As decimals, these would be a volatility of some 200% a year.
-    typical = min(0.5, 2.0 / np.sqrt(history.per_year))
-    returns = as_decimals(history.returns, stated, typical, table.place, log)
-    if not stated and len(returns) > 2 and (risk := np.median(variances(returns)) * history.per_year) > 1:
+    returns = as_decimals(history.values, stated, min(0.5, 2.0 / np.sqrt(per_year)), place, log)
+    if not stated and len(returns) > 2 and (risk := np.median(variances(returns)) * per_year) > 1:
         message = f"These returns have a typical volatility of {np.sqrt(risk):.0%} a year."
-        log.warn(f"{message} If they are percent, put (%) in the headers.", table.place)
-    return replace(history, returns=returns)
+        log.warn(f"{message} If they are percent, put (%) in the headers.", place, code="risk_units")
+    return replace(history, values=returns)
+
+
+def _dates_down(table: Table) -> Table:
+    """A table with the dates across and the symbols down, turned about. Any other is left as it is."""
+    if "symbol" in table or not len(table):
+        return table
+    down = table.cells("date")
+    if 2 * read_dates(down[:_SAMPLE])[1].sum() <= len(down[:_SAMPLE]):
+        return table
+    dates, _, ambiguous = read_dates(texts_of(table.headers), table.reading.date_order)
+    dated = np.flatnonzero(~np.isnat(dates) | ambiguous).tolist()
+    if 2 * len(dated) < len(table.columns) - 1 or not dated:
+        return table
+    named = (n for n, header in enumerate(table.headers) if squash(header) in _SYMBOL_HEADERS)
+    rows, columns = (table.header_row, *table.rows.tolist()), (next(named, table.columns["date"]), *dated)
+    cells = table.grid.cells[np.ix_(rows, columns)].T
+    grid = _TransposedGrid(table.place, cells, table.grid.delimiter, file_rows=rows, file_columns=columns)
+    headers = ["date", *grid.line(0)[1:]]
+    symbols = {f"#{n}": n for n, header in enumerate(headers) if header and n}
+    return Table(grid, 0, headers, {"date": 0} | symbols, np.arange(1, len(columns)), table.reading)
 
 
 def _wide_history(table: Table, key: Key, log: FindingLog) -> tuple[Axis, Floats, bool]:
@@ -106,8 +164,8 @@ def _first_block(table: Table) -> Table:
     return table
 
 
-def _from_prices(prices: History, log: FindingLog) -> History:
-    values, names = prices.returns, prices.names.names
+def _checked_prices(prices: History, log: FindingLog) -> History:
+    values, names = prices.values, prices.names.names
     if (values < 0).any():
         row, column = np.argwhere(values < 0)[0]
         message = (
@@ -116,13 +174,8 @@ def _from_prices(prices: History, log: FindingLog) -> History:
         raise refusal(message, prices.place)
     if (zero := values == 0).any():
         which = listing(names[n] for n in np.flatnonzero(zero.any(axis=0)))
-        log.warn(f"Prices of zero are taken for gaps: {which}.", prices.place)
-        values = np.where(zero, np.nan, values)
-    ratios = values[1:] / values[:-1]
-    if prices.per_year >= 52 and (jumps := np.argwhere((ratios < 0.53) | (ratios > 1.9))).size:
-        which = listing(f"{names[n]} {ratios[row, n] - 1:+.0%} on {prices.dates[row + 1]}" for row, n in jumps)
-        log.warn(f"These jumps count as risk: {which}. If they are splits, use adjusted prices.", prices.place)
-    return replace(prices, dates=prices.dates[1:], returns=ratios - 1)
+        log.warn(f"Prices of zero are taken for gaps: {which}.", prices.place, code="zero_price")
+    return replace(prices, values=np.where(zero, np.nan, values), is_prices=True)
 
 
 def as_decimals(returns: Floats, stated: bool, typical: float, place: Place, log: FindingLog) -> Floats:
@@ -134,19 +187,25 @@ def as_decimals(returns: Floats, stated: bool, typical: float, place: Place, log
         raise refusal("These are all positive and large, like prices. Give returns: 0.01 for 1%.", place)
     if not stated and (np.mean(known < -1) > 0.001 or np.quantile(np.abs(known), 0.75) > typical):
         message = f"Returns from {known.min():g} to {known.max():g} can only be percent, and are read so."
-        log.warn(f"{message} To be rid of this warning, write decimals or put (%) in the headers.", place)
+        log.warn(
+            f"{message} To be rid of this warning, write decimals or put (%) in the headers.", place, code="risk_units"
+        )
         return returns / 100
     if known.min() < -1:
-        log.warn(f"There is a return of {known.min():.0%}, a loss of more than everything. Check it.", place)
+        log.warn(
+            f"There is a return of {known.min():.0%}, a loss of more than everything. Check it.",
+            place,
+            code="total_loss",
+        )
     return returns
 
 
 def on_shared_dates(one: History, other: History) -> tuple[Floats, Floats, int]:
     """Both histories' returns over the periods that they share, and how many such periods make a year."""
-    per_year = min(one.per_year, other.per_year)
+    per_year = min(periods_per_year(one.dates), periods_per_year(other.dates))
     if per_year >= 252:
         _, first, second = np.intersect1d(one.dates, other.dates, return_indices=True)
-        return one.returns[first], other.returns[second], per_year
+        return one.values[first], other.values[second], per_year
     (ours, first_returns), (theirs, second_returns) = (_compounded(history, per_year) for history in (one, other))
     _, first, second = np.intersect1d(ours, theirs, return_indices=True)
     return first_returns[first], second_returns[second], per_year
@@ -160,7 +219,9 @@ def _compounded(history: History, per_year: int) -> tuple[Ints, Floats]:
         period = history.dates.astype("datetime64[M]").astype(int) // (12 // per_year)
     periods, starts = np.unique(period, return_index=True)
     if not periods.size:
-        return periods, history.returns
-    returns = np.multiply.reduceat(1 + history.returns, starts) - 1
-    whole = slice(1, -1) if history.per_year > per_year else slice(None)  # the first and last may be cut short
+        return periods, history.values
+    returns = np.multiply.reduceat(1 + history.values, starts) - 1
+    whole = (
+        slice(1, -1) if periods_per_year(history.dates) > per_year else slice(None)
+    )  # the first and last may be cut short
     return periods[whole], returns[whole]

@@ -11,7 +11,7 @@ from rebal.arrays import Floats
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.readers.matrices import Axis, NamedMatrix
 from rebal.book.readers.risk import estimators
-from rebal.book.readers.risk.history import History, on_shared_dates, read_history
+from rebal.book.readers.risk.history import History, on_shared_dates, periods_per_year, read_history
 from rebal.book.readers.risk.vendor_files import Links, read_covariance, read_exposures, read_links, read_specific
 from rebal.book.schema.symbols import look_up
 from rebal.findings import Place, suggestion
@@ -63,13 +63,25 @@ def assemble_model(first: SourceTable, log: FindingLog, *others: SourceTable) ->
         sources["factor_returns"].once(read_history, log) if "factor_returns" in sources and not complete else None
     )
     log.raise_errors()
+    if history and history.is_prices:
+        history = History(history.place, history.dates[1:], history.names, history.values[1:] / history.values[:-1] - 1)
+        if (
+            periods_per_year(history.dates) >= 52
+            and (jumps := np.argwhere((history.values < -0.47) | (history.values > 0.9))).size
+        ):
+            which = listing(
+                f"{history.names.names[n]} {history.values[row, n]:+.0%} on {history.dates[row]}" for row, n in jumps
+            )
+            log.warn(f"These jumps count as risk: {which}. If they are splits, use adjusted prices.", history.place)
     files = listing(dict.fromkeys(e.place.sheet or e.place.file for e in sources.values() if e.table is not None))
     parts = ModelParts(f"Given in {files}", first.place, exposures, specific=specific, links=links, covariance=dense)
     if factor_returns and history and (exposures is None or specific is None):
         parts = _regressed(replace(parts, origin=f"Estimated by regression, from {files}"), history, factor_returns)
     elif factor_returns and exposures and factors is None:
-        rows = factor_returns.returns[~np.isnan(factor_returns.returns).any(axis=1)]
-        parts = _with_factors(parts, _factor_covariance(factor_returns, rows, factor_returns.per_year), log)
+        rows = factor_returns.values[~np.isnan(factor_returns.values).any(axis=1)]
+        parts = _with_factors(
+            parts, _factor_covariance(factor_returns, rows, periods_per_year(factor_returns.dates)), log
+        )
     elif factor_returns and exposures is None:
         raise refusal(
             "Factor returns need a prices or returns table to find exposures from. Add one.", factor_returns.place
@@ -86,7 +98,7 @@ def assemble_model(first: SourceTable, log: FindingLog, *others: SourceTable) ->
         raise refusal("Specific risk needs the tables exposures and factor_covariance too. Add them.", lone.place)
     if parts.factor_covariance is None and history:
         return replace(
-            parts, origin=f"Estimated from {files}", history=history, counts=_counts(history, history.returns)
+            parts, origin=f"Estimated from {files}", history=history, counts=_counts(history, history.values)
         )
     return parts
 
