@@ -9,9 +9,6 @@ import os
 import pickle
 import signal
 import sys
-import threading
-from queue import SimpleQueue
-from typing import IO
 
 from rebal.batch.pipes import receive, send
 
@@ -26,13 +23,14 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the replies
-    inbox: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), inbox), daemon=True).start()
+    # No thread may wait on this pipe while a job runs. On Windows, loading the BLAS of NumPy or SciPy looks at standard
+    # input, and blocks for as long as a read of it is pending (numpy issue 24290).
+    jobs = sys.stdin.buffer
     gc.set_threshold(200_000)
 
     from rebal.batch.work import Work
 
-    timeout, options, common = pickle.loads(inbox.get())
+    timeout, options, common = pickle.loads(receive(jobs))
     work = Work(options, common)
     gc.freeze()
 
@@ -48,24 +46,15 @@ def main() -> None:
 
     send(replies, b"")
     while True:
-        job = inbox.get()
+        job = receive(jobs)
         allow(timeout or _STARTING)
         reply = work.do(pickle.loads(job), solving)
         faulthandler.cancel_dump_traceback_later()
         send(replies, pickle.dumps(reply))
 
 
-def _listen(pipe: IO[bytes], inbox: SimpleQueue[bytes]) -> None:
-    """Pass messages on. The pipe ends when the parent does, however that died, and this process ends with it."""
-    try:
-        while True:
-            inbox.put(receive(pipe))
-    finally:
-        os._exit(0)
-
-
 if __name__ == "__main__":
     try:
         main()
-    except BrokenPipeError:
+    except (EOFError, OSError):  # the parent has gone, however it died; Windows calls a broken pipe EINVAL
         os._exit(0)

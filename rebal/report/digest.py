@@ -8,6 +8,7 @@ import numpy as np
 
 from rebal.outcome import ROUNDED_OFF, Outcome
 from rebal.report.formatting import in_sheet_units, known
+from rebal.report.workbook.styles import TONES
 
 # From the row status that most wants attention to the least.
 ROW_STATUSES = ("breached", "relaxed", "slack", "empty", "binding", "overridden", "ok", "disabled")
@@ -31,6 +32,7 @@ _OF_TRADES = (
     ("Sold", "money", "sell"),
     ("Turnover", "percent", "turnover"),
     ("Trading cost", "money", "cost"),
+    ("Tax from these trades", "money", "tax_caused"),
     ("Tax", "money", "tax"),
     ("Implied risk aversion", "ratio", "implied_risk_aversion"),
     ("Gap to the proven best", "percent", "gap"),
@@ -45,6 +47,7 @@ class Figure(NamedTuple):
     unit: str
     before: float | None
     after: float | None
+    key: str  # the summary's, for `after`
 
 
 def figures(outcome: Outcome) -> list[Figure]:
@@ -55,18 +58,20 @@ def figures(outcome: Outcome) -> list[Figure]:
         facts.pop("cash_flow", None)
     if outcome.status != "feasible" and facts.get("gap", 0) < _GAP_OF_ROUNDING:
         facts.pop("gap", None)
+    if facts.get("tax_caused") == facts.get("tax"):
+        facts.pop("tax", None)
     if money != "money":
         facts.pop("value", None)
     if "value" in facts:
         facts["value_before"] = facts["value"] - facts.get("cash_flow", 0.0)
         if outcome.book and all(account.settings.costs_from_cash for account in outcome.book.accounts):
             facts["value"] -= facts.get("cost", 0.0)
-    found = [Figure(label, unit, facts.get(before), facts.get(after)) for label, unit, before, after in _FIGURES]
+    found = [Figure(label, unit, facts.get(before), facts.get(after), after) for label, unit, before, after in _FIGURES]
     if outcome.has_trade_list:
         values, sides = outcome.trades["value"].to_numpy(dtype=float), outcome.trades["side"].to_numpy()
         facts |= {side: float(values[sides == side].sum()) for side in ("buy", "sell")}
         found += [
-            Figure(label, unit, None, facts[key])
+            Figure(label, unit, None, facts[key], key)
             for label, unit, key in _OF_TRADES
             if abs(facts.get(key, 0)) >= _LEAST_SHOWN
         ]
@@ -131,14 +136,34 @@ def _row_counts(outcome: Outcome) -> dict[str, int]:
     return counts
 
 
+def verdict_tone(outcome: Outcome) -> str:
+    """Green is only for a result that is `ready`."""
+    tone = TONES[outcome.status]
+    return "warn" if tone == "good" and not outcome.summary.get("ready") else tone
+
+
+def concerns(outcome: Outcome) -> list[str]:
+    """Each with its code, and what to write once it has been looked into."""
+    return [
+        f"[{one['code']}] {one['message']} If it is right, add {one['acknowledge']} to the setting acknowledge."
+        for one in outcome.summary.get("concerns", ())
+    ]
+
+
+def other_warnings(outcome: Outcome) -> list[str]:
+    told = {one["message"] for one in outcome.summary.get("concerns", ())}
+    return [text for text in outcome.summary.get("warnings", ()) if text not in told]
+
+
 def messages(outcome: Outcome) -> list[tuple[str, str]]:
     """Everything that the PM should read, by kind, the most serious first."""
     conflicts = outcome.table("conflicts").to_dict("records")
     return [
         *(("error", text) for text in outcome.summary.get("errors", ())),
+        *(("concern", text) for text in concerns(outcome)),
         *(("conflict", f"{row_of(line)}: {line['rule']}. {line['advice']}") for line in conflicts),
         *missed_rows(outcome),
-        *(("warning", text) for text in outcome.summary.get("warnings", ())),
+        *(("warning", text) for text in other_warnings(outcome)),
         *(("note", text) for text in outcome.summary.get("notes", ())),
     ]
 

@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from rebal.findings import counted
 from rebal.outcome import Outcome
-from rebal.report.digest import byline, figures, largest_trades, missed_rows, money_unit, row_of
+from rebal.report.digest import (
+    byline,
+    concerns,
+    figures,
+    largest_trades,
+    missed_rows,
+    money_unit,
+    other_warnings,
+    row_of,
+    verdict_tone,
+)
 from rebal.report.folder import Published
 from rebal.report.formatting import in_sheet_units, printable, shown
 from rebal.report.workbook.styles import TONES
@@ -24,10 +34,11 @@ def summary_lines(outcome: Outcome) -> list[Line]:
     summary = outcome.summary
     blocks = [
         [
-            Line(summary.get("verdict", ""), TONES[outcome.status]),
+            Line(summary.get("verdict", ""), verdict_tone(outcome)),
             Line("  |  ".join(f"{name}: {fact}" for name, fact in byline(outcome).items())),
         ],
         [Line(f"Error: {error}", "bad") for error in summary.get("errors", ())],
+        _concern_lines(outcome),
         list(conflict_lines(outcome)),
         [Line(f"{status.capitalize()}: {text}", TONES[status]) for status, text in missed_rows(outcome)],
         _figures(outcome),
@@ -35,13 +46,21 @@ def summary_lines(outcome: Outcome) -> list[Line]:
         _trades(outcome),
         _frontier(outcome),
         [Line(note) for note in summary.get("notes", ())],
-        warning_lines(outcome),
+        _other_warning_lines(outcome),
     ]
     return paragraphs(blocks)
 
 
 def warning_lines(outcome: Outcome) -> list[Line]:
-    return [Line(f"Warning: {warning}", "warn") for warning in outcome.summary.get("warnings", ())]
+    return _concern_lines(outcome) + _other_warning_lines(outcome)
+
+
+def _concern_lines(outcome: Outcome) -> list[Line]:
+    return [Line(f"Concern: {concern}", "warn") for concern in concerns(outcome)]
+
+
+def _other_warning_lines(outcome: Outcome) -> list[Line]:
+    return [Line(f"Warning: {warning}", "warn") for warning in other_warnings(outcome)]
 
 
 def folder_notes(published: Published) -> list[Line]:

@@ -35,6 +35,7 @@ FRONTIER = [
 def outcome(status="breached", command="run", summary=(), **tables):
     frames = {name: pd.DataFrame(rows, columns=list(COLUMNS[name])) for name, rows in (TABLES | tables).items()}
     figures = {"status": status, "verdict": "Two trades.", "objective": "closest", "value": 100500.0, "turnover": 0.1}
+    figures["ready"] = status == "optimal" and not dict(summary).get("concerns")
     return Outcome(command, figures | dict(summary), frames)
 
 

@@ -60,3 +60,12 @@ def test_without_a_trade_list_a_breach_is_todays():
 
 def test_control_characters_are_spelt_out_and_markup_is_kept():
     assert r"[red]\x1b[2J\n" in text(with_symbol("[red]\x1b[2J\n"))
+
+
+def test_a_concern_stands_at_the_top_with_how_to_acknowledge_it_and_takes_the_green_away():
+    concern = {"code": "price", "message": "ACME is at 100 times its history.", "acknowledge": "price:ACME"}
+    doubted = outcome("optimal", summary={"concerns": [concern], "warnings": ["Other.", concern["message"]]})
+    lines = summary_lines(doubted)
+    assert (summary_lines(outcome("optimal"))[0].tone, lines[0].tone) == ("good", "warn")
+    assert lines[3].text.startswith("Concern: [price] ACME") and "add price:ACME to the setting" in lines[3].text
+    assert [line.text for line in lines if line.text.startswith("Warning")] == ["Warning: Other."]

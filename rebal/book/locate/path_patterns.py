@@ -55,13 +55,21 @@ def matching_file(
     changed = {path: time for path, time in disk.matches(pattern).items() if not path.name.startswith("~$")}
     if not changed:
         raise refusal(f"No file matches '{text}' in {folder}.", given.place)
-    dates = {path: dates_within(os.path.relpath(path, folder), date_order) for path in changed}
+    dates = {path: dates_within(_below(path, folder), date_order) for path in changed}
     if not all(len(options) == 1 for options in dates.values()):
         return absolute(max(changed, key=lambda path: (changed[path], path))), sheet
     in_time = [path for path in changed if as_of is None or min(dates[path]) <= as_of]
     if not in_time:
         raise refusal(f"Every file that matches '{text}' is dated after as_of, {as_of}.", given.place)
     return absolute(max(in_time, key=lambda path: (min(dates[path]), changed[path], path))), sheet
+
+
+def _below(path: Path, folder: Path) -> str:
+    """The part of a path that it does not share with the book's folder, whose own name may hold a date."""
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:  # on Windows, another drive or share
+        return os.path.splitdrive(path)[1]
 
 
 def _dated(field: re.Match[str], day: date) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rebal.findings import counted, name_key
 from rebal.outcome import Outcome
-from rebal.report.digest import byline, figures, largest_trades, money_unit, wanted
+from rebal.report.digest import byline, figures, largest_trades, money_unit, verdict_tone, wanted
 from rebal.report.formatting import format_unit, in_sheet_units, known, printable
 from rebal.report.workbook.charts import Charts
 from rebal.report.workbook.sheets import Column, Sheets, Span
@@ -45,7 +45,7 @@ class FrontPage:
         sheet.fit_to_pages(1, 1)
         for index, pixels in enumerate(_PIXELS):
             sheet.set_column_pixels(index, index, pixels)
-        self._sentence(outcome.summary.get("verdict", ""), 14, bold=True, **COLOURS[TONES[outcome.status]])
+        self._sentence(outcome.summary.get("verdict", ""), 14, bold=True, **COLOURS[verdict_tone(outcome)])
         facts = {"Book": outcome.book and outcome.book.path.absolute().name, "As of": outcome.summary.get("as_of")}
         facts |= byline(outcome)
         self._sentence("   |   ".join(f"{name}: {fact}" for name, fact in facts.items() if fact), 10, font_color=GREY)

@@ -16,9 +16,10 @@ from rebal.report.workbook.book_pages import add_book_page
 from rebal.report.workbook.charts import Chart, Charts
 from rebal.report.workbook.display_tables import for_reading
 from rebal.report.workbook.front_page import MESSAGES_SHEET, MOST_MESSAGES, FrontPage
-from rebal.report.workbook.layouts import LAYOUTS, arrange
+from rebal.report.workbook.layouts import LAYOUTS
 from rebal.report.workbook.sheets import Column, Sheets, Span, Worksheet
 from rebal.report.workbook.styles import COLOURS
+from rebal.report.workbook.table_columns import arrange
 from rebal.version import __version__
 
 # Even when empty, these tell the PM something, or take trades that the PM types in.
@@ -69,6 +70,8 @@ def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts) -> N
     table, columns = arrange(name, outcome)
     whose = sum(key in table for key in ("account", "period"))
     sheet = sheets.table(LAYOUTS[name].sheet, table, columns, frozen=whose + 1)
+    if LAYOUTS[name].hidden:
+        sheet.hide()
     drawn = []
     if name == "exposures":
         drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))

@@ -21,6 +21,8 @@ Worksheet: TypeAlias = Any
 
 MOST_ROWS = 1_048_574  # Excel's limit, less the header and a line to say that there are more
 _MOST_LINKS = 65_530
+# Excel decodes only these in a file's link. A bare # would end the name.
+_IN_LINKS = {ord(mark): f"%{ord(mark):02x}" for mark in '%# "<>[]^`{}'}
 _WIDEST_TEXT = 42
 _WIDEST_PROSE = 72
 _PROSE_LETTERS = 84  # how many fit in that width: most are narrower than a digit
@@ -103,7 +105,7 @@ class Sheets:
             elif column.unit == "link":
                 for row, path in enumerate(values[:_MOST_LINKS], start=top + 1):
                     if isinstance(path, str) and path:
-                        sheet.write_url(row, index, f"external:{path}")
+                        sheet.write_url(row, index, f"external:{path.translate(_IN_LINKS)}")
         if cut > 0:
             last_line = [f"{cut:,} more lines do not fit in a sheet", *[""] * (len(body) - 1)]
             ends = column_xml(np.array(last_line, dtype=object), np.zeros(len(body), dtype=np.intp))

@@ -12,7 +12,7 @@ SERIES = ("#A6A6A6", "#2F5597", "#ED9B33")
 
 TONES = {
     **dict.fromkeys(("optimal", "feasible", "compliant", "ok"), "good"),
-    **dict.fromkeys(("relaxed", "slack", "empty", "warning"), "warn"),
+    **dict.fromkeys(("relaxed", "slack", "empty", "warning", "concern"), "warn"),
     **dict.fromkeys(("breached", "infeasible", "invalid", "failed", "error", "conflict"), "bad"),
     **dict.fromkeys(("overridden", "disabled"), "muted"),
     "binding": "notice",

@@ -112,10 +112,10 @@ def one_table(frame, *columns):
 
 
 def test_dates_and_links():
-    frame = pd.DataFrame({"day": pd.to_datetime(["2024-02-29", None]), "report": ["a/rebalance.xlsx", ""]})
+    frame = pd.DataFrame({"day": pd.to_datetime(["2024-02-29", None]), "report": ["Zoë #2 50%/rebalance.xlsx", ""]})
     sheet = one_table(frame, Column("day", "date"), Column("report", "link"))
     assert [sheet["A2"].value, sheet["A3"].value] == [datetime(2024, 2, 29), None]
-    assert sheet["B2"].hyperlink.target.replace("\\", "/") == "a/rebalance.xlsx"
+    assert sheet["B2"].hyperlink.target.replace("\\", "/") == "Zoë%20%232%2050%25/rebalance.xlsx"
 
 
 def test_a_table_too_long_for_a_sheet_says_so(monkeypatch):
