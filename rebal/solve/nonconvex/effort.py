@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
 
 from rebal.problem.solution import Options
@@ -13,33 +13,25 @@ _SECONDS_BETWEEN_REPORTS = 2.0
 _SHARE_OF_TIME = 0.7
 
 
-class Work:
-    """What each operation counts for: an overhead plus a rate x its size, so that a unit is about a second.
+@dataclass(frozen=True)
+class Tariff:
+    """What an operation counts for: an overhead plus a rate x its size, so that a unit of work is about a second.
 
     The figures need only be of the right order. They decide how a search shares out its work, never what is proven.
     """
 
-    CHOICE = 1e-4  # checking a choice against the counts
-    SETUP = 4e-3  # preparing a search, or a convex problem
-    NODE = 5e-4  # reading a relaxation's answer
+    overhead: float
+    rate: float = 0.0
 
-    @staticmethod
-    def cold_solve(terms: int) -> float:
-        return Work.SETUP + 3e-6 * terms
+    def __call__(self, size: float = 0) -> float:
+        return self.overhead + self.rate * size
 
-    @staticmethod
-    def step(entries: int) -> float:
-        """A warm convex solve, or one pass over the rows."""
-        return 2e-3 + 3e-7 * entries
 
-    @staticmethod
-    def model(operations: int) -> float:
-        """Dense linear algebra."""
-        return 2e-3 + 3e-9 * operations
-
-    @staticmethod
-    def milp_callback(entries: int) -> float:
-        return 1e-3 + 2e-7 * entries
+COUNT_CHECK, NODE, SETUP = Tariff(1e-4), Tariff(5e-4), Tariff(4e-3)
+COLD_SOLVE = Tariff(4e-3, 3e-6)  # per term
+WARM_SOLVE = Tariff(2e-3, 3e-7)  # per term
+DENSE_ALGEBRA = Tariff(2e-3, 3e-9)  # per multiplication
+MILP_CALLBACK = Tariff(1e-3, 2e-7)  # per entry of the matrix
 
 
 class Effort:

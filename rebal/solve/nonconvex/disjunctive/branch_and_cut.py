@@ -10,7 +10,7 @@ from rebal.problem.solution import CLOSED
 from rebal.solve.backends import highs
 from rebal.solve.convex.simplex import highs_model
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import PerspectiveRelaxation
-from rebal.solve.nonconvex.effort import Work
+from rebal.solve.nonconvex.effort import MILP_CALLBACK
 
 _ABSOLUTE_GAP = 1e-9  # of an objective scaled to about 100. HiGHS's own default would end a search near 0 too soon.
 
@@ -29,7 +29,7 @@ def branch_and_cut(hull: PerspectiveRelaxation, gap: float, limit: float, *, any
         model.setSolution(len(shares), shares.astype(np.int32), space.disjuncts.mask(space.best.choice).astype(float))
 
     def check(event: Any) -> None:
-        effort.spent += Work.milp_callback(lifted.matrix.nnz)
+        effort.spent += MILP_CALLBACK(lifted.matrix.nnz)
         effort.report()
         if not effort.within(limit):
             event.interrupt()

@@ -9,7 +9,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.solve.nonconvex.disjunctive.search_space import NEARER, Incumbent, SearchSpace, rounding
 from rebal.solve.nonconvex.disjunctive.sensitivity import Sensitivity
-from rebal.solve.nonconvex.effort import Work
+from rebal.solve.nonconvex.effort import DENSE_ALGEBRA
 from rebal.tolerances import NO_WEIGHT
 
 # So many disjuncts of each sort are paired with each other.
@@ -86,7 +86,7 @@ def _ranked_moves(
     """
     disjuncts, segments = space.disjuncts, space.segments
     response = Sensitivity.of(space, answer)
-    space.effort.spent += Work.model(len(response.reach) * (response.reach.size + 40 * space.problem.size))
+    space.effort.spent += DENSE_ALGEBRA(len(response.reach) * (response.reach.size + 40 * space.problem.size))
     costs, x = response.costs, answer.x[segments.var]
     present = costs.at(x)[segments.nearest(answer.x)[answer.choice]][disjuncts.owner]
 

@@ -19,7 +19,7 @@ from rebal.solve.nonconvex.disjunctive.conic import Conic
 from rebal.solve.nonconvex.disjunctive.diagonal_extraction import strengthened
 from rebal.solve.nonconvex.disjunctive.disjuncts import EDGE
 from rebal.solve.nonconvex.disjunctive.search_space import SearchSpace
-from rebal.solve.nonconvex.effort import Work
+from rebal.solve.nonconvex.effort import NODE
 from rebal.solve.nonconvex.term_curvature import functions, under_root, with_functions
 
 # An interior-point method stops about this far from where it means to be.
@@ -203,7 +203,7 @@ class PerspectiveRelaxation:
     def relax(self, node: Node) -> Relaxed:
         space = self.space
         point = self._conic.solve(*self.bounds(node), space.effort.options)
-        space.effort.spent += point.work + Work.NODE
+        space.effort.spent += point.work + NODE()
         if point.values is None or point.prices is None:
             return Relaxed(np.inf if point.status == "infeasible" else -np.inf)
         return Relaxed(point.bound, self._mixture(node, point.values, point.prices))

@@ -24,7 +24,7 @@ from rebal.solve.nonconvex.disjunctive.feasibility_repair import repair
 from rebal.solve.nonconvex.disjunctive.local_search import improve, swap_nearer, tabu_search
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import Mixture, Node, PerspectiveRelaxation
 from rebal.solve.nonconvex.disjunctive.search_space import Incumbent, SearchSpace
-from rebal.solve.nonconvex.effort import Effort, Work
+from rebal.solve.nonconvex.effort import COLD_SOLVE, SETUP, Effort
 from rebal.solve.nonconvex.term_curvature import flatten, unflatten
 from rebal.solve.nonconvex.verification import first_true, graded, reach
 from rebal.stages import stage
@@ -46,12 +46,12 @@ def search(
 ) -> Solution:
     """Every curve of the problem must bend the right way. The work is added to `whole`."""
     if found := convex.minimize_if_convex(problem, options, warm):
-        whole.spent += Work.cold_solve(len(problem.objective.var) + len(problem.rows.sums.var))
+        whole.spent += COLD_SOLVE(len(problem.objective.var) + len(problem.rows.sums.var))
         return found
     space = SearchSpace(flatten(problem), Effort(options))
     space.warm = warm
     bound = np.inf if space.empty else _Search(space, aim).run(guess)
-    whole.spent += Work.SETUP + space.effort.spent
+    whole.spent += SETUP() + space.effort.spent
     if space.unbounded:
         return Solution("unbounded", solver="search")
     if space.best is None:

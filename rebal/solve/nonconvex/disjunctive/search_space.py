@@ -15,7 +15,7 @@ from rebal.solve import convex
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges
 from rebal.solve.nonconvex.disjunctive.disjuncts import Disjuncts, LinearPieces, middle
 from rebal.solve.nonconvex.disjunctive.segments import Segments
-from rebal.solve.nonconvex.effort import Effort, Work
+from rebal.solve.nonconvex.effort import COUNT_CHECK, WARM_SOLVE, Effort
 from rebal.solve.nonconvex.term_curvature import Terms, with_functions
 from rebal.tolerances import SAME_NUMBER
 
@@ -127,7 +127,7 @@ class SearchSpace:
 
     def solve(self, choice: Ints, lower: Floats, upper: Floats, options: Options | None = None) -> Solution:
         """The convex problem of this choice, between bounds that lie within its disjuncts."""
-        self.effort.spent += Work.CHOICE
+        self.effort.spent += COUNT_CHECK()
         if self.excess(self.counted(choice))[self.counts].any():
             return Solution("infeasible")
         lines = self.lines.on(self.disjuncts.mask(choice))
@@ -142,7 +142,7 @@ class SearchSpace:
         found = prepared.solve(
             np.append(lower, shift[self._shifted]), np.append(upper, shift[self._shifted]), self.warm
         )
-        self.effort.spent += Work.step(len(self.terms.easy.var) + self.density * int((lower < upper).sum()))
+        self.effort.spent += WARM_SOLVE(len(self.terms.easy.var) + self.density * int((lower < upper).sum()))
         if found.x is None:
             return Solution(found.status, solver=found.solver)
         self.warm, size = found.warm, self.problem.size

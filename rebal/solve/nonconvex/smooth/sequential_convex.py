@@ -17,7 +17,7 @@ from rebal.problem.definition import FEASIBILITY, Problem
 from rebal.problem.solution import Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.nonconvex.disjunctive.search import Aim, search
-from rebal.solve.nonconvex.effort import Effort, Work
+from rebal.solve.nonconvex.effort import WARM_SOLVE, Effort
 from rebal.solve.nonconvex.smooth.tangents import Tangents
 from rebal.solve.nonconvex.verification import TOLERATED, misses, true_answer
 
@@ -117,7 +117,7 @@ class SequentialConvex:
             return idle & (rows.beyond(rows.values(point))[each] > FEASIBILITY / 10)
 
         idle &= ~broken(x) & (idle.sum() > _FEW_ROWS)
-        self.effort.spent += Work.step(len(rows.sums.var))
+        self.effort.spent += WARM_SOLVE(len(rows.sums.var))
         while True:
             self.effort.report()
             out = np.pad(idle, (0, len(rows) - len(idle)))
