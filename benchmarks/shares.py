@@ -2,8 +2,8 @@
 
 Both lists are judged by the benchmark's own arithmetic. The best known is the better of the two, and the excess over it
 is a share of the objective, or under `utility` is in basis points. SCIP has 10 s of CPU for each account. Its lists are
-kept in the folder that the environment variable SCIP_LISTS names, so that it need run only once. With RUN_AGAIN set, each
-list is applied and the book is run a second time. rebal's time is a whole `rebalance` of a loaded book.
+kept in the folder that the environment variable SCIP_LISTS names, so that it need run only once. With RUN_AGAIN set,
+each list is applied and the book is run a second time. rebal's time is a whole `rebalance` of a loaded book.
 """
 
 from __future__ import annotations
