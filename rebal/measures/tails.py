@@ -81,31 +81,55 @@ class Top(Measure):
         return _curve_of_largest(builder, var, lambda x: x - at, slope, self.count)
 
 
+def scenario_losses(view: PortfolioView, scope: Scope, security: Ints, measure: str) -> tuple[Floats, Floats | None]:
+    """Loss per unit of weight by security and scenario, as one matrix or as a product of two."""
+    scenarios = view.market.book.scenarios
+    if scenarios is None:
+        raise Refusal(f"{measure} needs a table `scenarios`: a row per scenario, a column per symbol or factor.")
+    outside = np.ones(view.market.size, bool)
+    outside[security] = False
+    if not scenarios.by_factor:
+        view.require(scenarios.covered | outside, f"column in {scenarios.place.file}", scope.reference)
+        losses = scenarios.returns.T[security]
+        return np.negative(losses, out=losses), None
+    model = view.market.model()
+    view.require(model.has_exposures | outside, f"exposure in {model.place.file}", scope.reference)
+    lacking = ~scenarios.covered & model.exposures[security].any(axis=0)
+    if lacking.any():
+        names = ", ".join(np.array(model.factors)[lacking][:8])
+        raise Refusal(f"{scenarios.place.file} has no returns for the factors {names}. Add them, as 0 if need be.")
+    return model.exposures[security], -scenarios.returns.T
+
+
+def scenario_outputs(
+    builder: Builder, var: Ints, at: Floats, first: Floats, second: Floats | None, threshold: Ints | None = None
+) -> Ints:
+    """A variable per scenario: the loss of the weights less `at`, beyond the variable `threshold` if there is one.
+
+    Scenarios of factors go through the loadings, so that no securities x scenarios matrix is formed.
+    """
+    inputs, losses, offset = var, first, at @ first
+    if second is not None:
+        inputs, losses, offset = builder.project(var, first, offset), second, np.zeros(second.shape[1])
+    if threshold is not None:
+        inputs, losses = np.append(inputs, threshold), np.vstack([losses, -np.ones(losses.shape[1])])
+    return builder.project(inputs, losses, offset)
+
+
 class Shortfall(Measure):
+    """The mean of the worst losses, in the linear form of Rockafellar and Uryasev."""
+
     def _losses(self, view: PortfolioView, scope: Scope, security: Ints) -> tuple[Floats, Floats | None, int]:
-        """Loss per unit of weight by security and scenario, as one matrix or a product of two; and the tail's size."""
-        scenarios = view.market.book.scenarios
-        if scenarios is None:
-            raise Refusal("shortfall needs a table `scenarios`: a row per scenario, a column per symbol or factor.")
-        count = len(scenarios.returns)
+        """The `scenario_losses`, and the tail's size."""
+        first, second = scenario_losses(view, scope, security, "shortfall")
+        count = (first if second is None else second).shape[1]
         tail = math.floor((1 - view.settings.shortfall_level) * count + SAME_NUMBER)
         if tail < 1:
             raise Refusal(
                 f"{count} scenarios leave none in the tail at a shortfall_level of {view.settings.shortfall_level:g}. "
                 "Add scenarios or lower the level."
             )
-        outside = np.ones(view.market.size, bool)
-        outside[security] = False
-        if not scenarios.by_factor:
-            view.require(scenarios.covered | outside, f"column in {scenarios.place.file}", scope.reference)
-            return -scenarios.returns[:, security].T, None, tail
-        model = view.market.model()
-        view.require(model.has_exposures | outside, f"exposure in {model.place.file}", scope.reference)
-        lacking = ~scenarios.covered & model.exposures[security].any(axis=0)
-        if lacking.any():
-            names = ", ".join(np.array(model.factors)[lacking][:8])
-            raise Refusal(f"{scenarios.place.file} has no returns for the factors {names}. Add them, as 0 if need be.")
-        return model.exposures[security], -scenarios.returns.T, tail
+        return first, second, tail
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
         held = weights.after if scope.reference is None else weights.after - scope.reference
@@ -138,13 +162,6 @@ class Shortfall(Measure):
             alone = Sums.of(Kind.RISE, var, ends[0], at) + Sums.of(Kind.FALL, var, ends[1], at)
             return alone, alone
         threshold = builder.variables([np.sort(losses(builder.start[var]))[-tail]])
-        inputs = np.concatenate([var, threshold])
-        if second is None:
-            excess = builder.project(inputs, np.vstack([first, -np.ones(first.shape[1])]), at @ first)
-        else:
-            exposures = np.block([[first, np.zeros((len(var), 1))], [np.zeros(first.shape[1]), np.ones(1)]])
-            excess = builder.project(
-                inputs, exposures, np.append(at @ first, 0), np.vstack([second, -np.ones(second.shape[1])])
-            )
+        excess = scenario_outputs(builder, var, at, first, second, threshold)
         cap = Sums.of(Kind.LINEAR, threshold) + Sums.of(Kind.RISE, excess, 1 / tail)
         return cap, _curve_of_largest(builder, var, losses, slope, tail).times(1 / tail) if floor else cap

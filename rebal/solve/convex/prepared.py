@@ -54,7 +54,7 @@ def _has_holes(problem: Problem) -> bool:
 
 def probe(problem: Problem, options: Options) -> Solution:
     """Any point that meets the rows and bounds, or a proof that there is none."""
-    return minimize(replace(problem, objective=Sums.constants(0.0)), replace(options, ties=False))
+    return minimize(replace(problem, objective=Sums.constants(0.0)), replace(options.built_in(), ties=False))
 
 
 class Prepared:
@@ -102,7 +102,7 @@ class Prepared:
         face = optimal_face(form, result.moves, result.y, tie, self._stacked.extended(self._problem.start))
         if face is None:
             return None
-        nearest = solve_form(face, self._options.solver, self._options.deadline)
+        nearest = solve_form(face, self._options.built_in().solver, self._options.deadline)
         return None if nearest.moves is None else replace(result, moves=nearest.moves)
 
     def _compiled(self, lower: Floats, upper: Floats) -> StandardForm:

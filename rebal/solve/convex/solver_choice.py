@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.problem.solution import WarmStart
+from rebal.problem.solution import WarmStart, external_solver
 from rebal.solve.convex.dual_newton.farkas_certificate import sparse_certificate
 from rebal.solve.convex.dual_newton.kernel import solve_kernel
 from rebal.solve.convex.dual_newton.system import System
@@ -18,6 +18,8 @@ from rebal.stages import stage
 
 
 def solve_form(form: StandardForm, solver: str, deadline: float, warm: WarmStart | None = None) -> BackendResult:
+    if name := external_solver(solver):
+        return _solve_externally(form, name, deadline)
     if solver != "clarabel":
         result = _staged("kernel", lambda: solve_kernel(form, deadline, warm))
         if result.status == "numerical" and warm is not None:
@@ -31,6 +33,21 @@ def solve_form(form: StandardForm, solver: str, deadline: float, warm: WarmStart
             if result.status in ("optimal", "out_of_time") or _proof(form, result) is not None:
                 return result
     return _staged("Clarabel", lambda: _solve_with_clarabel(form, deadline))
+
+
+def _solve_externally(form: StandardForm, name: str, deadline: float) -> BackendResult:
+    """The named solver's verdict is checked and completed by ours, which begin at its answer.
+
+    That takes off the dust, and gives the duals and the certificate, which some solvers do not have.
+    """
+    from rebal.solve.convex.cvxpy_model import solve_through_cvxpy
+
+    theirs = _staged(name, lambda: solve_through_cvxpy(form, name, deadline))
+    if theirs.status in ("numerical", "out_of_time"):
+        return theirs
+    start = None if theirs.moves is None or theirs.y is None else WarmStart(form.pieces.point(theirs.moves), theirs.y)
+    ours = solve_form(form, "auto", deadline, start)
+    return replace(ours, solver=theirs.solver) if (ours.moves is None) == (start is None) else ours
 
 
 def _staged(name: str, solve: Callable[[], BackendResult]) -> BackendResult:

@@ -42,7 +42,7 @@ def allowed_gap(cost: float, options: Options) -> float:
 def solve_at_rates(taxes: Taxes, netting: Ints, problem: Problem, options: Options) -> Solution | None:
     """`netting` is `Taxes.netting` of the problem's form. None unless an answer meets every target."""
     taxed, curved = len(netting) and netting[-1] < problem.size, (problem.objective.kind == Kind.SQUARE).any()
-    if not (taxed and curved) or len(taxes.inventory.lots) < FEWEST_LOTS:
+    if not (taxed and curved) or len(taxes.inventory.lots) < FEWEST_LOTS or options.external:
         return None
     search = _BranchSearch(taxes, netting, elastic(problem, problem.rows.level == Level.PRICED).problem, options)
     with stage("tax at marginal rates") as done:

@@ -42,7 +42,9 @@ def best_ledger(form: TaxForm, problem: Problem, x: Floats, trading: Trading, op
     others = [Ledger(trading, sequence.sold(trading.closed)) for sequence in form.pinned]
     if open_[inventory.lots.position].sum() > _MOST_OPEN:
         others += _at_prices(form, problem, trading, settled > problem.completed(x) + FEASIBILITY)
-    elif exact := _within_rows(form, part, best, open_, replace(options, gap=0.0, ties=False, progress=None)):
+    elif exact := _within_rows(
+        form, part, best, open_, replace(options.built_in(), gap=0.0, ties=False, progress=None)
+    ):
         others.insert(0, exact)
     least = lexicographic_cost(part, settled)
     for other in others:

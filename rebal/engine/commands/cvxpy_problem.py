@@ -1,0 +1,85 @@
+"""A book as a cvxpy problem, for a quant to take further."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rebal.arrays import Floats
+from rebal.book.model import Book
+from rebal.engine.optimize.by_objective import optimize
+from rebal.engine.optimize.plan_solution import exact_problem, options_of
+from rebal.findings import BookError, Finding
+from rebal.formulate.formulation import Formulation, formulate
+from rebal.measures.objectives import RATIOS
+from rebal.problem.definition import FEASIBILITY, Level, Problem, Rows
+from rebal.problem.elastic import elastic
+from rebal.resolve.plan import Plan, resolve, table_place
+from rebal.solve.convex import NotConvex
+from rebal.solve.convex.cvxpy_model import CvxpyModel
+from rebal.solve.convex.lifting import lift
+from rebal.solve.nonconvex.disjunctive.mixed_integer import MixedInteger
+
+
+def cvxpy_problem(book: Book) -> tuple[Any, Any]:
+    """The problem, whose value is the summary's `objective_value`, and the weights in the order of `positions`."""
+    plans, place = resolve(book).plans, table_place(book, "settings")
+    if not plans or len({plan.objective.sign for plan in plans}) > 1:
+        raise BookError([Finding("to_cvxpy needs accounts that hold something and have one objective.", place)])
+    total = sum(plan.unit.pooled[0].base for plan in plans)
+    cost, constraints, weights = cp.Constant(0.0), [], []
+    for plan in plans:
+        if plan.objective.name in (*RATIOS, "risk_parity") or plan.unit.mode == "nash":
+            what = "accounts = nash" if plan.unit.mode == "nash" else f"the objective {plan.objective.name}"
+            message = f"to_cvxpy cannot state {what}, which takes a series of problems. Use utility in its place."
+            raise BookError([Finding(message, place)])
+        formulation, problem, x = _with_hard_rows(plan)
+        mixed = MixedInteger.of(problem)
+        try:
+            model = CvxpyModel.of(lift(mixed.relaxed), problem.start, integer=mixed.integer)
+        except NotConvex:
+            message = (
+                "to_cvxpy cannot state this book, as it has a curve that is not convex: a floor on a risk or on "
+                "top:N, a row on a risk contribution, or market impact with costs_from_cash."
+            )
+            raise BookError([Finding(message, table_place(book, "constraints"))]) from None
+        cost += plan.unit.pooled[0].base / total * model.cost
+        constraints += model.constraints
+        for periods in plan.unit.accounts:
+            for view in periods:
+                hold = formulation.portfolios[view].hold
+                listed = view.live | (np.nan_to_num(view.holder.quantity) != 0) | (x[hold] != 0)
+                weights.append(model.z[hold[listed]])
+    stated = cp.hstack(weights)
+    named = cp.Variable(stated.size, name="weights")
+    goal = cp.Minimize(cost) if plans[0].objective.sign > 0 else cp.Maximize(-cost)
+    return cp.Problem(goal, [*constraints, named == stated]), named
+
+
+def _with_hard_rows(plan: Plan) -> tuple[Formulation, Problem, Floats]:
+    """Slacks, priorities and the cash that whole lots leave over are settled by rebal's own answer.
+
+    They rank portfolios ahead of the objective, which one problem cannot do. So each level may miss by no more than
+    that answer does, and as much cash may be left over. Also gives that answer, or today's if none is needed.
+    """
+    formulation = formulate(plan)
+    problem, x = exact_problem(formulation), None
+    soft = (problem.rows.level != Level.HARD) & (problem.rows.level != Level.PRICED)
+    if soft.any() or problem.lot is not None:
+        solved = optimize(plan, options_of(plan.unit.pooled[0].settings).built_in())
+        formulation, x = solved.formulation, solved.solution.x
+        problem = exact_problem(formulation)
+    if x is None:
+        return formulation, elastic(problem, problem.rows.level == Level.PRICED).problem, problem.start
+    rows, loose = formulation.problem.rows, elastic(problem, problem.rows.level != Level.HARD)
+    missed = rows.misses(rows.values(x))
+    caps = [
+        Rows.hard(loose.total_miss(level), upper=missed[rows.level == level].sum() * (1 + FEASIBILITY))
+        for level in np.unique(rows.level[soft[: len(rows)]])
+    ]
+    upper, cash = loose.problem.upper.copy(), [budget.cash for budget in problem.budgets]
+    upper[cash] = np.maximum(upper[cash], x[cash])
+    return formulation, replace(loose.problem, upper=upper, rows=Rows.stack([loose.problem.rows, *caps])), x
