@@ -12,7 +12,19 @@ from rebal.findings import BookError
 from rebal.version import __version__
 
 if TYPE_CHECKING:
-    from rebal.api import Book, OutputError, Result, apply, check, convert, explain, frontier, load_book, rebalance
+    from rebal.api import (
+        Book,
+        OutputError,
+        Result,
+        apply,
+        check,
+        convert,
+        explain,
+        frontier,
+        load_book,
+        rebalance,
+        to_cvxpy,
+    )
 
 __all__ = [
     "Book",
@@ -27,6 +39,7 @@ __all__ = [
     "frontier",
     "load_book",
     "rebalance",
+    "to_cvxpy",
 ]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from rebal.book.load.read import Common, Snapshot, read_book
 from rebal.book.model import Book as Book
@@ -144,6 +144,13 @@ def convert(source: Where, target: Where) -> None:
     from rebal.book.write import export
 
     export.convert(Path(source), Path(target))
+
+
+def to_cvxpy(book: Book | Where) -> tuple[Any, Any]:
+    """The book as a `cvxpy.Problem`, and its variable of weights in the order of `positions`."""
+    from rebal.engine.commands.cvxpy_problem import cvxpy_problem
+
+    return cvxpy_problem(_book(book))
 
 
 def diagnosis(error: BaseException) -> tuple[str, list[str]]:

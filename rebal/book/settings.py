@@ -75,7 +75,7 @@ class Settings:
     allow_crossing: bool = _setting(True, "flag", "A position may go from long to short, or back, in one list.")
     grandfather: bool = _setting(False, "flag", "A position already under its minimum `holding` may stay or grow.")
 
-    solver: str = _choice("auto", "Forces one convex solver.", "auto", "kernel", "clarabel")
+    solver: str = _choice("auto", "Forces a [solver](solvers.md).", "auto", "kernel", "clarabel", "cvxpy:NAME")
     time_limit: float = _setting(60.0, "number", "Seconds allowed for solving.", 0)
     gap: float = _setting(0.01, "number", "A search may stop within this share of its proven bound.", 0, 1)
 

@@ -156,6 +156,8 @@ def _check_amount(text: str, value: float, table: Table) -> None:
 
 
 def _checked(name: str, spec: Mapping[str, Any], value: Any) -> Any:
+    if name == "solver" and (named := re.fullmatch(r"cvxpy\s*:\s*(\w+)", value, re.IGNORECASE)):
+        return f"cvxpy:{named[1].upper()}"
     if spec["kind"] == "choice" and not (name == "accounts" and _looks_like_path(value)):
         if name_key(value) not in spec["choices"]:
             raise ValueError(suggestion(value, spec["choices"]).strip())
