@@ -29,9 +29,14 @@ def standing(objective: float, bound: float | None) -> str:
     return found if bound is None or bound == -inf else f"{found}, bound {bound:.6g}"
 
 
+def external_solver(solver: str) -> str:
+    """The NAME of 'cvxpy:NAME', and '' for the solvers that are built in."""
+    return solver.partition("cvxpy:")[2]
+
+
 @dataclass(frozen=True)
 class Options:
-    solver: str = "auto"  # or 'kernel', 'clarabel'
+    solver: str = "auto"  # or 'kernel', 'clarabel', 'cvxpy:NAME'
     deadline: float = inf  # on the clock of `time.monotonic`
     gap: float = 0.01  # a search may stop when objective - bound <= gap x abs(objective)
     patience: float = 1.0  # scales the work that a stalled search does before it stops
@@ -41,6 +46,14 @@ class Options:
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def external(self) -> str:
+        return external_solver(self.solver)
+
+    def built_in(self) -> Options:
+        """For the solves that only serve another: ties, probes, and the steps of a search."""
+        return replace(self, solver="auto") if self.external else self
 
     def part(self, share: float) -> Options:
         """With only a share of the time that is left, so that what must follow gets some too."""

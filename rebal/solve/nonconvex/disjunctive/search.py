@@ -22,6 +22,7 @@ from rebal.solve.nonconvex.disjunctive.choice_rounding import round_to_disjuncts
 from rebal.solve.nonconvex.disjunctive.dive import dive
 from rebal.solve.nonconvex.disjunctive.feasibility_repair import repair
 from rebal.solve.nonconvex.disjunctive.local_search import improve, swap_nearer, tabu_search
+from rebal.solve.nonconvex.disjunctive.mixed_integer import search_externally
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import Mixture, Node, PerspectiveRelaxation
 from rebal.solve.nonconvex.disjunctive.search_space import Incumbent, SearchSpace
 from rebal.solve.nonconvex.effort import COLD_SOLVE, SETUP, Effort
@@ -48,9 +49,9 @@ def search(
     if found := convex.minimize_if_convex(problem, options, warm):
         whole.spent += COLD_SOLVE(len(problem.objective.var) + len(problem.rows.sums.var))
         return found
-    space = SearchSpace(flatten(problem), Effort(options))
-    space.warm = warm
-    bound = np.inf if space.empty else _Search(space, aim).run(guess)
+    space = SearchSpace(flatten(problem), Effort(options.built_in()))
+    space.warm, external = warm, options.external and aim is Aim.BEST
+    bound = np.inf if space.empty else search_externally(space, options) if external else _Search(space, aim).run(guess)
     whole.spent += SETUP() + space.effort.spent
     if space.unbounded:
         return Solution("unbounded", solver="search")
@@ -59,7 +60,8 @@ def search(
     best = space.best
     if options.ties and aim is Aim.BEST and best.distance > 0 and len(space.disjuncts) > len(best.choice):
         best = swap_nearer(space, best) if problem.objective.is_curved.any() else _nearest_equal(space, best)
-    return graded(_finished(problem, space, best), bound, options)
+    answer = graded(_finished(problem, space, best), bound, options)
+    return replace(answer, solver=options.solver) if external else answer
 
 
 def nearness(problem: Problem, x: Floats) -> Sums:
