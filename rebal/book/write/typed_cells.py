@@ -23,7 +23,7 @@ from rebal.tables.write import Sheet
 _TEXT_ROLES = (
     *("symbol", "isin", "cusip", "sedol", "identifier", "name", "account", "lot", "composite", "first", "second"),
     *("factor", "scenario", "date", "acquired", "held_since", "constraint", "type", "note", "model", "versus"),
-    *("benchmark", "tax_group", "wash_group", "as_of", "identical"),
+    *("benchmark", "tax_group", "wash_group", "as_of", "identical", "broker_account", "broker_symbol", "booked"),
 )
 _DATE_ROLES = ("date", "acquired", "held_since", "as_of")
 _WITH_DATES = ("holdings", "lots", "recent_sales", "accounts")

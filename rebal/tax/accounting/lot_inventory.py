@@ -22,7 +22,8 @@ DUST = 1e-7  # units; less than this is no sale and no remainder
 _POLICIES = ("ignore", "trade_off", "disallow")  # the strictest last
 _NO_INTS, _NO_FLOATS = np.empty(0, np.intp), np.empty(0)
 _NO_TEXTS, _NO_DATES = np.empty(0, object), np.empty(0, "datetime64[D]")
-_NO_LOTS = Lots(_NO_INTS, _NO_TEXTS, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES, np.empty(0, bool), _NO_TEXTS)
+_NO_FLAGS = np.empty(0, bool)
+_NO_LOTS = Lots(_NO_INTS, _NO_TEXTS, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES, _NO_FLAGS, _NO_TEXTS, _NO_FLAGS)
 _NO_SALES = RecentSales(_NO_INTS, _NO_DATES, _NO_FLOATS, _NO_FLOATS, _NO_DATES)
 _Table = TypeVar("_Table", Lots, RecentSales)
 
