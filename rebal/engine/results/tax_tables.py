@@ -9,6 +9,7 @@ from rebal.arrays import Floats, totals
 from rebal.book.model import Book
 from rebal.tax.accounting.ledger import Ledger
 from rebal.tax.accounting.lot_selection import net_gains
+from rebal.tax.accounting.replacement_matching import match_washes
 from rebal.tax.accounting.wash_sales import Trading
 
 _ALWAYS = ("Net short-term gain", "Net long-term gain", "Losses harvested", "Tax")
@@ -34,7 +35,7 @@ def _lot_sales(book: Book, ledger: Ledger) -> pd.DataFrame:
     lots, positions, at = ledger.inventory.lots, ledger.inventory.positions, np.flatnonzero(ledger.sold)
     position, sold = lots.position[at], ledger.sold[at]
     security = positions.security[position]
-    return pd.DataFrame(
+    sales = pd.DataFrame(
         {
             "account": positions.account[position],
             "symbol": book.securities.symbols[security],
@@ -44,10 +45,16 @@ def _lot_sales(book: Book, ledger: Ledger) -> pd.DataFrame:
             "term": np.where(lots.taxed[at], np.where(lots.long[at], "long", "short"), "tax_free").astype(object),
             "acquired": lots.acquired[at].astype(object),
             "cost_basis": lots.cost_basis[at],
-            "proceeds": positions.side[position] * sold * np.nan_to_num(book.securities.unit_value[security]),
+            "proceeds": positions.side[position] * sold * ledger.inventory.price(positions.account[position], security),
             "deferred_loss": np.abs(lots.gain[at] * ledger.deferred[at]),
         }
     )
+    if len(ledger.lot_sales) == len(sales):
+        return sales
+    # A lot that has partly washed a loss is two lines of the inventory, and one at the broker.
+    summed = dict.fromkeys(("quantity", "gain", "proceeds", "deferred_loss"), "sum")
+    how = {name: summed.get(name, "first") for name in sales.columns[3:]}
+    return sales.groupby(["account", "symbol", "lot"], as_index=False, sort=False).agg(how)
 
 
 def _items(ledger: Ledger) -> dict[str, Floats]:
@@ -88,15 +95,20 @@ def _items(ledger: Ledger) -> dict[str, Floats]:
     waiting = inventory.guarded & (
         ledger.trading.replacements(ledger.sold)[lots.family] > (lots.size - ledger.sold) * lots.fresh
     )
+    washes = match_washes(ledger)
+    washed = washes.units * washes.loss
     return items | {
         "Gains in tax-free lots": of_lots(counted * ~lots.taxed),
         "Tax owed": of_payer(pools.owed(*ledger.net)) * (alone & (credit > 0)),
         "Worth of the net loss": -credit * alone,
         "Tax": np.array([ledger.tax.get(account, 0.0) for account in range(count)]),
         "Tax with no trades": of_payer(pools.tax(*untraded)) * alone,
+        "Tax caused by the trades": np.array([ledger.tax_caused.get(account, 0.0) for account in range(count)])
+        * inventory.carried.any(),
         "Tax of the whole tax group": of_payer(pools.tax(*ledger.net)) * ~alone,
         "Losses harvested": -of_lots(losses),
-        "Wash sales incurred: losses deferred": of_lots(-lots.gain * ledger.deferred) + of_past(undone),
+        "Wash sales incurred: losses deferred": totals(washes.account, washed * ~washes.lost, count),
+        "Wash sales incurred: losses lost for good": totals(washes.account, washed * washes.lost, count),
         "Wash sales avoided: recent losses not bought back": of_past(-past.gain * past.size - undone),
         "Wash sales avoided: losses not taken after a recent purchase": of_lots(
             -lots.gain * (lots.size - ledger.sold) * waiting

@@ -11,7 +11,9 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask, totals
 from rebal.book.model import Book
-from rebal.tax.accounting.lot_inventory import DUST, WASH_DAYS, LotInventory, Parcels
+from rebal.tax.accounting.harvest_hurdle import Hurdle
+from rebal.tax.accounting.holding_period import WASH_DAYS
+from rebal.tax.accounting.lot_inventory import DUST, LotInventory, Parcels
 from rebal.tax.accounting.lot_order import at_rates
 from rebal.tax.accounting.lot_selection import net_gains, select_lots
 from rebal.tax.accounting.tally import Rate
@@ -47,7 +49,10 @@ class Ledger:
         position = self.inventory.lots.position[at]
         columns = (positions.account[position], positions.security[position], self.inventory.lots.id[at])
         keys = zip(*(column.tolist() for column in columns), strict=True)
-        return dict(zip(keys, self.sold[at].tolist(), strict=True))
+        sales: dict[tuple[int, int, str], float] = {}
+        for key, units in zip(keys, self.sold[at].tolist(), strict=True):
+            sales[key] = sales.get(key, 0.0) + units  # a lot that has partly washed a loss is two lines
+        return sales
 
     def realized(self, rate: Rate) -> Floats:
         """Per position, the sum of `rate` over the units whose gain or loss counts."""
@@ -69,10 +74,25 @@ class Ledger:
         return {account: float(due[account] * share[account]) for account in inventory.accounts}
 
     @cached_property
+    def tax_caused(self) -> Mapping[int, float]:
+        """By account: `tax`, less the tax on what was brought forward, which is due with no trades too."""
+        if not self.inventory.carried.any():
+            return self.tax
+        idle = Ledger(Trading(self.inventory, {}), np.zeros(len(self.sold))).tax
+        return {account: tax - idle[account] for account, tax in self.tax.items()}
+
+    @cached_property
+    def harvest_hurdle(self) -> Floats:
+        """Per account of the book, what `min_harvest` adds to the tax in the objective."""
+        inventory = self.inventory
+        charged = Hurdle.of(inventory).charged(self.trading.closed)
+        return totals(inventory.positions.account, charged, len(inventory.payer))
+
+    @cached_property
     def breaches(self) -> Sequence[Breach]:
         inventory, lots, past = self.inventory, self.inventory.lots, self.inventory.past
         sold, washed = self.sold > 0, inventory.guarded & (self.deferred > 0)
-        washing = f"is sold at a loss, while shares bought today or within {WASH_DAYS} days are held."
+        washing = f"is closed at a loss, but is replaced today or was within {WASH_DAYS} days."
         rules = (
             (sold & lots.kept, "keep", "is marked keep, but is sold."),
             (lots.forced & (self.sold < lots.size), "sell_all", "is marked sell_all, but is not all sold."),
@@ -93,9 +113,14 @@ class Ledger:
             yield index, (int(positions.account[at]), int(positions.security[at])), self.inventory.symbol(at)
 
 
-def compute_tax(book: Book, quantity: Mapping[int, Floats], lots: LotSales | None = None) -> Ledger:
-    """`quantity` is each account's signed units by security. Sales that `lots` does not cover go by `lot_order`."""
-    trading = Trading(LotInventory(book, quantity), quantity)
+def compute_tax(
+    book: Book, quantity: Mapping[int, Floats], lots: LotSales | None = None, prices: Mapping[int, Floats] | None = None
+) -> Ledger:
+    """`quantity` is each account's signed units by security. Sales that `lots` does not cover go by `lot_order`.
+
+    `prices` is what a unit fetched or cost, fees included; NaN, or no account, for the book's value.
+    """
+    trading = Trading(LotInventory(book, quantity, traded=quantity, prices=prices), quantity)
     if not lots:
         return Ledger(trading, select_lots(trading))
     given, faults = _given(trading, lots)
@@ -106,11 +131,14 @@ def _given(trading: Trading, sales: LotSales) -> tuple[Floats, tuple[Breach, ...
     """The units named for each lot; NaN throughout a position for which none are named, or not the right ones."""
     inventory, lots, positions = trading.inventory, trading.inventory.lots, trading.inventory.positions
     columns = (positions.account[lots.position], positions.security[lots.position], lots.id)
-    place = {key: index for index, key in enumerate(zip(*(column.tolist() for column in columns), strict=True))}
+    keys = list(zip(*(column.tolist() for column in columns), strict=True))
+    place = dict(zip(reversed(keys), reversed(range(len(keys))), strict=True))  # the first line of each lot
     given, named, faults = np.zeros(len(lots)), np.zeros(len(lots), bool), []
     for (account, security, lot), units in sales.items():
-        if (account, security, lot) in place:
-            given[place[account, security, lot]], named[place[account, security, lot]] = units, True
+        if (at := place.get((account, security, lot))) is not None:
+            given[at], named[at] = units, True
+            if keys[at + 1 : at + 2] == [keys[at]] and units > lots.size[at]:
+                given[at : at + 2] = lots.size[at], units - lots.size[at]
         elif account in inventory.accounts:
             symbol = inventory.book.securities.symbols[security]
             faults.append((account, security, "lot sales", f"{symbol} has no lot '{lot}' to sell."))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
+from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.book.model import Book
 from rebal.book.settings import Settings
 from rebal.findings import BookError, Finding, name_key
@@ -34,9 +34,7 @@ class Pools:
         return Pools(*(column[pools] for column in vars(self).values()))
 
     def netted(self, short: Floats, long: Floats) -> tuple[Floats, Floats]:
-        """Each term's gain, once the loss of one has offset the gain of the other."""
-        offset = np.where(self.cross & (short * long < 0), np.minimum(np.abs(short), np.abs(long)), 0.0)
-        return short - np.sign(short) * offset, long - np.sign(long) * offset
+        return _netted(short, long, self.cross)
 
     def owed(self, short: Floats, long: Floats) -> Floats:
         short, long = self.netted(short, long)
@@ -57,20 +55,19 @@ class Pools:
         return np.asarray(np.where(self.cross, crossed, np.maximum(full, self.benefit * full)))
 
 
-def leaders(book: Book, accounts: Sequence[int], setting: str) -> Ints:
-    """For each account of the book, the first of `accounts` that is in the same group; else itself."""
-    leader = np.arange(len(book.accounts))
-    first: dict[str, int] = {}
-    for account in accounts:
-        if group := name_key(getattr(book.accounts[account].settings, setting) or ""):
-            leader[account] = first.setdefault(group, account)
-    return leader
+def _netted(short: Floats, long: Floats, cross: Mask) -> tuple[Floats, Floats]:
+    """Each term's gain, once the loss of one has offset the gain of the other."""
+    offset = np.where(cross & (short * long < 0), np.minimum(np.abs(short), np.abs(long)), 0.0)
+    return short - np.sign(short) * offset, long - np.sign(long) * offset
 
 
 def payers(book: Book, accounts: Sequence[int]) -> Ints:
     """Who pays each account's tax. An account that is tax-free stays out of its group."""
     taxed = [account for account in accounts if not book.accounts[account].settings.tax_free]
-    payer = leaders(book, taxed, "tax_group")
+    payer, first_of = np.arange(len(book.accounts)), dict[str, int]()
+    for account in taxed:
+        if group := name_key(book.accounts[account].settings.tax_group or ""):
+            payer[account] = first_of.setdefault(group, account)
     pairs = [(book.accounts[payer[account]], book.accounts[account]) for account in taxed]
     problems = [
         Finding(
@@ -86,8 +83,11 @@ def payers(book: Book, accounts: Sequence[int]) -> Ints:
     return payer
 
 
-def brought_forward(book: Book, accounts: Sequence[int], payer: Ints) -> Floats:
-    """Short- and long-term gains carried in, by account. A tax group has the book's own carryforward only once."""
+def brought_forward(book: Book, accounts: Sequence[int], payer: Ints, year: int) -> Floats:
+    """Short- and long-term gains carried in, by account. A tax group has the book's own carryforward only once.
+
+    Those of an earlier `tax_year` are netted as that year's return would: its gains were taxed, and only losses go on.
+    """
     carried = np.zeros((len(book.accounts), 2))
     inherited = set()
     for account in accounts:
@@ -98,6 +98,12 @@ def brought_forward(book: Book, accounts: Sequence[int], payer: Ints) -> Floats:
                     continue
                 inherited.add((payer[account], term))
             carried[account, term] -= getattr(settings, name)
+    ended = [account for account in accounts if (book.accounts[account].settings.tax_year or year) < year]
+    if ended:
+        short, long = (totals(payer[ended], term, len(payer)) for term in carried[ended].T)
+        cross = setting_by_account([holder.settings for holder in book.accounts], "cross_netting") > 0
+        carried[ended] = 0.0
+        carried += np.minimum(np.column_stack(_netted(short, long, cross)), 0.0)
     return carried
 
 
@@ -146,14 +152,3 @@ def _rate_column(book: Book, name: str) -> Floats:
         advice = "which is not between 0 and 1. Write 20% or 0.2."
         raise BookError(Finding(f"The {name} of {securities.symbols[i]} is {rates[i]:g}, {advice}") for i in wrong)
     return rates
-
-
-def missing_rates(book: Book, accounts: Sequence[int]) -> list[str]:
-    """Warnings. A long-term rate of 0 is common enough to be meant."""
-    taxed = [one for at in accounts if (one := book.accounts[at]).lots is not None and not one.settings.tax_free]
-    unset = [name for name in RATES if name not in book.securities.attributes]
-    if len(unset) == len(RATES) and any(not any(getattr(one.settings, name) for name in RATES) for one in taxed):
-        return ["The book has tax lots but no tax rates, so tax is 0. Set long_term_rate and short_term_rate."]
-    if "short_term_rate" in unset and any(not one.settings.short_term_rate for one in taxed):
-        return ["short_term_rate is 0, so short-term gains count as untaxed. For one rate, set both to it."]
-    return []

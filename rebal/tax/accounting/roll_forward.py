@@ -2,171 +2,145 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
 from itertools import count
 
 import numpy as np
 
-from rebal.arrays import Floats, totals
+from rebal.arrays import Dates, Floats, Ints, Texts, totals
+from rebal.book.model import Lots, RecentSales
+from rebal.tax.accounting.holding_period import DAY, WASH_WINDOW
 from rebal.tax.accounting.ledger import Ledger
-from rebal.tax.accounting.lot_inventory import DUST, WASH_DAYS
-from rebal.tax.accounting.wash_sales import matching_order
+from rebal.tax.accounting.lot_inventory import DUST
+from rebal.tax.accounting.replacement_matching import Washes, match_washes
+from rebal.tax.accounting.wash_families import stack_lines, take_lines
 
-
-@dataclass
-class Lot:
-    account: int
-    security: int
-    id: str
-    quantity: float
-    cost_basis: float
-    acquired: date
-    held_since: date
-    tax_free: bool = False
-    rule: str = ""
+_PLACES = 10  # of a quantity. More than any broker gives, and few enough to round off what a subtraction leaves.
 
 
 @dataclass(frozen=True)
-class Sale:
-    account: int
-    security: int
-    sold: date
-    quantity: float
-    loss_per_share: float
-    held_since: date | None
+class _Owned:
+    """Lots of several accounts."""
+
+    account: Ints
+    lots: Lots
 
 
-def lots_after(ledger: Ledger) -> list[Lot]:
-    """What is left of each lot, and a new one for each purchase. Washed losses move into the replacements."""
-    inventory = ledger.inventory
-    old, new = _remainders(ledger), _purchases(ledger)
-    register = _LotRegister(old)
-    new = [register.add(lot) for lot in new]
-    if ledger.deferred.any() or ledger.trading.undone.any():
-        _carry_washed_losses(ledger, register, old, new)
-    kept = [lot for lot in register.lots if abs(lot.quantity) > DUST and inventory.book.accounts[lot.account].lots]
-    return sorted(kept, key=lambda lot: (lot.account, lot.security, lot.acquired, lot.id))
+def lots_after(ledger: Ledger) -> dict[int, Lots]:
+    """By account: what is left of each lot, and a new one for each purchase. Washed losses move into replacements."""
+    inventory, washes = ledger.inventory, match_washes(ledger)
+    old, new = inventory.lot_table, _purchases(ledger)
+    old = replace(old, quantity=old.quantity - np.sign(old.quantity) * ledger.sold)
+    account = np.concatenate([inventory.positions.account[inventory.lots.position], new.account])
+    owned = _with_washes(_Owned(account, stack_lines([old, new.lots])), washes, ledger)
+    account, lots = owned.account, replace(owned.lots, quantity=owned.lots.quantity.round(_PLACES))
+    kept = np.flatnonzero(np.abs(lots.quantity) > DUST)
+    account, lots = account[kept], take_lines(lots, kept)
+    lots = replace(lots, id=_unique_ids(account, lots))
+    order = np.lexsort((lots.id.astype(str), lots.acquired, lots.security, account))
+    return {index: take_lines(lots, order[account[order] == index]) for index in inventory.accounts}
 
 
-def sales_after(ledger: Ledger) -> list[Sale]:
-    """The losses that a later purchase could still wash."""
-    inventory, lots, past, positions = (
-        ledger.inventory,
-        ledger.inventory.lots,
-        ledger.inventory.past,
-        ledger.inventory.positions,
+def sales_after(ledger: Ledger) -> dict[int, RecentSales]:
+    """By account: the losses that a later trade could still wash, and the sales that could wash a later loss."""
+    inventory, lots, past, washes = ledger.inventory, ledger.inventory.lots, ledger.inventory.past, match_washes(ledger)
+    old, positions = inventory.sale_table, inventory.positions
+    used = totals(past.record, ledger.trading.undone, len(old.quantity))
+    # A line that is kept for its own loss stays whole, though it has served as a replacement.
+    spent = washes.spent("sale", len(used)) * ((old.loss_per_share <= 0) | inventory.tax_free[inventory.seller])
+    old = replace(old, quantity=old.quantity - np.sign(old.quantity) * (used + spent))
+
+    owner = positions.account[lots.position]
+    shorting = np.isin(inventory.wash_leader[owner], inventory.wash_leader[positions.account[positions.side < 0]])
+    units = np.select(
+        [lots.loss, lots.standing, shorting & (positions.side[lots.position] > 0)],
+        [ledger.sold - ledger.deferred, ledger.sold - washes.spent("sold", len(lots)), ledger.sold],
     )
-    sales = []
-    for account in inventory.accounts:
-        if (recent := inventory.book.accounts[account].recent_sales) is not None:
-            own = positions.account[past.position] == account
-            undone = totals(past.record[own], ledger.trading.undone[own], len(recent.quantity))
-            left = recent.quantity - np.sign(recent.quantity) * undone
-            at = np.flatnonzero((np.abs(left) > DUST) & (recent.date >= inventory.today - WASH_DAYS))
-            columns = (recent.security, recent.date, left, recent.loss_per_share, recent.acquired)
-            sales += [Sale(account, *line) for line in zip(*(column[at].tolist() for column in columns), strict=True)]
-    units = (ledger.sold - ledger.deferred) * lots.loss
-    for lot in np.flatnonzero(units > DUST):
-        at = lots.position[lot]
-        amounts = float(positions.side[at] * units[lot]), float(-lots.gain[lot])
-        who = int(positions.account[at]), int(positions.security[at])
-        sales.append(Sale(*who, inventory.today.item(), *amounts, lots.held_since[lot].item()))
-    return sales
+    today, side = np.full(len(lots), inventory.today), positions.side[lots.position]
+    sales = stack_lines([old, RecentSales(inventory.lot_table.security, today, side * units, -lots.gain, lots.held_since)])
+    account = np.concatenate([inventory.seller, owner])
+    at = np.flatnonzero((np.abs(sales.quantity) > DUST) & (sales.date >= inventory.today - WASH_WINDOW))
+    keys = (sales.quantity, sales.loss_per_share, sales.acquired, sales.date, sales.security)
+    at = at[np.lexsort([key[at] for key in keys])]
+    sales = replace(sales, quantity=sales.quantity.round(_PLACES))
+    return {index: take_lines(sales, at[account[at] == index]) for index in inventory.accounts}
 
 
 def carryforwards_after(ledger: Ledger) -> dict[int, Floats]:
-    """Each account's unused short- and long-term losses; a tax group's go to its first account.
+    """Each account's short- and long-term losses of the year so far, negative for gains. A group's go to its first.
 
-    The list's own gains are taxed with it. A gain that was brought forward stays, less what has offset it.
+    The terms are not netted against each other, as the year's later sales may still change the sign of either.
+    Securities with rates of their own add their net losses. Their net gains are taken as taxed with the list.
     """
-    inventory = ledger.inventory
-    net = np.column_stack(inventory.pools.netted(*ledger.net))[inventory.home_pool]
-    brought = np.column_stack([totals(inventory.payer, term, len(net)) for term in inventory.carried.T])
-    left = -np.minimum(net, np.maximum(brought, 0.0)) * (inventory.payer == np.arange(len(net)))[:, None]
+    inventory, pools = ledger.inventory, ledger.inventory.pools
+    size = len(inventory.payer)
+    home = np.isin(np.arange(len(pools)), inventory.home_pool[inventory.payer == np.arange(size)])
+    losses = np.minimum(pools.netted(*ledger.net), 0.0) * (np.array([pools.short_rate, pools.long_rate]) > 0)
+    left = np.column_stack([totals(pools.payer, -term, size) for term in np.where(home, ledger.net, losses)])
     return {account: left[account].round(8) + 0.0 for account in inventory.accounts}
 
 
-class _LotRegister:
-    """Lots, each with an id of its own within its position."""
-
-    def __init__(self, lots: list[Lot]) -> None:
-        self.lots = list(lots)
-        self._taken = {(lot.account, lot.security, lot.id) for lot in lots}
-
-    def add(self, lot: Lot) -> Lot:
-        names = (f"{lot.id} #{number}" if number > 1 else lot.id for number in count(1))
-        lot.id = next(name for name in names if (lot.account, lot.security, name) not in self._taken)
-        self._taken.add((lot.account, lot.security, lot.id))
-        self.lots.append(lot)
-        return lot
-
-    def absorb(self, replacements: list[Lot], units: float, loss: float, held: timedelta) -> None:
-        """Splits `units` off the replacements in turn, and gives them the loss per unit and the holding period."""
-        for lot in replacements:
-            part = float(np.sign(lot.quantity)) * min(abs(lot.quantity), units)
-            if abs(part) > DUST:
-                basis, since = lot.cost_basis + loss * float(np.sign(part)), lot.held_since - held
-                self.add(replace(lot, id=f"{lot.id} wash", quantity=part, cost_basis=basis, held_since=since))
-                lot.quantity, units = lot.quantity - part, units - abs(part)
-
-
-def _remainders(ledger: Ledger) -> list[Lot]:
-    inventory, lots, positions = ledger.inventory, ledger.inventory.lots, ledger.inventory.positions
-    given = [one for account in inventory.accounts if (one := inventory.book.accounts[account].lots)]
-    columns = (
-        *(positions.account[lots.position], positions.security[lots.position], lots.id),
-        (positions.side[lots.position] * (lots.size - ledger.sold)).round(10),
-        *(lots.cost_basis, lots.acquired, lots.held_since),
-        np.concatenate([np.empty(0, bool), *(one.tax_free for one in given)]),
-        np.where(lots.kept, "keep", np.where(lots.forced, "sell_all", "")),
-    )
-    return [Lot(*line) for line in zip(*(column.tolist() for column in columns), strict=True)]
-
-
-def _purchases(ledger: Ledger) -> list[Lot]:
+def _purchases(ledger: Ledger) -> _Owned:
     inventory, positions, securities = ledger.inventory, ledger.inventory.positions, ledger.inventory.book.securities
-    today, size, new = inventory.today.item(), len(securities.symbols), []
-    for account in inventory.accounts:
-        holder, own = inventory.book.accounts[account], positions.account == account
-        traded = np.nan_to_num(ledger.trading.quantity[account]) * (securities.asset_type != "cash")
+    size, today, parts = len(securities.symbols), inventory.today, []
+    for index in inventory.accounts:
+        holder, own = inventory.book.accounts[index], positions.account == index
+        traded = np.nan_to_num(ledger.trading.quantity[index]) * (securities.asset_type != "cash")
         opened = traded + totals(positions.security[own], (positions.side * ledger.trading.closed)[own], size)
         unlisted = holder.quantity - totals(positions.security[own], (positions.side * positions.size)[own], size)
-        for security in np.flatnonzero((np.abs(opened) > DUST) & ~np.isnan(unlisted)).tolist():
-            basis, earlier = float(securities.unit_value[security]), float(unlisted[security])
-            lot = Lot(account, security, str(today), round(float(opened[security]), 10), basis, today, today)
-            if abs(earlier) <= 10 * DUST:
-                new.append(lot)
-            elif holder.settings.tax_free and holder.settings.wash_group and earlier * lot.quantity > 0:
-                # The purchase can wash a related account's loss, so it needs a lot, and lots must add up.
-                before = today - timedelta(WASH_DAYS + 1)
-                new += [replace(lot, id="earlier", quantity=earlier, acquired=before, held_since=before), lot]
-    return new
+        # A tax-free account needs no lots. But its purchase can wash a related account's loss, so that gets one, and
+        # as lots must add up, so do the shares that it held before, with a date that no wash sale reaches.
+        related = holder.settings.tax_free and bool(holder.settings.wash_group or holder.settings.tax_group)
+        earlier = (np.abs(opened) > DUST) & (unlisted * opened > 0) & (np.abs(unlisted) > 10 * DUST) & related
+        bought = (np.abs(opened) > DUST) & ((np.abs(unlisted) <= 10 * DUST) | earlier)
+        for chosen, units, day, name in (
+            (earlier, unlisted, today - 2 * WASH_WINDOW - DAY, "earlier"),
+            (bought, opened, today, str(today)),
+        ):
+            security = np.flatnonzero(chosen)
+            account, days = np.full(len(security), index), np.full(len(security), day)
+            parts.append(_Owned(account, _plain_lots(security, name, units, inventory.price(account, security), days)))
+    return _Owned(np.concatenate([part.account for part in parts]), stack_lines([part.lots for part in parts]))
 
 
-def _carry_washed_losses(ledger: Ledger, register: _LotRegister, old: list[Lot], new: list[Lot]) -> None:
-    inventory, lots, past, buyers = (
-        ledger.inventory,
-        ledger.inventory.lots,
-        ledger.inventory.past,
-        ledger.inventory.buyers,
+def _plain_lots(security: Ints, name: str, units: Floats, basis: Floats, days: Dates) -> Lots:
+    ids, rules = (np.full(len(security), text, object) for text in (name, ""))
+    no = np.zeros(len(security), bool)
+    return Lots(security, ids, units[security], basis, days, days, no, rules, no)
+
+
+def _with_washes(owned: _Owned, washes: Washes, ledger: Ledger) -> _Owned:
+    """Splits the replacement shares off their lots, with the loss and holding period that each has taken on."""
+    inventory, lots, buyers = ledger.inventory, owned.lots, ledger.inventory.buyers
+    line = np.where(washes.kind == "lot", washes.index, -1)
+    new = range(len(inventory.lots), len(owned.account))
+    bought = {(owned.account[at], lots.security[at], lots.quantity[at] > 0): at for at in new} if len(line) else {}
+    for at in np.flatnonzero(washes.kind == "purchase").tolist():
+        buyer = washes.index[at]
+        line[at] = bought.get((buyers.account[buyer], buyers.security[buyer], buyers.side[buyer] > 0), -1)
+    at = np.flatnonzero(line >= 0)
+    line, carries, parts = line[at], ~washes.lost[at], take_lines(lots, line[at])
+    side = np.sign(parts.quantity)
+    parts = replace(
+        parts,
+        id=parts.id + " wash",
+        quantity=side * washes.units[at],
+        cost_basis=parts.cost_basis + side * washes.loss[at] * carries,
+        held_since=np.where(carries, parts.held_since - washes.held[at], parts.held_since),
+        replacement=np.ones(len(at), bool),
     )
-    keys = zip(buyers.account.tolist(), buyers.security.tolist(), (buyers.side > 0).tolist(), strict=True)
-    family = dict(zip(keys, buyers.family.tolist(), strict=True))
-    replacements: dict[int | None, list[Lot]] = defaultdict(list)  # by family, the newest first
-    for lot in new:
-        if lot.acquired == inventory.today.item():
-            replacements[family.get((lot.account, lot.security, lot.quantity > 0))].append(lot)
-    for at in np.flatnonzero(ledger.trading.undone):
-        held = timedelta(0) if np.isnat(past.acquired[at]) else (past.date[at] - past.acquired[at]).item()
-        register.absorb(replacements[past.family[at]], float(ledger.trading.undone[at]), float(-past.gain[at]), held)
-    for at in matching_order(inventory, lots.fresh)[::-1]:
-        replacements[lots.family[at]].append(old[at])
+    rest = replace(lots, quantity=lots.quantity - totals(line, parts.quantity, len(lots.quantity)))
+    return _Owned(np.concatenate([owned.account, owned.account[line]]), stack_lines([rest, parts]))
 
-    # A fresh lot has fewer replacements to choose from, so it chooses first, and takes its own remainder last.
-    washed = matching_order(inventory, ledger.deferred > 0)
-    for at in washed[np.argsort(~lots.fresh[washed], kind="stable")]:
-        others = sorted(replacements[lots.family[at]], key=lambda lot: lot is old[at])
-        held = (inventory.today - lots.held_since[at]).item()
-        register.absorb(others, float(ledger.deferred[at]), float(-lots.gain[at]), held)
+
+def _unique_ids(account: Ints, lots: Lots) -> Texts:
+    """A second lot of one id in a position becomes `id #2`."""
+    ids = lots.id.copy()
+    keys = list(zip(account.tolist(), lots.security.tolist(), ids.tolist(), strict=True))
+    taken, seen = set(keys), set()
+    for at, (owner, security, name) in enumerate(keys if len(taken) < len(keys) else ()):
+        if keys[at] in seen:
+            ids[at] = next(f"{name} #{n}" for n in count(2) if (owner, security, f"{name} #{n}") not in taken)
+            taken.add((owner, security, ids[at]))
+        seen.add(keys[at])
+    return ids

@@ -42,10 +42,9 @@ class Trading:
 
     @cached_property
     def opened(self) -> Floats:
-        """The replacement units of each of the inventory's buyers. Where wash sales are forbidden, covering counts."""
-        inventory, buyers = self.inventory, self.inventory.buyers
-        units = buyers.side * self._traded(buyers.account, buyers.security)
-        units = units - buyers.owed * inventory.trade_off[buyers.family]
+        """The replacement units of each of the inventory's buyers."""
+        buyers = self.inventory.buyers
+        units = buyers.side * self._traded(buyers.account, buyers.security) - buyers.exempt
         return np.where(units > DUST, units, 0.0)
 
     @cached_property
@@ -68,7 +67,7 @@ class Trading:
         """Per family, the units that can wash today's losses. Past losses have had their turn."""
         inventory, lots = self.inventory, self.inventory.lots
         spare = self.bought - totals(inventory.past.family, self.undone, inventory.family_count)
-        return np.maximum(spare, 0.0) + inventory.by_family((lots.size - sold) * lots.fresh)
+        return np.maximum(spare, 0.0) + inventory.standing + inventory.by_family((lots.size - sold) * lots.fresh)
 
     def deferred(self, sold: Floats) -> Floats:
         """The units of each lot whose loss is washed. What remains of a lot does not replace that same lot."""

@@ -23,16 +23,15 @@ class Gains:
         inventory, lots = self.inventory, self.inventory.lots
         self.exposed: Mask = lots.loss & inventory.trade_off[lots.family]  # the lots whose loss may be washed
         if self.exposed.any():
-            self.exposed &= self.inventory.related[lots.family] | (
-                inventory.by_family(lots.fresh)[lots.family] > lots.fresh
-            )
+            outside = inventory.related | (inventory.standing > 0)  # replacements that are not the position's own
+            self.exposed &= outside[lots.family] | (inventory.by_family(lots.fresh)[lots.family] > lots.fresh)
         # Where lots are loose, it is not known which losses are washed, and each counts only if it helps.
         self._unknown = (inventory.by_family(sales.loose[lots.position]) > 0)[lots.family] & self.exposed
         # More is known of a position that washes only itself, unless a fresh loss can be deferred into a fresh lot.
         tangled = lots.fresh & lots.loss & (inventory.by_family(lots.fresh) > 1)[lots.family]
         unclear = tangled | lots.forced | inventory.locked
         if self._unknown.any():
-            unclear |= inventory.related[lots.family]
+            unclear |= outside[lots.family]
         self._deferring = (
             sales.loose & (inventory.by_position(self._unknown) > 0) & (inventory.by_position(unclear) == 0)
         )
@@ -91,6 +90,7 @@ class Gains:
             .times(-1.0)
             .plus(lots.size[fresh])
             .gather(lots.family[fresh], inventory.family_count)
+            .plus(inventory.standing)
         )
         claimed = totals(inventory.past.family, inventory.past.size, inventory.family_count)
         # A lone buyer is the seller, and cannot do both.
@@ -105,7 +105,7 @@ class Gains:
         row, place = join(family, buyers.family[order])
         row, at = row[self.inventory.trade_off[family[row]]], order[place][self.inventory.trade_off[family[row]]]
         shared = (np.bincount(row, minlength=len(family)) > 1) & (units > 0)
-        bought = opening.beyond(at, buyers.owed[at] + (units * ~shared)[row], 1.0, row, len(family))
+        bought = opening.beyond(at, buyers.exempt[at] + (units * ~shared)[row], 1.0, row, len(family))
         several = np.flatnonzero(shared)
         beyond = self._positive(bought.take(several).plus(-units[several]), family[several])
         return bought.times(np.where(~shared, 1.0, 0.0)) + beyond.gather(several, len(family))

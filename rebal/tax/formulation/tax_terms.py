@@ -11,6 +11,7 @@ from rebal.arrays import Floats, Ints
 from rebal.book.model import Book
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
+from rebal.tax.accounting.harvest_hurdle import Hurdle
 from rebal.tax.accounting.ledger import Ledger
 from rebal.tax.accounting.lot_inventory import LotInventory
 from rebal.tax.accounting.lot_order import LotSequence, named_order
@@ -51,6 +52,16 @@ class Taxes:
     def tax(self) -> Sums:
         """In currency, as one function."""
         return self._whole_tax
+
+    def objective_cost(self) -> Sums:
+        """The tax, and what `min_harvest` adds to it."""
+        hurdle, closing = Hurdle.of(self.inventory), self.sales.closing
+        if not len(hurdle.position):
+            return self.tax()
+        start, end = (
+            closing.beyond(hurdle.position, units, hurdle.rate, 0, 1) for units in (hurdle.start, hurdle.end)
+        )
+        return self.tax() + self.sales.within_reach(start - end)
 
     @cached_property
     def _whole_tax(self) -> Sums:

@@ -1,0 +1,132 @@
+"""Tomorrow's book in memory: today's, with a list of trades carried out. `apply` writes it, and a backtest runs it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.arrays import Floats
+from rebal.audit.post_trade import Orders, amounts, carry_out, listed_orders
+from rebal.book.model import Account, Book, TradeList
+from rebal.book.settings import Settings
+from rebal.measures.base import Weights
+from rebal.portfolio.view import PortfolioView
+from rebal.resolve.plan import Resolved
+from rebal.tax.accounting.ledger import Ledger, compute_tax
+from rebal.tax.accounting.netting import CARRYFORWARDS
+from rebal.tax.accounting.roll_forward import carryforwards_after, lots_after, sales_after
+
+
+@dataclass(frozen=True)
+class Payments:
+    """What the lines of a `TradeList` really came to, in the base currency."""
+
+    price: Floats  # of one unit; NaN for the book's
+    fees: Floats | None = None  # None for the book's own costs, which are paid only under `costs_from_cash`
+
+
+@dataclass(frozen=True)
+class Booking:
+    book: Book  # the same securities in the same order, at the same prices
+    cost: float  # the costs or fees that were paid from cash
+    ledger: Ledger | None
+    # The list at the book's prices, as the audit sees it.
+    orders: Mapping[PortfolioView, Orders]
+    weights: Mapping[PortfolioView, Weights]
+
+
+def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None = None) -> Booking:
+    """Checks nothing. Cash takes the cash flow, and each trade at its own price; fees also go into basis and proceeds."""
+    book = resolved.market.book
+    accounts, cost = list(book.accounts), 0.0
+    orders: dict[PortfolioView, Orders] = {}
+    weights: dict[PortfolioView, Weights] = {}
+    for plan in resolved.plans:
+        orders |= (own := listed_orders(plan.unit, trades))
+        weights |= carry_out(plan.unit, own, trades.lots)
+        for view in plan.unit.first:
+            paid, saved = _costs(weights[view], trades, payments)
+            value, quantity = _holdings(weights[view], orders[view], saved)
+            holder, cost = book.accounts[view.account or 0], cost + paid
+            accounts[view.account or 0] = replace(
+                holder, value=value, quantity=quantity, buyable=holder.buyable | (value != 0)
+            )
+    accounts = [replace(account, settings=_without_flow(account.settings)) for account in accounts]
+    after = replace(book, accounts=tuple(accounts), settings=_without_flow(book.settings))
+    ledger = _ledger(book, trades, payments, weights)
+    return Booking(after if ledger is None else _with_tax(after, ledger), cost, ledger, orders, weights)
+
+
+def _costs(weights: Weights, trades: TradeList, payments: Payments | None) -> tuple[float, float]:
+    """The costs that one account pays, and how much more cash it keeps than the book's prices and costs would leave."""
+    view = weights.view
+    expected = float(weights.cost.sum()) * view.base if view.settings.costs_from_cash and weights.cost is not None else 0
+    if payments is None:
+        return expected, 0.0
+    own = trades.account == view.account
+    paid = expected if payments.fees is None else float(payments.fees[own].sum())
+    slippage = np.nansum((payments.price * trades.quantity - trades.value)[own])
+    return paid, expected - paid - float(slippage)
+
+
+def _holdings(weights: Weights, orders: Orders, saved: float) -> tuple[Floats, Floats]:
+    """Values and quantities. What is not traded keeps its figures to the last digit."""
+    view, cash = weights.view, weights.view.market.cash
+    value = np.where(weights.after == 0, 0.0, view.value + amounts(view, orders))
+    balance, moved = weights.after * view.base, weights.after != weights.before
+    balance[view.cash_line] += saved
+    moved[view.cash_line] |= saved != 0
+    value = np.where(cash & moved, balance.round(8 if view.market.book.in_currency else 14), value)
+    quantity = np.where(orders.quantity == 0, view.holder.quantity, (view.holder.quantity + orders.quantity).round(10))
+    return value, np.where(cash, value, np.where((value == 0) & (view.value != 0), 0.0, quantity))
+
+
+def _without_flow(settings: Settings) -> Settings:
+    if not settings.cash_flow and ("cash_flow", 1) not in settings.by_period:
+        return settings
+    later = {key: value for key, value in settings.by_period.items() if key != ("cash_flow", 1)}
+    return replace(settings, cash_flow=0.0, by_period=later)
+
+
+def _ledger(
+    book: Book, trades: TradeList, payments: Payments | None, weights: Mapping[PortfolioView, Weights]
+) -> Ledger | None:
+    """Of all the accounts, those that are empty too: their recent sales and carryforwards must go on."""
+    if all(account.lots is None and account.recent_sales is None for account in book.accounts):
+        return None
+    audited = next((one.ledger for one in weights.values()), None)
+    if payments is None and audited is not None and len(audited.inventory.accounts) == len(book.accounts):
+        return audited
+    shape = len(book.accounts), len(book.securities.symbols)
+    traded, price = np.zeros(shape), np.full(shape, np.nan)
+    traded[trades.account, trades.security] = np.nan_to_num(trades.quantity)
+    if payments is not None:
+        each = np.where(np.isnan(payments.price), book.securities.unit_value[trades.security], payments.price)
+        # A fee raises the basis of a purchase and lowers the proceeds of a sale, whose quantity is negative.
+        price[trades.account, trades.security] = each if payments.fees is None else each + payments.fees / trades.quantity
+    prices = {account: price[account] for account in np.unique(trades.account).tolist()}
+    return compute_tax(book, dict(enumerate(traded)), trades.lots, prices)
+
+
+def _with_tax(book: Book, ledger: Ledger) -> Book:
+    lots, sales, carried = lots_after(ledger), sales_after(ledger), carryforwards_after(ledger)
+    year = ledger.inventory.today.item().year
+
+    def carrying(settings: Settings, left: Floats) -> Settings:
+        given = dict(zip(CARRYFORWARDS, left.tolist(), strict=True))
+        return replace(settings, **given, tax_year=year if left.any() else None)
+
+    def rolled(index: int, account: Account) -> Account:
+        return replace(
+            account,
+            settings=carrying(account.settings, carried[index]),
+            lots=None if account.lots is None else lots[index],
+            recent_sales=sales[index] if any(len(one.quantity) for one in sales.values()) else None,
+        )
+
+    accounts = tuple(rolled(index, account) for index, account in enumerate(book.accounts))
+    # With several accounts each has its own, and the book's would count for those that have none.
+    shared = carried[0] if len(accounts) == 1 else np.zeros(len(CARRYFORWARDS))
+    return replace(book, accounts=accounts, settings=carrying(book.settings, shared))
