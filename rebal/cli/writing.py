@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ import rebal
 from rebal.cli.console import say
 from rebal.cli.guard import plain_errors
 from rebal.cli.options import BookPath, Set, parse_settings
+from rebal.shell import shell_word
 
 
 def init(
@@ -29,7 +29,7 @@ def init(
     with plain_errors(folder):
         book = write_starter(folder, xlsx=xlsx)
     say(f"Wrote a starter book with made-up holdings: {book}")
-    say(f"Put in your own holdings and rows, then: rebal run {shlex.quote(book.as_posix())}")
+    say(f"Put in your own holdings and rows, then: rebal run {shell_word(book)}")
 
 
 def apply(

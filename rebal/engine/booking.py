@@ -38,7 +38,7 @@ class Booking:
 
 
 def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None = None) -> Booking:
-    """Checks nothing. Cash takes the cash flow, and each trade at its own price; fees also go into basis and proceeds."""
+    """Checks nothing. Cash takes the cash flow and each trade at its price. Fees also enter basis and proceeds."""
     book = resolved.market.book
     accounts, cost = list(book.accounts), 0.0
     orders: dict[PortfolioView, Orders] = {}
@@ -62,7 +62,9 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
 def _costs(weights: Weights, trades: TradeList, payments: Payments | None) -> tuple[float, float]:
     """The costs that one account pays, and how much more cash it keeps than the book's prices and costs would leave."""
     view = weights.view
-    expected = float(weights.cost.sum()) * view.base if view.settings.costs_from_cash and weights.cost is not None else 0
+    expected = (
+        float(weights.cost.sum()) * view.base if view.settings.costs_from_cash and weights.cost is not None else 0
+    )
     if payments is None:
         return expected, 0.0
     own = trades.account == view.account
@@ -105,7 +107,9 @@ def _ledger(
     if payments is not None:
         each = np.where(np.isnan(payments.price), book.securities.unit_value[trades.security], payments.price)
         # A fee raises the basis of a purchase and lowers the proceeds of a sale, whose quantity is negative.
-        price[trades.account, trades.security] = each if payments.fees is None else each + payments.fees / trades.quantity
+        price[trades.account, trades.security] = (
+            each if payments.fees is None else each + payments.fees / trades.quantity
+        )
     prices = {account: price[account] for account in np.unique(trades.account).tolist()}
     return compute_tax(book, dict(enumerate(traded)), trades.lots, prices)
 

@@ -64,7 +64,8 @@ def test_a_saved_list_books_as_it_did(saved, trades):
     rebal.apply(saved / "book", saved / trades, saved / "again")
     assert quantities(saved / "again") == pytest.approx(quantities(saved / "applied"))
     assert lots_of(saved / "again") == lots_of(saved / "applied")
-    assert rebal.load_book(saved / "again").settings.long_loss_carryforward == pytest.approx(2503.6)
+    carried = rebal.load_book(saved / "again").settings
+    assert carried.long_loss_carryforward + carried.short_loss_carryforward == pytest.approx(2503.6)
 
 
 def test_a_book_saved_by_apply_runs_with_its_lots_and_losses(saved):

@@ -12,7 +12,7 @@ from rebal.book.model import Book, Lots, RecentSales
 from rebal.book.settings import Settings
 from rebal.book.write.export import write_book
 from rebal.book.write.post_trade_holdings import holdings_after
-from rebal.tables.grid import Rows
+from rebal.tables.grid import Cell, Rows
 
 _CARRIED = ("short_loss_carryforward", "long_loss_carryforward", "tax_year")
 _HEADERS = {"security": "symbol", "id": "lot"}
@@ -43,7 +43,7 @@ def _rows(book: Book, tables: Sequence[Lots | RecentSales | None]) -> Rows | Non
     if not given:
         return None
     names = [column.name for column in fields(given[0][1])]
-    rows: Rows = [["account", *(_HEADERS.get(name, name) for name in names)]]
+    rows: list[list[Cell]] = [["account", *(_HEADERS.get(name, name) for name in names)]]
     for account, table in given:
         columns = (book.securities.symbols[table.security], *(getattr(table, name) for name in names[1:]))
         rows += [[account, *line] for line in zip(*(column.tolist() for column in columns), strict=True)]

@@ -139,7 +139,9 @@ class LotInventory:
         self.payer = payers(book, self.accounts)
         self.pools: Pools
         self.pools, pool, self.home_pool = make_pools(book, self.payer, keys // size, keys % size)
-        self.carried = brought_forward(book, self.accounts, self.payer, self.today.item().year)  # accounts x (short, long)
+        self.carried = brought_forward(
+            book, self.accounts, self.payer, self.today.item().year
+        )  # accounts x (short, long)
         held = totals(position[:count], lots.quantity, len(keys))
         self.positions = Positions(keys // size, keys % size, np.where(held < 0, -1.0, 1.0), np.abs(held), pool)
         self.lots = self._open_lots(owner, lots, position[:count], family[:count])

@@ -68,7 +68,7 @@ def match_washes(ledger: Ledger) -> Washes:
     for at in washed[np.argsort(~lots.fresh[washed], kind="stable")].tolist():
         queue = sorted(waiting[lots.family[at]], key=lambda one: (one.kind, one.index) == ("lot", at))
         absorb(queue, lots.position[at], ledger.deferred[at], -lots.gain[at], inventory.today - lots.held_since[at])
-    types = (np.intp, float, float, "timedelta64[D]", object, np.intp, bool)
+    types: tuple[Any, ...] = (np.intp, float, float, "timedelta64[D]", object, np.intp, bool)
     return Washes(*(np.array([line[column] for line in lines], kind) for column, kind in enumerate(types)))
 
 

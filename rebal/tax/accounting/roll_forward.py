@@ -57,7 +57,9 @@ def sales_after(ledger: Ledger) -> dict[int, RecentSales]:
         [ledger.sold - ledger.deferred, ledger.sold - washes.spent("sold", len(lots)), ledger.sold],
     )
     today, side = np.full(len(lots), inventory.today), positions.side[lots.position]
-    sales = stack_lines([old, RecentSales(inventory.lot_table.security, today, side * units, -lots.gain, lots.held_since)])
+    sales = stack_lines(
+        [old, RecentSales(inventory.lot_table.security, today, side * units, -lots.gain, lots.held_since)]
+    )
     account = np.concatenate([inventory.seller, owner])
     at = np.flatnonzero((np.abs(sales.quantity) > DUST) & (sales.date >= inventory.today - WASH_WINDOW))
     keys = (sales.quantity, sales.loss_per_share, sales.acquired, sales.date, sales.security)
@@ -115,9 +117,9 @@ def _with_washes(owned: _Owned, washes: Washes, ledger: Ledger) -> _Owned:
     line = np.where(washes.kind == "lot", washes.index, -1)
     new = range(len(inventory.lots), len(owned.account))
     bought = {(owned.account[at], lots.security[at], lots.quantity[at] > 0): at for at in new} if len(line) else {}
-    for at in np.flatnonzero(washes.kind == "purchase").tolist():
-        buyer = washes.index[at]
-        line[at] = bought.get((buyers.account[buyer], buyers.security[buyer], buyers.side[buyer] > 0), -1)
+    for wash in np.flatnonzero(washes.kind == "purchase").tolist():
+        buyer = washes.index[wash]
+        line[wash] = bought.get((buyers.account[buyer], buyers.security[buyer], buyers.side[buyer] > 0), -1)
     at = np.flatnonzero(line >= 0)
     line, carries, parts = line[at], ~washes.lost[at], take_lines(lots, line[at])
     side = np.sign(parts.quantity)

@@ -14,7 +14,7 @@ _NEED_LOTS = ("min_holding_days", "min_harvest", "lot_order")
 
 
 def number_by_security(book: Book, name: str, account: Ints, security: Ints) -> Floats:
-    """For each pair of an account and a security: the security's cell, or where that is blank, the account's setting."""
+    """For each pair of an account and a security: the security's cell or, if that is blank, the account's setting."""
     values = setting_by_account([holder.settings for holder in book.accounts], name)[account]
     if name not in book.securities.attributes:
         return values

@@ -32,12 +32,12 @@ def wash_leaders(book: Book, accounts: Sequence[int]) -> Ints:
     A `wash_group` relates accounts, and so does a `tax_group`, which is one taxpayer. The relation is transitive.
     """
     groups: dict[tuple[int, str], int] = {}
-    ties = [
-        (groups.setdefault((kind, name_key(name)), len(groups)), account)
-        for account in accounts
-        for kind, name in enumerate((getattr(book.accounts[account].settings, n) for n in ("tax_group", "wash_group")))
-        if name
-    ]
+    ties = []
+    for account in accounts:
+        settings = book.accounts[account].settings
+        for kind, name in enumerate((settings.tax_group, settings.wash_group)):
+            if name:
+                ties.append((groups.setdefault((kind, name_key(name)), len(groups)), account))
     group, member = np.array(ties, np.intp).reshape(-1, 2).T
     return _components(len(book.accounts), group, member)
 

@@ -58,9 +58,7 @@ class Taxes:
         hurdle, closing = Hurdle.of(self.inventory), self.sales.closing
         if not len(hurdle.position):
             return self.tax()
-        start, end = (
-            closing.beyond(hurdle.position, units, hurdle.rate, 0, 1) for units in (hurdle.start, hurdle.end)
-        )
+        start, end = (closing.beyond(hurdle.position, units, hurdle.rate, 0, 1) for units in (hurdle.start, hurdle.end))
         return self.tax() + self.sales.within_reach(start - end)
 
     @cached_property

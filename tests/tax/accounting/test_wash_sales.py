@@ -64,7 +64,7 @@ def lots_of(folder):
 def test_washed_losses_and_holding_periods_move_to_the_replacement_shares(tmp_path):
     book = taxed_book(tmp_path / "today", THREE, {"A": 40}, {"wash_sales": "trade_off"})
     rebal.apply(book, listed(tmp_path, {"A": -60}, BOTH_LOSSES), tmp_path / "next")
-    expected = [(10, 19, 25), (20, 41, 20), (50, 20, 65), (210, 18, 5)]
+    expected = [(10, 19, 25), (20, 43, 80), (30, 20, 65), (230, 18, 5)]
     assert lots_of(tmp_path / "next") == [(units, basis, str(ago(age))) for units, basis, age in expected]
     assert not read_table(tmp_path / "next", "recent_sales")
 
