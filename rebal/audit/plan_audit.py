@@ -46,6 +46,11 @@ class Audit:
         ledger = self.weights[view].ledger
         return sum(ledger.tax.get(one.account or 0, 0.0) for one in view.members or (view,)) if ledger else 0.0
 
+    def tax_caused(self, view: PortfolioView) -> float:
+        """One account's tax, less its tax with no trades."""
+        ledger = self.weights[view].ledger
+        return ledger.tax_caused.get(view.account or 0, 0.0) if ledger else 0.0
+
     def loss(self, account: str | None = None) -> float:
         """The objective as it is made least, penalties included: of all the accounts, or of one in its own terms."""
         unit, objective = self.plan.unit, self.plan.objective
@@ -57,7 +62,10 @@ class Audit:
             share(term.view) * term.value(self.weights[term.view]) for term in objective.terms if share(term.view)
         )
         loss += sum(share(row.limit.view) * row.penalty for row in self.rows if row.limit.priced)
-        return loss + objective.tax_weight * sum(share(view) * self.tax(view) / view.base for view in unit.first)
+        if objective.tax_weight and (ledger := self.weights[unit.first[0]].ledger):
+            taxes = {view: self.tax(view) + float(ledger.harvest_hurdle[view.account or 0]) for view in unit.first}
+            loss += objective.tax_weight * sum(share(view) * tax / view.base for view, tax in taxes.items())
+        return loss
 
 
 def audit(

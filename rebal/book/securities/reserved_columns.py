@@ -20,12 +20,14 @@ from rebal.tables.table import Table
 BY_SECURITY = (
     *("alpha", "lot_size", "buy_cost", "sell_cost", "impact", "impact_power", "fixed_cost", "fixed_buy_cost"),
     *("fixed_sell_cost", "holding_cost", "short_cost", "long_term_rate", "short_term_rate", "risk_budget"),
+    *("min_holding_days", "min_harvest"),
 )
 _MEANINGFUL = re.compile(rf"({'|'.join(BY_SECURITY)})(_\d+)?")
 
 
 def has_meaning(column: str) -> bool:
-    return column in ("price", "asset_type", "identical") or _MEANINGFUL.fullmatch(column) is not None
+    named = column in ("price", "asset_type", "identical", "lot_order", "broker_symbol")
+    return named or _MEANINGFUL.fullmatch(column) is not None
 
 
 def check_meanings(attributes: LayeredAttributes, settings: Settings, log: FindingLog) -> None:

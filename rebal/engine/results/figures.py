@@ -43,6 +43,7 @@ def figures_of(accounts: Sequence[tuple[Audit, PortfolioView]]) -> Figures:
         "turnover": turnover,
         "cost": cost,
         "tax": sum(audit.tax(view) for audit, view in accounts),
+        "tax_caused": sum(audit.tax_caused(view) for audit, view in accounts),
         "return_before": returns[0],
         "expected_return": returns[1],
     }
