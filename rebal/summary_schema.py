@@ -50,6 +50,7 @@ class Summary(TypedDict, total=False):
     turnover: float | None
     cost: float | None
     tax: float | None
+    tax_caused: float | None  # `tax`, less the tax with no trades
     return_before: float | None
     expected_return: float | None
     risk_before: float | None

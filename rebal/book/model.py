@@ -65,6 +65,7 @@ class Lots:
     held_since: Dates  # the start of the holding period: before `acquired` after a wash sale
     tax_free: Mask
     rule: Texts  # '', 'keep' or 'sell_all'
+    replacement: Mask  # these shares have washed a loss already, and cannot wash another
 
 
 @dataclass(frozen=True)

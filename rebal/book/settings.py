@@ -93,12 +93,17 @@ class Settings:
     cross_netting: bool = _setting(True, "flag", "Whether losses of one term offset gains of the other.")
     long_loss_carryforward: float = _setting(0.0, "number", "Long-term losses brought forward; negative for gains.")
     short_loss_carryforward: float = _setting(0.0, "number", "Short-term losses brought forward; negative for gains.")
+    tax_year: int | None = _setting(None, "whole", "The carryforwards' year. In a later one, gains drop out.", 1900)
+    min_harvest: float = _setting(0.0, "number", "The least loss on one security that is worth harvesting.", 0)
     loss_benefit: float = _setting(0.0, "number", "What a net loss is worth, as a share of its tax rate.", 0, 1)
     wash_sales: str = _choice("disallow", "What to do about wash sales.", "disallow", "ignore", "trade_off")
     min_holding_days: int = _setting(0, "whole", "Lots held for fewer days are not sold.", 0)
     tax_free: bool = _setting(False, "flag", "The account pays no tax.")
     tax_group: str | None = _setting(None, "text", "Accounts of one group net their gains together.")
     wash_group: str | None = _setting(None, "text", "Accounts of one group are related for wash sales.")
+
+    broker_account: str | None = _setting(None, "text", "The account's number in orders and fills. Blank: its name.")
+    booked: str | None = _setting(None, "text", "Marks of the lists that `apply` has booked, so none is booked twice.")
 
     # (setting, period) -> value, for the settings in BY_PERIOD.
     by_period: Mapping[tuple[str, int], float] = field(default_factory=dict)

@@ -16,6 +16,7 @@ from rebal.engine.results.figures import figures_of
 from rebal.engine.results.headline import account_verdict, book_verdict, with_concerns
 from rebal.engine.results.summary import summary_of
 from rebal.engine.results.table_builder import TableBuilder
+from rebal.engine.results.tax_notes import tax_notes
 from rebal.engine.results.trades_positions import add_positions, add_trades, traded
 from rebal.outcome import SEVERITY, Outcome
 from rebal.resolve.plan import Plan, Resolved
@@ -79,7 +80,7 @@ def assemble(
         **(more if len(answers) == 1 else {}),
         conflict=conflicts[0] if conflicts else [],
         conflicts=conflicts,
-        notes=list(dict.fromkeys(note for one in answers for note in one.notes)),
+        notes=list(dict.fromkeys(note for one in answers for note in (*one.notes, *tax_notes(one.audit)))),
         solver=", ".join(
             dict.fromkeys(one.solved.solution.solver for one in answers if one.solved and one.solved.solution.solver)
         )

@@ -15,7 +15,7 @@ from rebal.summary_schema import Summary
 from rebal.version import RESULT_FORMAT, __version__
 
 _FIGURES = (
-    *("objective", "objective_value", "bound", "gap", "value", "turnover", "cost", "tax"),
+    *("objective", "objective_value", "bound", "gap", "value", "turnover", "cost", "tax", "tax_caused"),
     *("expected_return", "risk", "tracking_error", "names", "trades", "solver", "seconds"),
 )
 _LACKING = {"check": "Nothing was checked", "frontier": "No frontier", "explain": "Nothing to explain"}
