@@ -59,6 +59,7 @@ def with_lots(
     tax_free, rule = table.flags("tax_free", log), texts_of(list(map(name_key, table.texts("rule"))))
     unknown = np.array([one not in ("", *LOT_RULES) for one in rule], dtype=bool)
     table.refuse(log, unknown, "rule", lambda n: f"'{rule[n]}' is not a rule.{suggestion(rule[n], LOT_RULES)}")
+    replacement = table.flags("replacement", log) | (since < acquired)
     given, result = table.texts("lot"), []
     for account, lines in zip(accounts, _lines_by_account(table, names, accounts, log), strict=True):
         lines = lines[security[lines] >= 0]
@@ -75,6 +76,7 @@ def with_lots(
             since[lines],
             tax_free[lines],
             rule[lines],
+            replacement[lines],
         )
         _check_sums(own, lots, account, universe, log)
         result.append(replace(account, lots=lots))
