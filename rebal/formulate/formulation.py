@@ -72,5 +72,5 @@ def objective_parts(portfolios: Portfolios, objective: Objective) -> dict[str, S
     for view in unit.pooled if objective.impact_weight else ():
         parts["impact"].append(market_cost_sums(portfolios[view]).summed().times(objective.impact_weight))
     if objective.tax_weight and portfolios.tax is not None:
-        parts["tax"].append(portfolios.tax.tax().times(objective.tax_weight / unit.pooled[0].base))
+        parts["tax"].append(portfolios.tax.objective_cost().times(objective.tax_weight / unit.pooled[0].base))
     return {name: Sums.total(sums) for name, sums in parts.items()}

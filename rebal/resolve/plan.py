@@ -17,6 +17,7 @@ from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import BY_DEFAULT, TOTAL, Limit, Range
 from rebal.resolve.precedence import SecurityBounds, apply_precedence
 from rebal.resolve.row_limits import limits_of, names_account
+from rebal.tax.accounting.security_rules import tax_warnings
 from rebal.tolerances import NO_WEIGHT
 
 
@@ -59,11 +60,8 @@ def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> 
     )
     if errors:
         raise BookError(errors)
-    for plan in (plan for plan in plans if plan.unit.has_lots):
-        from rebal.tax.accounting.netting import missing_rates
-
-        for message in missing_rates(book, [view.account or 0 for view in plan.unit.first]):
-            market.warn(Finding(message, table_place(book, "settings")))
+    for code, message in tax_warnings(book):
+        market.warn(Finding(message, table_place(book, "settings"), code))
     empty = tuple(account.name for place, account in enumerate(book.accounts) if place not in set(funded))
     return Resolved(market, plans, empty, strays)
 
