@@ -1,10 +1,7 @@
-"""The file that lies with an account's results and says what they were made from."""
+"""What an account's results were made from. It lies with them, in the record of the files written."""
 
 from __future__ import annotations
 
-import hashlib
-import json
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,15 +10,12 @@ from rebal.batch.jobs import AccountLine, Done
 from rebal.batch.request import RunOptions
 from rebal.book.load.read import Common, Snapshot
 from rebal.report.file_names import WORKBOOK, usual_name
+from rebal.report.output_record import OutputRecord
+from rebal.report.output_record import checksum as checksum
 from rebal.version import RESULT_FORMAT, __version__
 
-STAMP = ".stamp.json"
 # These may have been bad luck, such as a busy machine or a file still being copied.
 _RETRIED = ("failed", "invalid")
-
-
-def checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
 
 
 def _digest(*parts: object) -> str:
@@ -54,34 +48,31 @@ def inputs_of(book: Path, files: Snapshot, options: RunOptions, common: Common |
 class Stamp:
     fingerprint: str
     dates: tuple[str, ...]
-    checksums: dict[str, str]
+    files: tuple[str, ...]
     lines: tuple[AccountLine, ...]
-
-    def to_bytes(self) -> bytes:
-        return json.dumps(vars(self)).encode()
 
 
 def stamp_of(done: Done, inputs: Inputs | None) -> Stamp:
     finished = inputs and not any(line.status in _RETRIED for line in done.lines)
     fingerprint = inputs.fingerprint(done.dates) if inputs and finished else ""
-    return Stamp(fingerprint, done.dates, {name: checksum(content) for name, content in done.files.items()}, done.lines)
+    return Stamp(fingerprint, done.dates, tuple(done.files), done.lines)
 
 
-def still_good(folder: Path, inputs: Inputs) -> Stamp | None:
+def still_good(record: OutputRecord, inputs: Inputs) -> Stamp | None:
     """The folder's stamp, if its results are whole and are what these inputs would give again."""
     try:
-        fields = json.loads((folder / STAMP).read_bytes())
+        fields = record.stamp
         if fields["fingerprint"] != inputs.fingerprint(fields["dates"]):
             return None
         stamp = Stamp(**fields | {"lines": tuple(AccountLine(*line) for line in fields["lines"])})
         # A file under a spare name means that the one under the usual name is some earlier run's.
-        if any(name != usual_name(name) for name in os.listdir(folder)):
+        if any(name != usual_name(name) for name in record.checksums):
             return None
-        return stamp if all(_intact(folder / name, known) for name, known in stamp.checksums.items()) else None
-    except (OSError, ValueError, KeyError, TypeError):
+        return stamp if all(_intact(record, name) for name in stamp.files) else None
+    except (OSError, KeyError, TypeError):
         return None
 
 
-def _intact(path: Path, known: str) -> bool:
+def _intact(record: OutputRecord, name: str) -> bool:
     # The PM may have saved notes in the workbook. Nothing is read back from it, so it can stay.
-    return path.stat().st_size > 0 if path.name == WORKBOOK else checksum(path.read_bytes()) == known
+    return (record.folder / name).stat().st_size > 0 if name == WORKBOOK else record.is_unchanged(name)

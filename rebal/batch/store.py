@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import errno
+import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -14,9 +15,10 @@ from filelock import FileLock, Timeout
 from rebal.batch.account_lines import failed
 from rebal.batch.jobs import AccountLine, Done
 from rebal.batch.request import BatchError
-from rebal.batch.stamps import STAMP, Inputs, Stamp, stamp_of, still_good
-from rebal.report.file_names import SUMMARY, TRADES, WORKBOOK, is_result, spare_name
-from rebal.report.folder import OutputError, cannot_write, publish
+from rebal.batch.stamps import Inputs, Stamp, stamp_of, still_good
+from rebal.report.file_names import SUMMARY, TRADES, WORKBOOK
+from rebal.report.folder import OutputError, cannot_write, publish, withdraw_results
+from rebal.report.output_record import RECORD, OutputRecord, free_name, identity
 
 LOCK = ".batch.lock"
 BLOTTER, PAGE, LISTING = OWN_FILES = ("blotter.csv", "batch.xlsx", "batch.csv")
@@ -41,6 +43,8 @@ class ResultFolder(NamedTuple):
 class Store:
     def __init__(self, out: Path) -> None:
         self.out = out
+        self._notes: list[str] = []  # on files of the user's that were in the way
+        self._spares: dict[str, str] = {}
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -60,68 +64,79 @@ class Store:
     def withdraw_summary(self) -> None:
         """The last run's blotter goes before anything else changes, so that a kill cannot leave it looking new."""
         with self._writing():
-            for name in (*OWN_FILES, *(spare_name(name, "new", 1) for name in OWN_FILES), _PARTIAL):
-                with suppress(PermissionError):  # open in Excel; `written` deals with it
-                    (self.out / name).unlink(missing_ok=True)
+            record = OutputRecord.read(self.out)
+            ours = filter(record.is_unchanged, os.listdir(self.out))
+            self._notes += record.withdraw(dict.fromkeys([*OWN_FILES, *ours])).notes  # `written` deals with a held one
+            (self.out / _PARTIAL).unlink(missing_ok=True)
+            record.save()
 
     def finished(self, book: str, folder: str, inputs: Inputs) -> ResultFolder | None:
-        stamp = still_good(self.out / folder, inputs)
-        if stamp is None:
+        record = OutputRecord.read(self.out / folder)
+        if (stamp := still_good(record, inputs)) is None:
             return None
-        return _result_folder(book, folder, stamp, {name: name for name in stamp.checksums})._replace(kept=True)
+        names = {name: name for name in stamp.files}
+        return _result_folder(book, folder, stamp, names, record.checksums)._replace(kept=True)
 
     def put(self, book: str, folder: str, done: Done, inputs: Inputs | None, protect: Iterable[Path]) -> ResultFolder:
         """Publish one account's results. A full disk stops the batch; other trouble costs only this account."""
         stamp = stamp_of(done, inputs)
         try:
-            published = publish({**done.files, STAMP: stamp.to_bytes()}, self.out / folder, protect=protect)
+            published = publish(done.files, self.out / folder, protect=protect, stamp=vars(stamp))
         except OutputError as error:
             if isinstance(error.__cause__, OSError) and error.__cause__.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise BatchError(str(error)) from error
             return ResultFolder(book, folder, done.lines).failed(str(error))
-        return _result_folder(book, folder, stamp, {name: path.name for name, path in published.paths.items()})
+        self._notes += [f"{folder}: {note}" for note in published.notes]
+        names = {name: path.name for name, path in published.paths.items()}
+        return _result_folder(book, folder, stamp, names, published.checksums)
 
     def withdraw_others(self, folders: Iterable[str]) -> Iterator[str]:
-        """Remove what earlier batches wrote for accounts that are not in this one, and say what was done."""
-        # Compared by identity: some file systems ignore case.
-        ours = {_identity(self.out / folder) for folder in folders}
-        for stamp in (*sorted(self.out.glob(f"*/*/{STAMP}")), *sorted(self.out.glob(f"*/{STAMP}"))):
-            place = stamp.parent
+        """Remove what earlier batches wrote for accounts that are not in this one. Say so, and what was set aside."""
+        yield from self._notes
+        ours = {identity(self.out / folder) for folder in folders}
+        for record in (*sorted(self.out.glob(f"*/*/{RECORD}")), *sorted(self.out.glob(f"*/{RECORD}"))):
+            place = record.parent
             another_batch = place.parent != self.out and os.path.exists(place.parent / LOCK)
-            if another_batch or _identity(place) in ours:
+            # A record with no stamp is of a run that the user put here.
+            if another_batch or identity(place) in ours or not OutputRecord.read(place).stamp:
                 continue
             folder = place.relative_to(self.out).as_posix()
             try:
-                _withdraw(place)
+                notes = withdraw_results(place)
             except OSError as error:
                 yield f"The results in {folder} are from an earlier run, and could not be removed: {error.strerror}."
-            else:
-                yield f"Removed the results of an earlier run from {folder}."
+                continue
+            yield " ".join([f"Removed the results of an earlier run from {folder}.", *notes])
+            with suppress(OSError):  # the user's own files stay
+                place.rmdir()
+                place.parent.rmdir()
 
     @contextmanager
     def written(self, name: str) -> Iterator[IO[bytes]]:
-        """A file that takes its name only once it is whole."""
+        """A file that takes its name only once it is whole, and is in the record."""
         partial = self.out / _PARTIAL
         with self._writing():
             try:
-                with partial.open("wb") as file:
+                with partial.open("w+b") as file:
                     yield file
                     file.flush()
                     os.fsync(file.fileno())
-                try:
-                    partial.replace(self.out / name)
-                except PermissionError:
-                    partial.replace(self.out / spare_name(name, "new", 1))
+                    file.seek(0)
+                    known = hashlib.file_digest(file, "sha256").hexdigest()
+                if os.path.lexists(self.out / name):
+                    self._spares[name] = free_name(self.out / name, "new")
+                record, name = OutputRecord.read(self.out), self._spares.get(name, name)
+                record.checksums[name] = known
+                record.save()
+                partial.replace(self.out / name)
             finally:
                 partial.unlink(missing_ok=True)
 
     def held(self) -> list[str]:
         """A sentence for each of the last run's files that another program kept this run from replacing."""
-        spares = {name: spare_name(name, "new", 1) for name in OWN_FILES}
         return [
             f"{name} is open in another program and is still the last run's. This run's is {spare}."
-            for name, spare in spares.items()
-            if (self.out / spare).exists()
+            for name, spare in self._spares.items()
         ]
 
     @contextmanager
@@ -132,25 +147,9 @@ class Store:
             raise BatchError(cannot_write(self.out, error)) from error
 
 
-def _result_folder(book: str, folder: str, stamp: Stamp, names: dict[str, str]) -> ResultFolder:
+def _result_folder(
+    book: str, folder: str, stamp: Stamp, names: dict[str, str], checksums: Mapping[str, str]
+) -> ResultFolder:
     report = f"{folder}/{names.get(WORKBOOK) or names[SUMMARY]}"
     trades = f"{folder}/{names[TRADES]}" if TRADES in names else ""
-    return ResultFolder(book, folder, stamp.lines, report, trades, stamp.checksums.get(TRADES, ""))
-
-
-def _identity(folder: Path) -> tuple[int, int] | None:
-    try:
-        facts = folder.stat()
-    except OSError:
-        return None
-    return facts.st_dev, facts.st_ino
-
-
-def _withdraw(folder: Path) -> None:
-    # The trade list goes first and the stamp last, so that the next run finishes what a kill interrupts.
-    for path in sorted(filter(is_result, folder.iterdir()), key=lambda path: path.name not in (TRADES, SUMMARY)):
-        path.unlink()
-    (folder / STAMP).unlink()
-    with suppress(OSError):  # the user's own files stay
-        folder.rmdir()
-        folder.parent.rmdir()
+    return ResultFolder(book, folder, stamp.lines, report, trades, checksums.get(TRADES, ""))

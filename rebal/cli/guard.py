@@ -50,7 +50,7 @@ def deliver(
                 try:
                     say_all(folder_notes(api.Result(command, failure.summary, inputs=inputs).write(folder)), err=True)
                 except api.OutputError as second:
-                    if not isinstance(error, api.OutputError):
+                    if str(second) != str(error):
                         say(f"Error: {second}", "bad", err=True)
             _reraise_if_debugging(error)
             raise typer.Exit(failure.exit_code) from None

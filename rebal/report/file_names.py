@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import zipfile
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from rebal.outcome import COLUMNS
 
@@ -26,13 +26,14 @@ CSV_FILES = {
 }
 _TABLES = {file: table for table, file in CSV_FILES.items()}
 RESULT_NAMES = frozenset((WORKBOOK, SUMMARY, *_TABLES))
+_TELLING_COLUMNS = 5  # every release has the first few, and a later one adds its own after them
 _SPARE = re.compile(r"-new\d*(?=\.\w+$)")
 
 
 def spare_name(name: str, word: str, attempt: int) -> str:
     """`trades-new.csv`, then `trades-new2.csv`, and so on."""
-    stem, _, ending = name.rpartition(".")
-    return f"{stem}-{word}{attempt if attempt > 1 else ''}.{ending}"
+    path = PurePath(name)
+    return f"{path.stem}-{word}{attempt if attempt > 1 else ''}{path.suffix}"
 
 
 def usual_name(name: str) -> str:
@@ -40,7 +41,7 @@ def usual_name(name: str) -> str:
 
 
 def is_result(path: Path) -> bool:
-    """Whether a run wrote this file, going by its name and by how it begins."""
+    """Whether a file could pass for a run's result, going by its name and by how it begins."""
     name = usual_name(path.name)
     if name not in RESULT_NAMES or not path.is_file():
         return False
@@ -57,4 +58,4 @@ def is_result(path: Path) -> bool:
         return False
     if name == SUMMARY:
         return head.startswith('{\n  "format": ')
-    return set(COLUMNS[_TABLES[name]]) <= set(head.partition("\n")[0].split(","))
+    return set(COLUMNS[_TABLES[name]][:_TELLING_COLUMNS]) <= set(head.partition("\n")[0].split(","))

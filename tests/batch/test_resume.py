@@ -8,6 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 from rebal.batch import dispatch, stamps, work
+from rebal.report.output_record import RECORD
 from tests.batch.night import IMPOSSIBLE, ROWS
 
 
@@ -92,7 +93,7 @@ def test_another_version_redoes_all(finished, monkeypatch):
     assert redone(finished) == ["one", "two"]
 
 
-@pytest.mark.parametrize("name", ["trades.csv", "positions.csv", stamps.STAMP])
+@pytest.mark.parametrize("name", ["trades.csv", "positions.csv", RECORD])
 @pytest.mark.parametrize("harm", [os.unlink, lambda path: path.write_bytes(path.read_bytes()[:-9])])
 def test_damaged_results_are_redone(finished, name, harm):
     harm(finished.out / "two" / name)

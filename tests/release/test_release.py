@@ -79,7 +79,9 @@ def test_a_book_saved_by_apply_runs_with_its_lots_and_losses(saved):
 
 def test_a_run_takes_over_a_saved_output_folder(saved):
     running.rebal("run", saved / "book", "--out", saved / "report", "--set", "no_such_setting=1", code=2)
-    assert list((saved / "report").glob("trades*")) == []
+    assert not (saved / "report" / "trades.csv").exists()
+    # That release kept no record, so any of its files may have been edited.
+    assert (saved / "report" / "trades-kept.csv").read_bytes() == (SAVED / "report" / "trades.csv").read_bytes()
     assert summary(saved / "report")["status"] == "invalid"
 
 
@@ -90,7 +92,8 @@ def test_a_batch_takes_over_its_saved_output_folder(saved):
     running.rebal("batch", saved / "accounts", "--out", night, "--workers", 1)
     assert [line["book"] for line in lines(night / "batch.csv")] == ["deposit"]
     assert {line["book"] for line in lines(night / "blotter.csv")} == {"deposit", ""}
-    shown = {path.relative_to(night).as_posix() for path in night.rglob("[!.]*")}
+    shown = {path.relative_to(night).as_posix() for path in night.rglob("[!.]*") if "-kept" not in path.name}
+    assert {path.name for path in night.rglob("*-kept*")} == {"batch-kept.csv", "batch-kept.xlsx", "blotter-kept.csv"}
     results = ("trades.csv", "positions.csv", "compliance.csv", "summary.json", "rebalance.xlsx")
     assert shown == {"batch.csv", "batch.xlsx", "blotter.csv", "deposit", *(f"deposit/{name}" for name in results)}
 

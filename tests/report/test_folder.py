@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from rebal.report.folder import OutputError, publish
+from rebal.report.output_record import RECORD
 from rebal.report.render import render
 from tests.report.outcomes import outcome, with_symbol
 
@@ -14,7 +15,7 @@ FAILED = render(outcome("failed"), Path())
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != RECORD}
 
 
 @pytest.fixture
@@ -140,3 +141,69 @@ def test_what_a_killed_run_left_is_cleared(out):
     publish(NEW, out)
     assert contents(out) == NEW
     assert os.listdir(out.parent) == ["out"]
+
+
+@pytest.mark.parametrize("name", ["trades.csv", "positions.csv", "summary.json", "rebalance.xlsx"])
+def test_an_edited_result_is_set_aside(out, name):
+    (out / name).write_bytes(OLD[name] + b" ")
+    kept = name.replace(".", "-kept.")
+    assert kept in publish(NEW, out).notes[0]
+    assert contents(out) == NEW | {kept: OLD[name] + b" "}
+    assert publish(OLD, out).notes == []
+    assert contents(out) == OLD | {kept: OLD[name] + b" "}
+
+
+def test_a_failed_run_leaves_an_edited_report_under_its_name(out):
+    (out / "rebalance.xlsx").write_bytes(edited := OLD["rebalance.xlsx"] + b" ")
+    assert "not from this run" in publish(FAILED, out).notes[0]
+    assert contents(out) == FAILED | {"rebalance.xlsx": edited}
+
+
+@pytest.mark.parametrize("record", [b"", b"[]", b'{"checksums": 3}', b'{"checksums": {"../mine.csv": ""}}'])
+def test_a_damaged_record_loses_nothing_and_leaves_no_old_list(out, record):
+    (out / RECORD).write_bytes(record)
+    publish(NEW, out)
+    assert contents(out) == NEW | {name.replace(".", "-kept."): content for name, content in OLD.items()}
+
+
+def test_an_input_that_had_to_stay_is_removed_by_the_next_run(out):
+    publish(NEW, out, protect=[out / "trades.csv"])
+    publish(FAILED, out)
+    assert contents(out) == FAILED
+
+
+def test_where_case_is_ignored_a_users_file_is_not_overwritten(tmp_path, monkeypatch):
+    def exists_in_any_case(path):
+        return Path(path).name.casefold() in map(str.casefold, os.listdir(Path(path).parent))
+
+    (tmp_path / "Positions.csv").write_bytes(b"mine")
+    monkeypatch.setattr(os.path, "lexists", exists_in_any_case)
+    assert "Positions.csv is now Positions-kept.csv" in publish(NEW, tmp_path).notes[0]
+    assert contents(tmp_path) == NEW | {"Positions-kept.csv": b"mine"}
+
+
+def test_a_drive_without_inodes_keeps_no_old_list_and_spares_the_input(out, without_inodes):
+    (out / "holdings.csv").write_bytes(b"mine")
+    publish(FAILED, out, protect=[out / "holdings.csv", out / "rebalance.xlsx"])
+    assert contents(out) == FAILED | {"holdings.csv": b"mine", "rebalance.xlsx": OLD["rebalance.xlsx"]}
+
+
+@pytest.fixture
+def without_inodes(monkeypatch):
+    stat = Path.stat
+
+    def inode_zero(path, **options):
+        mode, _, *rest = stat(path, **options)
+        return os.stat_result((mode, 0, *rest))
+
+    monkeypatch.setattr(Path, "stat", inode_zero)
+
+
+def test_a_folder_that_cannot_be_changed_says_that_its_list_is_old(out, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    for name in ("write_bytes", "unlink", "rename"):
+        monkeypatch.setattr(Path, name, refuse)
+    with pytest.raises(OutputError, match=r"permission denied.*old trade list is still in"):
+        publish(NEW, out)

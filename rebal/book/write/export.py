@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from rebal.book.load.build import Tables, tables_of
@@ -141,8 +143,8 @@ def _publish(files: Mapping[str, bytes], path: Path) -> None:
         if path.exists() and (not path.is_dir() or "" in files or any(path.iterdir())):
             raise refusal("This exists already, and a book is never overwritten. Choose a new name.", Place(str(path)))
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".rebal-") as scratch:
-            draft = Path(scratch, "book")
+        with _scratch_folder(path.parent) as scratch:
+            draft = scratch / "book"
             for name, data in files.items():
                 (draft / name).parent.mkdir(exist_ok=True)
                 (draft / name).write_bytes(data)
@@ -151,3 +153,14 @@ def _publish(files: Mapping[str, bytes], path: Path) -> None:
             draft.rename(path)
     except OSError as error:
         raise refusal(f"The book cannot be written: {error.strerror}.", Place(str(path))) from None
+
+
+@contextmanager
+def _scratch_folder(parent: Path) -> Iterator[Path]:
+    """Not from `tempfile`: on Windows, what is made in its folders stays private to their creator when moved out."""
+    scratch = parent / f".rebal-{secrets.token_hex(8)}"
+    scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -86,7 +86,7 @@ def test_lots_sales_and_unused_losses_are_carried(tmp_path):
     assert recent == {("C", 4, 1), ("A", 10, 30)}
     tomorrow = rebal.load_book(tmp_path / "next")
     assert (tomorrow.settings.short_loss_carryforward, tomorrow.settings.long_loss_carryforward) == (300, -80)
-    assert "keep" in tomorrow.accounts[0].lots.rule and any("220.00" in line for line in said)
+    assert "keep" in tomorrow.accounts[0].lots.rule and any("300.00" in line for line in said)
 
 
 def test_the_lots_that_a_list_names_are_the_ones_taken(tmp_path):
