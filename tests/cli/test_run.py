@@ -31,7 +31,7 @@ def test_a_setting_is_overruled_and_the_workbook_left_out(book, tmp_path):
 def test_bad_input_takes_yesterdays_trades_away(book, setting, word):
     rebal("run", book)
     assert word in rebal("run", book, "--set", setting, code=2)
-    assert [path.name for path in (book / "results").iterdir()] == ["summary.json"]
+    assert [path.name for path in (book / "results").glob("[!.]*")] == ["summary.json"]
     assert word in summary(book / "results")["errors"][0]
 
 
