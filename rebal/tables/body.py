@@ -179,4 +179,4 @@ class Body:
             title = (titled and _ACCOUNT_TITLE.search(text)) or row in titles
             if text and not footer and not title:
                 message = f"'{text[:60]}' is taken for a note and not read. Start it with '# ' to mark it as one."
-                self.log.warn(message, self.grid.at(row))
+                self.log.warn(message, self.grid.at(row), code="note")

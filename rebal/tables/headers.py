@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 from rebal.findings import name_key
-from rebal.tables.numbers import CURRENCIES
+from rebal.tables.numbers import COUNTERS, CURRENCIES, SIGNS
 
 _BASIS_POINTS = re.compile(r"(?<![a-z])(?:in[\s_])?(?:bps?|basis[\s_]points)(?![a-z])", re.IGNORECASE)
 _PERCENT = re.compile(r"(?:\bin\s*)?%|(?<![a-z])(?:in[\s_])?(?:pct|percent(?:age)?|prozent)(?![a-z])", re.IGNORECASE)
 _CURRENCY = re.compile(
-    rf"[\s_(\[]+(?:[ie][nm]\s+)?(?:{CURRENCIES}|(?:US|CA|C|AU|A|HK|R)?\$|[€£¥₹]|euros?)[)\]]?\*?$", re.IGNORECASE
+    rf"[\s_(\[,]+(?:(?:[ie][nm]|i|w)\s+)?(?:{CURRENCIES}|{SIGNS}|euros?|{COUNTERS})[)\]]?\*?$", re.IGNORECASE
 )
 DECLARED = re.compile(r"#\s*(?:columns|fields)\s*:\s*", re.IGNORECASE)  # how some flat files mark their header
 
@@ -48,7 +48,7 @@ class Schema:
     def aliases(self) -> dict[str, tuple[str, int]]:
         """Squashed header -> its role and its rank."""
         return {
-            squash(alias): (role, rank)
+            _letters(alias): (role, rank)
             for role, others in self.roles.items()
             for rank, alias in reversed(list(enumerate([role, *filter(None, others.split(","))])))
         }
@@ -97,7 +97,9 @@ def without_unit(header: str) -> str:
 @lru_cache(maxsize=4096)
 def squash(header: str) -> str:
     """A header's letters and digits, less its unit or currency: `Market Value (USD)` is `marketvalue`."""
-    bare = _CURRENCY.sub("", without_unit(DECLARED.sub("", header.strip())))
-    text = unicodedata.normalize("NFKD", bare.casefold())
-    text = re.sub(r"[-_\u2212\u2013]$", "minus", text).replace("+", "plus")
-    return "".join(filter(str.isalnum, text))
+    return _letters(_CURRENCY.sub("", without_unit(DECLARED.sub("", unicodedata.normalize("NFKC", header).strip()))))
+
+
+def _letters(text: str) -> str:
+    text = unicodedata.normalize("NFKD", text.casefold()).replace("+", "plus")
+    return "".join(filter(str.isalnum, text)) + "minus" * text.endswith(("-", "_", "\u2212", "\u2013"))

@@ -16,7 +16,7 @@ from rebal.tables.headers import DECLARED, Reading, Schema, names_currency, squa
 from rebal.tables.numbers import is_number, is_split_number
 from rebal.tables.table import Table
 
-HEADER_WITHIN = 200  # lines that are not blank
+LINES_ABOVE = 200  # a header, not counting blank ones
 
 
 def find_header(grid: Grid, schema: Schema, reading: Reading) -> int | None:
@@ -54,12 +54,16 @@ def find_table(grid: Grid, schema: Schema, reading: Reading, log: FindingLog, wh
     _tell_lines_above(table, schema, log)
     if grid.hidden and (hidden := sorted(grid.hidden.intersection(rows.tolist()))):
         lines = listing(row + 1 for row in hidden)
-        log.warn(f"Hidden rows are read like the rest: {lines}. To leave them out, delete them.", grid.at(hidden[0]))
+        log.warn(
+            f"Hidden rows are read like the rest: {lines}. To leave them out, delete them.",
+            grid.at(hidden[0]),
+            code="hidden_rows",
+        )
     return table
 
 
 def _first_lines(grid: Grid) -> Iterator[int]:
-    return islice((row for row in range(len(grid.cells)) if any(grid.line(row))), HEADER_WITHIN)
+    return islice((row for row in range(len(grid.cells)) if any(grid.line(row))), LINES_ABOVE + 1)
 
 
 def _is_title(line: list[str], schema: Schema) -> bool:
@@ -148,7 +152,11 @@ def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: F
             options = (name_key(without_unit(header)), name_key(header))
             free = [key for key in options if key not in columns and key not in schema.roles]
             if not free and options[1] in columns and name_key(headers[columns[options[1]]]) == options[1]:
-                log.warn(f"There are two columns '{header}'. Only the first is read.", grid.at(row, column))
+                log.warn(
+                    f"There are two columns '{header}'. Only the first is read.",
+                    grid.at(row, column),
+                    code="repeated_column",
+                )
             columns[free[0] if free else f"#{column}"] = column
     return columns
 
@@ -181,4 +189,8 @@ def _tell_lines_above(table: Table, schema: Schema, log: FindingLog) -> None:
         named = any(line[n] and not line[n].endswith(":") for n in subjects)
         if not (named and any(is_number(line[n]) for n in amounts) and 2 * sum(map(bool, line)) > min(len(line), 4)):
             return
-        log.warn("This looks like a line of the table, but it is above the header and is not read.", table.grid.at(row))
+        log.warn(
+            "This looks like a line of the table, but it is above the header and is not read.",
+            table.grid.at(row),
+            code="unread",
+        )

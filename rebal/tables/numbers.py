@@ -20,12 +20,14 @@ LARGEST = 1e60  # products of a few such numbers cannot overflow
 _NOTHING = frozenset(
     ("", "-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "null", "none", "k.a.", "$-", "$ -")
 )
-_CURRENCY = rf"(?:(?:US|CA|C|AU|A|HK|R)?\$|[€£¥₹]|{CURRENCIES}|Fr\.)"
-_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "Fr.": "CHF"}
+SIGNS = r"(?:US|CA|C|AU|A|HK|NZ|NT|S|R)?\$|[€£¥￥₹₩₽₪₺円元원]|Fr\.|Rs\.?|kr\.?|zł|Kč|руб\.?"
+COUNTERS = r"[株口股주]|Stk\.|St\.|Stück|szt\.|шт\.?"  # what may follow a quantity
+_CURRENCY = rf"(?:{SIGNS}|{CURRENCIES})"
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "円": "¥", "Fr.": "CHF"}
 _NUMBER = re.compile(
     rf"(?P<before>(?:[-+(\s]|{_CURRENCY}){{0,6}})"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]+)?"
-    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}){{0,6}})"
+    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}|{COUNTERS}){{0,6}})"
 )
 _PLAIN_FORMS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\uff05": "%"}

@@ -53,7 +53,7 @@ def tell_lookalike(label: str, place: Place, present: Collection[str], log: Find
     if lost and (readable or suffix in (*UNREAD_SUFFIXES, "")):
         log.error(message, place)
     elif readable or lost:
-        log.warn(message, place)
+        log.warn(message, place, code="unused_table")
 
 
 def tell_stray_rules(grid: Grid, log: FindingLog) -> None:
@@ -63,4 +63,5 @@ def tell_stray_rules(grid: Grid, log: FindingLog) -> None:
             "This sheet looks like rules, but it is not read. Move its rows to the sheet `constraints`, or start its "
             "name with '_'.",
             grid.place,
+            code="unused_table",
         )

@@ -83,7 +83,7 @@ class TableDiscovery:
             )
             if name in self.options and self.options[name].checksum not in ("", file.checksum):
                 message = f"{file.place} has changed since this workbook was written, so the results may differ."
-                self.log.warn(f"{message} Clear the checksum to accept it.", self.options[name].place)
+                self.log.warn(f"{message} Clear the checksum to accept it.", self.options[name].place, code="stale")
         return self._sources[name]
 
     def tell_lookalikes(self, present: set[str]) -> None:
@@ -169,7 +169,7 @@ class TableDiscovery:
         for key, other in by_key.items():
             if not sheet and key != name and split_name(key) and key not in self.items and name in by_key:
                 message = f"This sheet is not read. To use it, add the setting `{key}` with {file.path.name}."
-                self.log.warn(message, Place(file.place.file, other))
+                self.log.warn(message, Place(file.place.file, other), code="unused_table")
         if chosen := next((by_key[key] for key in (name_key(sheet), EMBEDDED + name, name) if key in by_key), None):
             if kind == "constraints" and name_key(CONTENTS_SHEET) not in by_key and not sheet:
                 for other in (one for key, one in by_key.items() if one != chosen and not split_name(key)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
@@ -49,28 +50,23 @@ def read_funds(source: SourceTable, log: FindingLog) -> Funds:
         with log.catching():
             shares = weights[lines] / whole_of(weights[lines], funds[lines[0]], places[fund])
             direct[fund] = sorted(zip(keys[lines].tolist(), shares.tolist(), strict=True))
-    opened: dict[str, dict[str, float]] = {}
-    for fund in direct:
-        _open(fund, direct, opened, (), places)
     ordered = sorted(symbols, reverse=True)
-    return Funds(opened, dict(zip(keys_of(ordered), ordered, strict=True)))
+    return Funds(_opened(direct, places), dict(zip(keys_of(ordered), ordered, strict=True)))
 
 
-def _open(
-    fund: str,
-    direct: dict[str, list[tuple[str, float]]],
-    opened: dict[str, dict[str, float]],
-    above: tuple[str, ...],
-    places: dict[str, Place],
-) -> dict[str, float]:
-    if fund in above or len(above) > 100:
-        raise refusal("This fund holds itself, directly or through other funds. Remove that line.", places[fund])
-    if fund not in opened:
+def _opened(direct: dict[str, list[tuple[str, float]]], places: dict[str, Place]) -> dict[str, dict[str, float]]:
+    """What each fund holds in the end. Funds are opened in topological order: the inner before the outer."""
+    inner = {fund: [key for key, _ in held if key in direct] for fund, held in direct.items()}
+    try:
+        order = list(TopologicalSorter(inner).static_order())
+    except CycleError as cycle:
+        message = "This fund holds itself, directly or through other funds. Remove that line."
+        raise refusal(message, places[min(cycle.args[1])]) from None
+    opened: dict[str, dict[str, float]] = {}
+    for fund in order:
         inside: dict[str, float] = defaultdict(float)
         for key, share in direct[fund]:
-            for part, weight in (
-                _open(key, direct, opened, (*above, fund), places) if key in direct else {key: 1}
-            ).items():
+            for part, weight in opened.get(key, {key: 1}).items():
                 inside[part] += share * weight
         opened[fund] = dict(inside)
-    return opened[fund]
+    return opened

@@ -198,6 +198,6 @@ def semidefinite(matrix: NamedMatrix, what: str, log: FindingLog) -> Floats:
         )
     if spectrum[0] < -SAME_NUMBER * spectrum[-1]:
         message = f"The {what} is slightly indefinite (smallest eigenvalue {spectrum[0]:.2g}), as rounding can make it."
-        log.warn(f"{message} It was repaired.", matrix.place)
+        log.warn(f"{message} It was repaired.", matrix.place, code="repaired_matrix")
     mended: Floats = (vectors * np.maximum(spectrum, 0)) @ vectors.T
     return (mended + mended.T) / 2

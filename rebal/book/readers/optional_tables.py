@@ -63,7 +63,9 @@ def _per_security(table: Table, symbols: Texts, universe: Universe, log: Finding
     """Pairs of a line and a security. Lines with the symbol `*` serve every security but cash that has none."""
     security, default = universe.find(keys_of(symbols)), symbols == "*"
     if (unknown := (security < 0) & ~default).any() and not (security >= 0).any() and not default.any():
-        log.warn(f"None of these is in the book: {listing(sorted(set(symbols[unknown])))}.", table.place)
+        log.warn(
+            f"None of these is in the book: {listing(sorted(set(symbols[unknown])))}.", table.place, code="unused_table"
+        )
     own = np.flatnonzero(security >= 0)
     rest, shared = np.flatnonzero(~universe.among(security) & ~universe.cash), np.flatnonzero(default)
     taker, line = join(np.zeros(len(rest), dtype=np.intp), np.zeros(len(shared), dtype=np.intp))
@@ -119,7 +121,7 @@ def read_quadratic(source: SourceTable, universe: Universe, log: FindingLog) -> 
     kept = np.flatnonzero(security >= 0)
     if kept.size < security.size and not source.shared:
         names = listing(matrix.rows.names[n] for n in np.flatnonzero(security < 0))
-        log.warn(f"These are not in the book, so their weight is zero: {names}.", matrix.place)
+        log.warn(f"These are not in the book, so their weight is zero: {names}.", matrix.place, code="unknown_symbol")
     return Quadratic(security[kept], matrix.values[np.ix_(kept, kept)], linear[kept])
 
 

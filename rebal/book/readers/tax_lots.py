@@ -148,13 +148,19 @@ def _is_total(table: Table, cost: Floats, size: Floats, unit: Floats, price: Flo
         exported = header != "cost_basis" and name_key(table.header("acquired")) != "acquired"
         if exported and np.median(as_total) < np.log(25):
             advice = "Call it unit_cost, or total_cost if it is each lot's total."
-            log.warn(f"'{header}' is read per share, but its size leaves that open. {advice}", place)
+            log.warn(f"'{header}' is read per share, but its size leaves that open. {advice}", place, code="cost_basis")
         return False
     if header == "cost_basis":
-        log.warn("These are read per share, but look like each lot's total. If so, call the column total_cost.", place)
+        log.warn(
+            "These are read per share, but look like each lot's total. If so, call the column total_cost.",
+            place,
+            code="cost_basis",
+        )
         return False
     log.warn(
-        f"'{header}' is read as each lot's total, going by its size. If it is per share, call it unit_cost.", place
+        f"'{header}' is read as each lot's total, going by its size. If it is per share, call it unit_cost.",
+        place,
+        code="cost_basis",
     )
     return True
 
@@ -222,7 +228,7 @@ def _losses(table: Table, log: FindingLog) -> Floats:
     loss = table.numbers("loss_per_share", log, required=True)
     if (loss < 0).any() and not (loss > 0).any():
         message = "A negative loss is a gain, which is no wash sale. Write a loss as a positive number."
-        log.warn(message, table.at((loss < 0).argmax(), "loss_per_share"))
+        log.warn(message, table.at((loss < 0).argmax(), "loss_per_share"), code="loss_sign")
     return loss
 
 

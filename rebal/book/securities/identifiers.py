@@ -71,6 +71,7 @@ def tell_apart(table: Table, tickers: Texts, cash: Mask, price: Floats, size: Fl
             "Some tickers stand for more than one security. The largest keeps the ticker, and the others are "
             f"{listing(sorted(renamed))}.",
             table.place,
+            code="shared_ticker",
         )
     return symbols
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections import Counter
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def check_list(lines: SecurityList, kind: str, log: FindingLog) -> None:
         table.refuse(log, matching(_ROUNDED_CODE, lines.tickers), "symbol", lambda n: f"{lines.tickers[n]}: {message}")
     if (dated := dates_for_symbols(lines.tickers)).any():
         message = f"Excel may have turned these symbols into dates: {listing(lines.tickers[dated])}."
-        log.warn(f"{message} Format the column as text.", table.at(dated.argmax(), "symbol"))
+        log.warn(f"{message} Format the column as text.", table.at(dated.argmax(), "symbol"), code="symbol_as_date")
     if len(set(lines.keys.tolist())) < len(table):
         _refuse_several_dates(lines, log)
         if kind != "securities":
@@ -54,7 +54,11 @@ def tell_misspelt(table: Table, known: tuple[str, ...], log: FindingLog) -> None
     """Any column may be an attribute, so `buy_cots` would otherwise be one, and the cost nil."""
     for name in table.columns:
         if (near := _misspelling(name, known)) and near not in table:
-            log.warn(f"This column has no effect of its own. Did you mean '{near}'?", table.at(-1, name))
+            log.warn(
+                f"This column has no effect of its own. Did you mean '{near}'?",
+                table.at(-1, name),
+                code="misspelt_column",
+            )
 
 
 @lru_cache(maxsize=1024)
@@ -69,7 +73,7 @@ def tell_unread_targets(holdings: Table, log: FindingLog) -> None:
     for name in holdings.columns:
         if name != "weight" and is_one_of(holdings.header(name), TARGETS):
             message = "This column is only an attribute. To trade towards it, put it in a table `benchmark`."
-            log.warn(message, holdings.at(-1, name))
+            log.warn(message, holdings.at(-1, name), code="unused_column")
 
 
 def _refuse_several_dates(lines: SecurityList, log: FindingLog) -> None:
@@ -97,14 +101,20 @@ def _tell_repeats(lines: SecurityList, kind: str, log: FindingLog) -> None:
     for name in owners:
         if len(names := sorted(set(table.texts(name)) - {""})) > 1:
             advice = "call the column `account`" if kind == "holdings" else "give each a table of its own"
-            log.warn(f"The lines of {listing(names)} are added up. To keep them apart, {advice}.", table.at(-1, name))
+            log.warn(
+                f"The lines of {listing(names)} are added up. To keep them apart, {advice}.",
+                table.at(-1, name),
+                code="repeated_lines",
+            )
             return
     half = len(table) // 2
     if half > 1 and table.block_titles is None and np.array_equal(lines.keys[:half], lines.keys[half:]):
         cells = table.grid.cells[table.rows]
         if (cells[:half] == cells[half:]).all():
             log.warn(
-                "From here on, every line is a copy of one above. Both count; check that they should.", table.at(half)
+                "From here on, every line is a copy of one above. Both count; check that they should.",
+                table.at(half),
+                code="total",
             )
 
 
@@ -138,7 +148,8 @@ def _check_shorts(lines: SecurityList, log: FindingLog) -> None:
             positive = (lines.quantity > 0) | (lines.value > 0) | (lines.weight > 0)
             if (long := matching(_SHORT, table.texts(name)) & positive).any():
                 message = f"These are marked short but have positive amounts: {listing(lines.symbols[long])}."
-                tell = log.warn if word == "side" else log.error  # a side may be what the PM wants, not what is held
+                # A side may be what the PM wants, not what is held.
+                tell = partial(log.warn, code="short_sign") if word == "side" else log.error
                 tell(f"{message} A short needs a negative quantity and value.", table.at(long.argmax(), name))
 
 
