@@ -43,6 +43,7 @@ class Grid:
     repeated: frozenset[tuple[int, int]] = frozenset()  # cells that only repeat the merged cell above them
     hidden: frozenset[int] = frozenset()  # rows
     warnings: tuple[Finding, ...] = ()
+    ended: bool = True  # False for a text file with no line end after its last line
 
     def at(self, row: int, column: int = -1, header: str = "") -> Place:
         return replace(self.place, row=int(row) + 1, column=int(column) + 1, header=header)

@@ -15,6 +15,7 @@ from rebal.tables.grid import Broken, Grid
 from rebal.tables.headers import DECLARED, Reading, Schema, names_currency, squash, without_unit
 from rebal.tables.numbers import is_number, is_split_number
 from rebal.tables.table import Table
+from rebal.tables.truncation import tell_cut_off
 
 LINES_ABOVE = 200  # a header, not counting blank ones
 
@@ -52,6 +53,7 @@ def find_table(grid: Grid, schema: Schema, reading: Reading, log: FindingLog, wh
     _refuse_overhang(grid, header_row, rows, log)
     table = Table(grid, header_row, headers, columns, rows, reading, titles)
     _tell_lines_above(table, schema, log)
+    tell_cut_off(table, log)
     if grid.hidden and (hidden := sorted(grid.hidden.intersection(rows.tolist()))):
         lines = listing(row + 1 for row in hidden)
         log.warn(

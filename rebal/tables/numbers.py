@@ -20,7 +20,7 @@ LARGEST = 1e60  # products of a few such numbers cannot overflow
 _NOTHING = frozenset(
     ("", "-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "null", "none", "k.a.", "$-", "$ -")
 )
-SIGNS = r"(?:US|CA|C|AU|A|HK|NZ|NT|S|R)?\$|[€£¥￥₹₩₽₪₺円元원]|Fr\.|Rs\.?|kr\.?|zł|Kč|руб\.?"
+SIGNS = r"(?:US|CA|C|AU|A|HK|NZ|NT|S|R)?\$|[€£¥￥₹₩₽₪₺円元원]|Fr\.|Rs\.?|kr\.?|zł|Kč|\u0440\u0443\u0431\.?"
 COUNTERS = r"[株口股주]|Stk\.|St\.|Stück|szt\.|шт\.?"  # what may follow a quantity
 _CURRENCY = rf"(?:{SIGNS}|{CURRENCIES})"
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "円": "¥", "Fr.": "CHF"}
@@ -47,6 +47,7 @@ _AMOUNTS = {
     )
     for mark, other in (".,", ",.")
 }
+_DECIMALS = re.compile(r"[.,]([0-9]+)[^0-9]*$")
 _SPLIT = re.compile(rf"[-+(]?{_CURRENCY}?[1-9]\d{{0,2}},\d{{3}}(\.\d+)?\)?")
 _DIGIT, _OF_A_NUMBER = (np.isin(np.arange(256), list(signs)) for signs in (b"0123456789", b"0123456789.,-+$e\n"))
 
@@ -114,6 +115,14 @@ def currency_signs(cells: Texts) -> set[str]:
     text = " ".join(filter(str.__instancecheck__, cells.tolist()))
     plain = text.isascii() and not text.encode().translate(None, b"0123456789.,-+e ")
     return set() if plain else {_SAME_CURRENCY.get(sign, sign) for sign in re.findall(_CURRENCY, text)}
+
+
+def decimal_places(cell: object, value: float) -> int:
+    """How many decimals a cell shows, trailing zeros included. `value` tells a decimal mark from a thousands mark."""
+    fewest = len(np.format_float_positional(value, precision=12, trim="-").partition(".")[2])
+    written = _DECIMALS.search(cell) if isinstance(cell, str) else None
+    is_thousands = written and len(written[1]) == 3 and not fewest and abs(value) >= 1000
+    return max(fewest, len(written[1]) if written and not is_thousands else 0)
 
 
 def evident_marks(cells: Iterable[object]) -> set[str]:

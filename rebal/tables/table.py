@@ -17,7 +17,7 @@ from rebal.tables.dates import dates_within, read_dates
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, as_text, texts_of
 from rebal.tables.headers import Reading, unit_of
-from rebal.tables.numbers import LARGEST, Numbers, bare_numbers, evident_marks, is_nothing, read_numbers
+from rebal.tables.numbers import LARGEST, Numbers, bare_numbers, decimal_places, evident_marks, is_nothing, read_numbers
 
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "x", "1", "1.0", "on", "wahr", "ja", "j", "vrai", "oui", "✓"), True),
@@ -27,6 +27,7 @@ _FLAGS = {
 }
 _EXCEL_ERROR = re.compile(r"#(?:N/A\b.*|NV|[A-Z/0]+[!?]|UNCALCULATED)")
 _NAMES_OF_THINGS = ("symbol", "constraint", "account", "lot", "note", "type", "name", "identifier")
+_ENOUGH_LINES = 200  # to see how a column is written
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,13 @@ class Table:
             blank = np.isnan(numbers.shown) & ~numbers.faulty & ~numbers.ambiguous
             self.refuse(log, blank, name, lambda line: f"{self._subject(line)}The cell is blank. Give a number.")
         return self.decimals(name, numbers)
+
+    def last_digit(self, name: str) -> float:
+        """The step to which a column's numbers are rounded, as `numbers` gives them: 0.001 for 12.5%."""
+        written, cells = self.written_numbers(name), self.cells(name)
+        scale = self.decimals(name, replace(written, shown=np.ones(len(self))))
+        lines = np.flatnonzero(~np.isnan(written.shown))[:_ENOUGH_LINES].tolist()
+        return min((float(scale[n]) / 10 ** decimal_places(cells[n], written.shown[n]) for n in lines), default=0.0)
 
     def states_unit(self, name: str) -> bool:
         """Whether a column says % or bps, in its header or its cells."""

@@ -65,6 +65,21 @@ class SourceTable:
             return first is None
         return any(find_header(self.grid, schema, self.reading) == first for schema in SCHEMAS[self.kind])
 
+    def tell_blank(self, log: FindingLog) -> None:
+        """An export may stop after its header. A workbook's blank sheet is only a form that was not filled in."""
+        # Lots are held against the holdings, which shows whether any are missing.
+        if self.kind != "holdings" and (self.place.sheet or self.kind == "lots"):
+            return
+        if self.kind == "holdings":
+            message = (
+                "The holdings have a header and no lines. Get the file again; for a new account, add a line CASH of 0."
+            )
+        elif (self.grid.cells != "").any():
+            message = f"The {self.name} table has a header and no lines. Get the file again, or remove it."
+        else:
+            message = f"The file is empty, so the book has no {self.name} table. Get the file again, or remove it."
+        log.warn(message, self.place, code="truncated")
+
     def dates(self) -> set[date]:
         """What the table's own date can be, going by its content, else by its file's name."""
         stated = self.table.stated_dates() if self.table is not None else set()

@@ -5,11 +5,13 @@ from __future__ import annotations
 import difflib
 import re
 from collections import Counter
+from collections.abc import Iterable
 from functools import lru_cache, partial
 
 import numpy as np
 
 from rebal.arrays import Floats, Mask
+from rebal.book.model import Account
 from rebal.book.schema.ambiguous_headers import QUOTE_SCALES, is_one_of
 from rebal.book.schema.header_aliases import FACE_AMOUNTS, TARGETS
 from rebal.book.schema.symbols import distinct, matching
@@ -26,6 +28,7 @@ _SHORT = re.compile(r"^(s|short)$", re.IGNORECASE)
 _OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
 _BOND = re.compile(r"bond|fixed.income|treasur|anleihe", re.IGNORECASE)
 _CUSIP_OR_ISIN = re.compile(r"^(\d{3}\w{5}|[A-Z]{2}\w{9})\d$")
+_LARGE_FLOW = 10  # times the account
 _OWNER = re.compile(r"(portfolio|client|mandate|fund|account)(name|id|code|number|no|ticker)?")
 
 
@@ -74,6 +77,16 @@ def tell_unread_targets(holdings: Table, log: FindingLog) -> None:
         if name != "weight" and is_one_of(holdings.header(name), TARGETS):
             message = "This column is only an attribute. To trade towards it, put it in a table `benchmark`."
             log.warn(message, holdings.at(-1, name), code="unused_column")
+
+
+def tell_large_flows(accounts: Iterable[Account], log: FindingLog) -> None:
+    """A deposit with three zeros too many would be invested like any other. An empty account has nothing to go by."""
+    for account in accounts:
+        worth, flow = abs(account.value).sum(), account.settings.cash_flow
+        if worth and flow > _LARGE_FLOW * worth:
+            whose = f"account {account.name}" if account.name else "the account"
+            message = f"The cash flow, {flow:,.2f}, is {flow / worth:,.0f} times what {whose} holds ({worth:,.2f})."
+            log.warn(f"{message} Check its digits.", code="cash_flow", symbol=account.name)
 
 
 def _refuse_several_dates(lines: SecurityList, log: FindingLog) -> None:

@@ -19,7 +19,6 @@ from rebal.tables import size_limits
 from rebal.tables.escape import unescape_text
 from rebal.tables.finding_log import refusal
 from rebal.tables.grid import Grid, padded
-from rebal.tables.numbers import is_number
 
 DELIMITERS = "\t|;,"
 _MARKS = (
@@ -56,15 +55,11 @@ def text_grid(data: bytes, place: Place, encoding: str = "") -> Grid:
         fields = [unescape_text(field) if field[:1] == "'" else field for field in fields]
     if '="' in text:
         fields = [forced[1] if (forced := _FORCED_TEXT.fullmatch(field)) else field for field in fields]
-    if (
-        not ended
-        and len(widths) > 4
-        and 1 < widths[-1] < widths[-2] == widths[-3] == widths[-4]
-        and is_number(fields[-1])
-    ):
-        message = "The last line is shorter than the others and has no end. Check that the file was not cut off."
-        warnings += (Finding(message, replace(place, row=len(widths))),)
-    return Grid(place, padded(fields, widths, place), delimiter, widths, "" if quoted else text, warnings=warnings)
+    if not ended and text.count('"') % 2 and text[: text.rindex('"')].endswith((delimiter, "\n")):
+        message = "The file ends inside quotation marks, so it was cut off. Get the file again."
+        warnings += (Finding(message, replace(place, row=len(widths)), "truncated"),)
+    cells = padded(fields, widths, place)
+    return Grid(place, cells, delimiter, widths, "" if quoted else text, warnings=warnings, ended=ended)
 
 
 def _decode(data: bytes, place: Place, fallback: str) -> tuple[str, tuple[Finding, ...]]:
@@ -87,7 +82,7 @@ def _decode(data: bytes, place: Place, fallback: str) -> tuple[str, tuple[Findin
                 f"Read as {fallback or 'Western European text'}, some letters look wrong. Save the file as UTF-8, "
                 "or name its code page in the setting `encoding`, such as cp1251."
             )
-            warnings = (Finding(message, place),)
+            warnings = (Finding(message, place, "encoding"),)
     return (text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))), warnings
 
 
