@@ -23,7 +23,7 @@ from rebal.book.readers.tax_lots import dated_lots, with_lots, with_sales
 from rebal.book.schema.setting_parser import GivenSettings, lay_over
 from rebal.book.schema.table_schemas import SCHEMAS
 from rebal.book.securities.reserved_columns import check_labels, check_meanings
-from rebal.book.securities.sanity_checks import check_list, tell_unread_targets
+from rebal.book.securities.sanity_checks import check_list, tell_large_flows, tell_unread_targets
 from rebal.book.securities.security_list import SecurityList, named_like, read_security_list
 from rebal.book.securities.universe import Universe, join_lists
 from rebal.book.settings import Settings
@@ -101,6 +101,7 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     account_settings = tables.options, by_account or {}, "accounts" in entries and entries["accounts"].shared
     offered = None if listed is None else universe.among(universe.find(listed.keys))
     accounts = make_accounts(holdings, universe, benchmarks, offered, account_settings, log)
+    tell_large_flows(accounts, log)
     accounts = _with_tax(accounts, tables, sales, universe, log)
     check_meanings(universe.attributes, settings, log)
     check_labels(universe.attributes, rules, log)

@@ -164,12 +164,10 @@ def _entries(discovery: TableDiscovery) -> dict[str, SourceTable]:
     for name in discovery.items:
         with discovery.log.catching():
             entry = discovery.entry(name)
-            if name in ("holdings", "lots") or not entry.is_blank():
+            if blank := entry.is_blank():
+                entry.tell_blank(discovery.log)
+            if name in ("holdings", "lots") or not blank:
                 entries[name] = entry
-            elif not entry.place.sheet and not (entry.grid.cells != "").any():
-                discovery.log.warn(
-                    f"The file is empty, so the book has no {name} table.", entry.place, code="truncated"
-                )
     return entries
 
 

@@ -110,7 +110,7 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     ),
     "exposures": (
         _list(
-            _SYMBOL | {"factor": "factor name", "exposure": "loading,value", "date": "data date"},
+            _SYMBOL | {"factor": "factor name,factor id,factor code", "exposure": "loading,value", "date": "data date"},
             *("symbol", "factor", "exposure"),
             amounts=("exposure",),
         ),
