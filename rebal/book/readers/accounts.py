@@ -85,9 +85,7 @@ def make_accounts(
         own_lines = universe.among(holdings.security[lines])
         chosen = lay_over(settings, own) if own else settings
         _check_settings(chosen, options | own, benchmarks.given, holdings, log)
-        value = quantity = np.zeros(universe.size)
-        with log.catching():
-            value, quantity = holdings.of_account(lines, universe, name)
+        value, quantity = holdings.of_account(lines, universe, name, log)
         if not holdings.in_currency and chosen.base_value:
             value = value * chosen.base_value
             quantity = np.where(value == 0, 0, value / universe.securities.unit_value)

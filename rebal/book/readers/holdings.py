@@ -9,7 +9,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.book.securities.security_list import SecurityList, first_known
 from rebal.book.securities.universe import Universe
-from rebal.book.securities.weight_totals import whole_of
+from rebal.book.securities.weight_totals import checked_whole
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.table import Table
@@ -26,14 +26,14 @@ class Holdings:
     in_currency: bool
     in_units: bool
 
-    def of_account(self, lines: Ints, universe: Universe, name: str) -> tuple[Floats, Floats]:
+    def of_account(self, lines: Ints, universe: Universe, name: str, log: FindingLog) -> tuple[Floats, Floats]:
         """Value and quantity by security, over some of the lines."""
         lines = lines[np.lexsort((self.quantity[lines], self.value[lines]))]  # sums that do not depend on the order
         value, quantity = (totals(self.security[lines], x[lines], universe.size) for x in (self.value, self.quantity))
         if not self.in_currency and value.any():
             whose = f"account {name}" if name else "the holdings"
             budgeted = value[universe.securities.asset_type != "future"]
-            value = value / whole_of(budgeted, whose, self.lines.table.at(-1, "weight"))
+            value = value / checked_whole(budgeted, self.lines.table, whose, log)
         return value, np.where(universe.cash, value, quantity)
 
 
