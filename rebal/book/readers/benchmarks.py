@@ -12,7 +12,7 @@ from rebal.arrays import Floats, Mask, Texts, totals
 from rebal.book.schema.ambiguous_headers import has_targets
 from rebal.book.securities.security_list import SecurityList, first_known
 from rebal.book.securities.universe import Universe
-from rebal.book.securities.weight_totals import whole_of
+from rebal.book.securities.weight_totals import checked_whole
 from rebal.book.settings import Settings, followed
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog, refusal
@@ -100,7 +100,7 @@ def _shares(lines: SecurityList, whose: str, log: FindingLog) -> Floats:
         table.refuse(log, untold, column, lambda n: f"{lines.symbols[n]} has no weight or value. Give one, or 0.")
         return np.nan_to_num(amounts)
     if weighted:
-        return amounts / whole_of(amounts[~overlay], f"the {whose}", table.at(-1, "weight"))
+        return amounts / checked_whole(amounts[~overlay], table, f"the {whose}", log)
     if (total := fsum(amounts.tolist())) <= 0:
         raise refusal(f"The values of the {whose} add up to {total:g}. They must be worth something.", table.place)
     weights = np.nan_to_num(table.written_numbers("weight").shown) * ~overlay
