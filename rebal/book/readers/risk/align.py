@@ -1,4 +1,4 @@
-"""Lays a risk model out over the book's securities."""
+"""Lays the risk models out over the book's securities."""
 
 from __future__ import annotations
 
@@ -7,23 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.arrays import Dates, Floats, Ints, Mask, totals
 from rebal.book.locate.source_table import SourceTable
-from rebal.book.model import Composites, RiskModel
+from rebal.book.model import Book, Composites, RiskModel
 from rebal.book.readers.matrices import Axis, NamedMatrix
-from rebal.book.readers.risk import estimators
-from rebal.book.readers.risk.history import History, periods_per_year
+from rebal.book.readers.risk.estimation.from_history import EstimateRequest, estimate
+from rebal.book.readers.risk.missing_risk import in_use, sectors_of, with_proxies, without_uncovered
 from rebal.book.readers.risk.model_parts import ModelParts, assemble_model
 from rebal.book.readers.risk.vendor_files import Links
 from rebal.book.schema.symbols import look_up, near_misses
 from rebal.book.schema.table_schemas import RISK_KINDS
-from rebal.book.securities.universe import Universe
+from rebal.stages import stage
 from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tolerances import ROUNDOFF
 
-DENSE_UP_TO = 400  # securities; a larger universe gets a statistical factor model
-_DENSE_BESIDE_EXPOSURES = 3000
-_SHORT_HISTORY = 60
+_ROUNDED_LINKS = 0.02  # how negative an eigenvalue of specific correlations can be from rounding alone
 
 
 def model_parts(sources: Mapping[str, SourceTable], log: FindingLog) -> dict[str, ModelParts]:
@@ -43,58 +41,106 @@ def model_parts(sources: Mapping[str, SourceTable], log: FindingLog) -> dict[str
     return models
 
 
-def align(parts: ModelParts, universe: Universe, composites: Composites | None, log: FindingLog) -> RiskModel:
-    if parts.history:
-        parts = _estimated(parts, parts.history, universe)
-    exposures, has_exposures = _rows(parts.exposures, universe)
+def with_risk_models(book: Book, parts: Mapping[str, ModelParts], log: FindingLog) -> Book:
+    """The book with its risk models as of its own date, and with `missing_risk` applied."""
+    symbols = book.securities.symbols.tolist()
+    names, models = Axis(symbols, list(map(str.casefold, symbols))), {}
+    for suffix, given in parts.items():
+        with log.catching():
+            models[suffix] = _aligned(given, book, names, log)
+    book = replace(book, risk_models=models)
+    return without_uncovered(book, log) if book.settings.missing_risk == "drop" else book
+
+
+def _aligned(parts: ModelParts, book: Book, names: Axis, log: FindingLog) -> RiskModel:
+    cash = book.securities.asset_type == "cash"
+    if parts.history or parts.factor_returns:
+        parts = _estimated(parts, book, names, cash, log)
+    exposures, has_exposures = _rows(parts.exposures, names, cash)
     factors = tuple(parts.exposures.columns.names) if parts.exposures else ()
-    model = RiskModel(parts.origin, parts.place, factors, exposures, has_exposures, universe.cash.copy())
+    model = RiskModel(parts.origin, parts.place, factors, exposures, has_exposures, cash.copy())
     if parts.covariance:
-        row = np.where(universe.cash, -1, look_up(universe.keys, parts.covariance.rows.index))
+        row = np.where(cash, -1, look_up(names.keys, parts.covariance.rows.index))
         known = np.flatnonzero(row >= 0)
-        covariance = np.zeros((universe.size, universe.size))
+        covariance = np.zeros((len(names), len(names)))
         covariance[np.ix_(known, known)] = parts.covariance.values[np.ix_(row[known], row[known])]
-        model = replace(model, covariance=covariance, has_risk=universe.cash | (row >= 0))
-    elif parts.factor_covariance is not None:
-        specific, has_specific = _rows(parts.specific, universe)
+        model = replace(model, covariance=covariance, has_risk=cash | (row >= 0))
+    elif parts.factor_covariance:
+        specific, has_specific = _rows(parts.specific, names, cash)
         model = replace(
             model,
             has_risk=has_exposures & has_specific,
-            factor_covariance=parts.factor_covariance,
+            factor_covariance=parts.factor_covariance.values,
             specific_variance=specific[:, 0],
-            specific_links=_links(parts.links, specific[:, 0], universe) if parts.links else None,
+            specific_links=_links(parts.links, specific[:, 0], names) if parts.links else None,
             statistical=parts.statistical,
         )
-    if composites is not None:
-        model = _looked_through(model, composites)
-    return replace(model, gaps=_gaps(parts, model, universe, log))
+    if book.composites is not None:
+        model = _looked_through(model, book.composites)
+    missing = ~(model.has_risk if parts.covariance or parts.factor_covariance else model.has_exposures)
+    if not missing.any():
+        return model
+    model = replace(model, gaps=_gaps(parts, missing, names, log))
+    if book.settings.missing_risk != "proxy":
+        missing &= np.fromiter(map(parts.frozen.__contains__, names.keys), bool)
+    return with_proxies(model, missing, book, log)
 
 
-def _rows(matrix: NamedMatrix | None, universe: Universe) -> tuple[Floats, Mask]:
-    """A table's rows in the universe's order, with zeros for cash and for blanks, and who has a row."""
+def _estimated(parts: ModelParts, book: Book, names: Axis, cash: Mask, log: FindingLog) -> ModelParts:
+    """Only securities that can matter take part, so a line that is sold out and dropped changes nothing."""
+    column = look_up(names.keys, parts.history.names.index if parts.history else {})
+    used = np.flatnonzero((column >= 0) & ~cash & in_use(book))
+    sector, sectors = sectors_of(book)
+    settings = book.settings
+    request = EstimateRequest(
+        tuple(column[used].tolist()),
+        tuple(sector[used].tolist()),
+        sectors,
+        settings.as_of,
+        settings.risk_estimator,
+        settings.risk_window_days,
+        settings.risk_half_life_days,
+    )
+
+    def rates(dates: Dates) -> Floats | None:
+        return None
+
+    if (known := parts.last_estimate.get(request)) is None:
+        own = FindingLog()
+        with stage("estimate risk") as running:
+            known = estimate(parts, request, rates, own), own
+            running.gain = known[0].origin
+        parts.last_estimate.clear()
+        parts.last_estimate[request] = known
+    log.add(known[1])
+    return known[0]
+
+
+def _rows(matrix: NamedMatrix | None, names: Axis, cash: Mask) -> tuple[Floats, Mask]:
+    """A table's rows in the book's order, with zeros for cash and for blanks, and who has a row."""
     if matrix is None or not len(matrix.rows):
-        return np.zeros((universe.size, len(matrix.columns) if matrix else 0)), universe.cash.copy()
-    row = look_up(universe.keys, matrix.rows.index)
+        return np.zeros((len(names), len(matrix.columns) if matrix else 0)), cash.copy()
+    row = look_up(names.keys, matrix.rows.index)
     values = matrix.values[row]
-    values[(row < 0) | universe.cash] = np.nan
+    values[(row < 0) | cash] = np.nan
     blank = np.isnan(values)
     values[blank] = 0
-    return values, universe.cash | ~blank.all(axis=1)
+    return values, cash | ~blank.all(axis=1)
 
 
-def _links(links: Links, variance: Floats, universe: Universe) -> tuple[Ints, Ints, Floats]:
-    security = look_up(links.symbols.keys, universe.index)
+def _links(links: Links, variance: Floats, names: Axis) -> tuple[Ints, Ints, Floats]:
+    security = look_up(links.symbols.keys, names.index)
     first, second = security[links.first], security[links.second]
     kept = (first >= 0) & (second >= 0) & (variance[first] > 0) & (variance[second] > 0) & (links.covariance != 0)
     first, second, covariance = first[kept], second[kept], links.covariance[kept]
     scale = np.sqrt(variance[first] * variance[second])
     correlation = covariance / scale
     # Only where a security's links add up to more than 1 can they contradict each other.
-    crowded = totals(np.r_[first, second], np.abs(np.r_[correlation, correlation]), universe.size) > 1 + ROUNDOFF
+    crowded = totals(np.r_[first, second], np.abs(np.r_[correlation, correlation]), len(names)) > 1 + ROUNDOFF
     if crowded.any():
         from scipy.sparse import coo_array, csgraph
 
-        graph = coo_array((np.ones(len(first)), (first, second)), shape=(universe.size,) * 2)
+        graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(names),) * 2)
         _, family = csgraph.connected_components(graph, directed=False)
         for one in np.unique(family[crowded]):
             members, inside = np.flatnonzero(family == one), family[first] == one
@@ -103,46 +149,13 @@ def _links(links: Links, variance: Floats, universe: Universe) -> tuple[Ints, In
                 inside
             ]
             least = np.linalg.eigvalsh(block)[0]
-            if least < -0.02:
-                names = listing(universe.securities.symbols[members])
+            if least < -_ROUNDED_LINKS:
+                which = listing(names.names[n] for n in members)
                 raise refusal(
-                    f"The covariances of {names} are too large for their specific risks. Check them.", links.place
+                    f"The covariances of {which} are too large for their specific risks. Check them.", links.place
                 )
             covariance[inside] /= 1 - min(least, 0)
     return first, second, covariance
-
-
-def _estimated(parts: ModelParts, history: History, universe: Universe) -> ModelParts:
-    column = look_up(universe.keys, history.names.index)
-    column = column[(column >= 0) & ~universe.cash]
-    column = column[estimators.counts(history.values[:, column]) >= parts.fewest]
-    returns = history.values[:, column]
-    returns = returns[~np.isnan(returns).all(axis=1)]
-    names = Axis([history.names.names[n] for n in column], [history.names.keys[n] for n in column])
-    span = f"{len(returns):,} returns, {periods_per_year(history.dates)} a year"
-    if len(names) <= (_DENSE_BESIDE_EXPOSURES if parts.exposures else DENSE_UP_TO):
-        covariance = NamedMatrix(
-            history.place, names, names, estimators.shrunk_covariance(returns) * periods_per_year(history.dates), True
-        )
-        return replace(parts, origin=f"{parts.origin}: a shrunk covariance of {span}", covariance=covariance)
-    if parts.exposures:
-        message = "With this many securities, exposures need factor_covariance and specific_risk, or factor_returns."
-        raise refusal(message, parts.exposures.place)
-    factors = estimators.principal_factors(returns)
-    slopes, count = estimators.regression_slopes(returns, factors), factors.shape[1]
-    fewest = max(parts.fewest, 2 * count)
-    short = np.where(estimators.counts(returns) < fewest, np.nan, 1)[:, None]
-    variance = estimators.variances(returns - factors @ slopes.T, count + 1)[:, None] * periods_per_year(history.dates)
-    labels = [f"statistical_{n:02}" for n in range(1, count + 1)]
-    return replace(
-        parts,
-        origin=f"{parts.origin}: {count} statistical factors of {span}",
-        exposures=NamedMatrix(history.place, names, Axis(labels, labels), slopes * short, True),
-        factor_covariance=estimators.sample_covariance(factors) * periods_per_year(history.dates),
-        specific=NamedMatrix(history.place, names, Axis([""], [""]), variance * short, True),
-        fewest=fewest,
-        statistical=True,
-    )
 
 
 def _looked_through(model: RiskModel, composites: Composites) -> RiskModel:
@@ -162,29 +175,23 @@ def _looked_through(model: RiskModel, composites: Composites) -> RiskModel:
     return replace(model, exposures=exposures, has_exposures=has_exposures, has_risk=has_risk)
 
 
-def _gaps(parts: ModelParts, model: RiskModel, universe: Universe, log: FindingLog) -> dict[int, str]:
-    symbols, gaps = universe.securities.symbols, dict[int, str]()
-    has_risk = parts.covariance is not None or parts.factor_covariance is not None
-    missing = ~(model.has_risk if has_risk else model.has_exposures)
-    for table in (parts.specific, parts.covariance, parts.exposures, parts.counts):
-        if table is None or not missing.any():
-            continue
-        absent = [n for n in np.flatnonzero(missing).tolist() if universe.keys[n] not in table.rows.index]
-        spare = (name for name, key in zip(table.rows.names, table.rows.keys, strict=True) if key not in universe.index)
-        near = near_misses(symbols[absent], spare)
-        where = table.place.sheet or table.place.file
-        gaps |= {
-            n: f"it is not in {where}" + f", which has '{near.get(symbols[n])}'" * (symbols[n] in near) for n in absent
-        }
+def _gaps(parts: ModelParts, missing: Mask, names: Axis, log: FindingLog) -> dict[int, str]:
+    lacking = np.flatnonzero(missing).tolist()
+    given = (parts.specific, parts.covariance, parts.exposures)
+    tables = [(table.place, table.rows) for table in given if table]
+    if parts.history:
+        tables = [(place, rows) for place, rows in tables if place != parts.history.place]
+        tables.append((parts.history.place, parts.history.names))
+    gaps = {}
+    for place, rows in tables:
+        absent = [n for n in lacking if names.keys[n] not in rows.index]
+        spare = (name for name, key in zip(rows.names, rows.keys, strict=True) if key not in names.index)
+        near = near_misses((names.names[n] for n in absent), spare)
+        for n in absent:
+            hint = f", which has '{near[names.names[n]]}'" if names.names[n] in near else ""
+            gaps[n] = f"it is not in {place.sheet or place.file}{hint}"
         if near:
             pairs = listing(f"{theirs} here and {ours} in the book" for ours, theirs in sorted(near.items()))
-            log.warn(f"These count as different securities: {pairs}. If they are the same, spell them so.", table.place)
-    if parts.counts:
-        count, listed = _rows(parts.counts, universe)
-        where, risky = parts.counts.place.sheet or parts.counts.place.file, listed & ~universe.cash
-        for n in np.flatnonzero(missing & risky & (count[:, 0] < parts.fewest)).tolist():
-            gaps[n] = f"its history in {where} is too short: {count[n, 0]:.0f} returns, and {parts.fewest} are needed"
-        if (thin := ~missing & risky & (count[:, 0] < min(_SHORT_HISTORY, count.max() / 2))).any():
-            names = listing(f"{symbols[n]} ({count[n, 0]:.0f} returns)" for n in np.flatnonzero(thin))
-            log.warn(f"The history is short, so the risk is rough, for {names}.", parts.counts.place)
-    return gaps
+            message = f"These count as different securities: {pairs}. If they are the same, spell them so."
+            log.warn(message, place, code="spelling")
+    return gaps | {n: parts.gaps[names.keys[n]] for n in lacking if names.keys[n] in parts.gaps}

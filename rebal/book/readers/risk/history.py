@@ -8,10 +8,9 @@ from datetime import date
 
 import numpy as np
 
-from rebal.arrays import Dates, Floats, Ints
+from rebal.arrays import Dates, Floats
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.readers.matrices import Axis, Key, axis_of, fill_long, names_in, wide_values
-from rebal.book.readers.risk.estimators import variances
 from rebal.book.schema.symbols import repeats
 from rebal.findings import Place, name_key
 from rebal.tables.dates import read_dates
@@ -77,7 +76,11 @@ def periods_per_year(dates: Dates) -> int:
 
 def read_dated(source: SourceTable, log: FindingLog, key: Key = str.casefold) -> tuple[History, bool]:
     """Numbers by date and name, whether long, wide or with the dates across; and whether they state their unit."""
-    table = source.table = _closing_prices(_first_block(_dates_down(source.open(log))))
+    opened = source.open(log)
+    if table := _turned(opened):
+        source.table = replace(opened, columns={"symbol": opened.columns["date"]})
+    else:
+        table = source.table = _closing_prices(_first_block(opened))
     dates = table.dates("date", log, required=True)
     days, row = np.unique(dates, return_inverse=True)
     if "symbol" in table:
@@ -107,23 +110,24 @@ def read_history(source: SourceTable, log: FindingLog) -> History:
         history = replace(history, names=factors, values=history.values[:, kept])
     # As decimals, these would be a volatility of some 200% a year.
     returns = as_decimals(history.values, stated, min(0.5, 2.0 / np.sqrt(per_year)), place, log)
-    if not stated and len(returns) > 2 and (risk := np.median(variances(returns)) * per_year) > 1:
+    filled = np.count_nonzero(~np.isnan(returns), axis=0) > 2
+    if not stated and filled.any() and (risk := np.median(np.nanvar(returns[:, filled], axis=0)) * per_year) > 1:
         message = f"These returns have a typical volatility of {np.sqrt(risk):.0%} a year."
         log.warn(f"{message} If they are percent, put (%) in the headers.", place, code="risk_units")
     return replace(history, values=returns)
 
 
-def _dates_down(table: Table) -> Table:
-    """A table with the dates across and the symbols down, turned about. Any other is left as it is."""
+def _turned(table: Table) -> Table | None:
+    """A table with the dates across and the symbols down, turned about. None for any other."""
     if "symbol" in table or not len(table):
-        return table
+        return None
     down = table.cells("date")
     if 2 * read_dates(down[:_SAMPLE])[1].sum() <= len(down[:_SAMPLE]):
-        return table
+        return None
     dates, _, ambiguous = read_dates(texts_of(table.headers), table.reading.date_order)
     dated = np.flatnonzero(~np.isnat(dates) | ambiguous).tolist()
     if 2 * len(dated) < len(table.columns) - 1 or not dated:
-        return table
+        return None
     named = (n for n, header in enumerate(table.headers) if squash(header) in _SYMBOL_HEADERS)
     rows, columns = (table.header_row, *table.rows.tolist()), (next(named, table.columns["date"]), *dated)
     cells = table.grid.cells[np.ix_(rows, columns)].T
@@ -198,30 +202,3 @@ def as_decimals(returns: Floats, stated: bool, typical: float, place: Place, log
             code="total_loss",
         )
     return returns
-
-
-def on_shared_dates(one: History, other: History) -> tuple[Floats, Floats, int]:
-    """Both histories' returns over the periods that they share, and how many such periods make a year."""
-    per_year = min(periods_per_year(one.dates), periods_per_year(other.dates))
-    if per_year >= 252:
-        _, first, second = np.intersect1d(one.dates, other.dates, return_indices=True)
-        return one.values[first], other.values[second], per_year
-    (ours, first_returns), (theirs, second_returns) = (_compounded(history, per_year) for history in (one, other))
-    _, first, second = np.intersect1d(ours, theirs, return_indices=True)
-    return first_returns[first], second_returns[second], per_year
-
-
-def _compounded(history: History, per_year: int) -> tuple[Ints, Floats]:
-    """By calendar week, month or longer, so that the last trading day of a month meets the month's last day."""
-    if per_year > 12:
-        period = (history.dates.astype(int) + 3) // (7 * 52 // per_year)  # weeks begin on Monday
-    else:
-        period = history.dates.astype("datetime64[M]").astype(int) // (12 // per_year)
-    periods, starts = np.unique(period, return_index=True)
-    if not periods.size:
-        return periods, history.values
-    returns = np.multiply.reduceat(1 + history.values, starts) - 1
-    whole = (
-        slice(1, -1) if periods_per_year(history.dates) > per_year else slice(None)
-    )  # the first and last may be cut short
-    return periods[whole], returns[whole]

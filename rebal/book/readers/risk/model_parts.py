@@ -1,17 +1,15 @@
-"""Puts the tables of one risk model together, from what is given and what a history can supply."""
+"""Puts the tables of one risk model together, and says what a history must supply."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rebal.arrays import Floats
 from rebal.book.locate.source_table import SourceTable
-from rebal.book.readers.matrices import Axis, NamedMatrix
-from rebal.book.readers.risk import estimators
-from rebal.book.readers.risk.history import History, on_shared_dates, periods_per_year, read_history
+from rebal.book.readers.matrices import NamedMatrix
+from rebal.book.readers.risk.history import History, read_history
 from rebal.book.readers.risk.vendor_files import Links, read_covariance, read_exposures, read_links, read_specific
 from rebal.book.schema.symbols import look_up
 from rebal.findings import Place, suggestion
@@ -23,7 +21,6 @@ _READERS = {
     "specific_risk": read_specific,
     "covariance": read_covariance,
 }
-_VARIANCE = Axis(["specific_variance"], ["specific_variance"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +30,18 @@ class ModelParts:
     origin: str
     place: Place
     exposures: NamedMatrix | None = None
-    factor_covariance: Floats | None = None
+    factor_covariance: NamedMatrix | None = None
     specific: NamedMatrix | None = None
     links: Links | None = None
     covariance: NamedMatrix | None = None
-    history: History | None = None  # where risk is still to be estimated, over the book's own securities
-    counts: NamedMatrix | None = None  # how many returns each security has, where a history was used
-    fewest: int = estimators.FEWEST_RETURNS
+    # From these the rest is estimated, for each book's own securities and date.
+    history: History | None = None
+    factor_returns: History | None = None
     statistical: bool = False
+    gaps: Mapping[str, str] = field(default_factory=dict)  # by key, why a security of the history has no estimate
+    frozen: frozenset[str] = frozenset()  # the keys of those that have none because their price never moves
+    # The books of a batch often ask for the same estimate, one after the other.
+    last_estimate: dict[Hashable, tuple[ModelParts, FindingLog]] = field(default_factory=dict)
 
 
 def read_given(sources: Iterable[SourceTable], log: FindingLog) -> dict[str, NamedMatrix | None]:
@@ -57,49 +58,31 @@ def assemble_model(first: SourceTable, log: FindingLog, *others: SourceTable) ->
         "covariance" in sources or {"factor_covariance", "specific_risk"} <= sources.keys()
     )
     past = sources.get("prices") or sources.get("returns")
-    needs_history = not complete and ("covariance" not in sources or "factor_returns" in sources)
+    regressed = None if complete else sources.get("factor_returns")
+    needs_history = (exposures is None or specific is None) if regressed else not complete and dense is None
     history = past.once(read_history, log) if past and needs_history else None
-    factor_returns = (
-        sources["factor_returns"].once(read_history, log) if "factor_returns" in sources and not complete else None
-    )
+    factor_returns = regressed.once(read_history, log) if regressed else None
     log.raise_errors()
-    if history and history.is_prices:
-        history = History(history.place, history.dates[1:], history.names, history.values[1:] / history.values[:-1] - 1)
-        if (
-            periods_per_year(history.dates) >= 52
-            and (jumps := np.argwhere((history.values < -0.47) | (history.values > 0.9))).size
-        ):
-            which = listing(
-                f"{history.names.names[n]} {history.values[row, n]:+.0%} on {history.dates[row]}" for row, n in jumps
-            )
-            log.warn(f"These jumps count as risk: {which}. If they are splits, use adjusted prices.", history.place)
-    files = listing(dict.fromkeys(e.place.sheet or e.place.file for e in sources.values() if e.table is not None))
-    parts = ModelParts(f"Given in {files}", first.place, exposures, specific=specific, links=links, covariance=dense)
-    if factor_returns and history and (exposures is None or specific is None):
-        parts = _regressed(replace(parts, origin=f"Estimated by regression, from {files}"), history, factor_returns)
-    elif factor_returns and exposures and factors is None:
-        rows = factor_returns.values[~np.isnan(factor_returns.values).any(axis=1)]
-        parts = _with_factors(
-            parts, _factor_covariance(factor_returns, rows, periods_per_year(factor_returns.dates)), log
-        )
-    elif factor_returns and exposures is None:
-        raise refusal(
-            "Factor returns need a prices or returns table to find exposures from. Add one.", factor_returns.place
-        )
-    if factors:
-        parts = _with_factors(parts, factors, log)
-    if dense:
+    read = [*(sources[kind] for kind in given), past if history else None, regressed]
+    files = listing(dict.fromkeys(source.place.sheet or source.place.file for source in read if source))
+    origin = f"{'Estimated from' if history or factor_returns else 'Given in'} {files}"
+    parts = ModelParts(origin, first.place, exposures, factors, specific, links, dense, history, factor_returns)
+    if factor_returns and not (history or exposures):
+        message = "Factor returns need a prices or returns table to find exposures from. Add one."
+        raise refusal(message, factor_returns.place)
+    return parts if factor_returns else checked(parts, log)
+
+
+def checked(parts: ModelParts, log: FindingLog) -> ModelParts:
+    """With the exposures laid out by the covariance's factors. Refuses a factor model that lacks a table."""
+    if parts.factor_covariance:
+        parts = replace(parts, exposures=by_factors(parts.exposures, parts.factor_covariance, log))
+    if parts.covariance:
         return replace(parts, factor_covariance=None, specific=None)
-    if parts.factor_covariance is not None and parts.specific is None:
-        raise refusal(
-            "A factor model needs a specific_risk table too. Add it.", (factors or factor_returns or first).place
-        )
-    if parts.factor_covariance is None and (lone := specific or links):
+    if parts.factor_covariance and parts.specific is None:
+        raise refusal("A factor model needs a specific_risk table too. Add it.", parts.factor_covariance.place)
+    if parts.factor_covariance is None and (lone := parts.specific or parts.links):
         raise refusal("Specific risk needs the tables exposures and factor_covariance too. Add them.", lone.place)
-    if parts.factor_covariance is None and history:
-        return replace(
-            parts, origin=f"Estimated from {files}", history=history, counts=_counts(history, history.values)
-        )
     return parts
 
 
@@ -110,56 +93,9 @@ def _refuse_rivals(sources: Mapping[str, SourceTable]) -> None:
             raise refusal(message, sources[one].place)
 
 
-def _counts(history: History, returns: Floats) -> NamedMatrix:
-    return NamedMatrix(history.place, history.names, _VARIANCE, estimators.counts(returns)[:, None].astype(float), True)
-
-
-def _factor_covariance(factor_returns: History, rows: Floats, per_year: int) -> NamedMatrix:
-    if len(rows) < estimators.FEWEST_RETURNS:
-        message = (
-            f"The history is too short: {len(rows)} dates can be used, and {estimators.FEWEST_RETURNS} are needed."
-        )
-        raise refusal(
-            f"{message} Dates count where the securities and every factor have a return.", factor_returns.place
-        )
-    return NamedMatrix(
-        factor_returns.place,
-        factor_returns.names,
-        factor_returns.names,
-        estimators.sample_covariance(rows) * per_year,
-        True,
-    )
-
-
-def _regressed(parts: ModelParts, history: History, factor_returns: History) -> ModelParts:
-    returns, factors, per_year = on_shared_dates(history, factor_returns)
-    whole = ~np.isnan(factors).any(axis=1)
-    returns, factors = returns[whole], factors[whole]
-    covariance = _factor_covariance(factor_returns, factors, per_year)
-    fitted = 1 if parts.exposures else len(factor_returns.names) + 1
-    fewest = max(estimators.FEWEST_RETURNS, fitted + 2)
-    short = np.where(estimators.counts(returns) < fewest, np.nan, 1)[:, None]
-    if parts.exposures is None:
-        slopes = NamedMatrix(
-            history.place,
-            history.names,
-            factor_returns.names,
-            estimators.regression_slopes(returns, factors) * short,
-            True,
-        )
-        parts = replace(parts, exposures=slopes)
-    parts = _with_factors(parts, covariance, FindingLog())
-    assert parts.exposures is not None
-    row = look_up(history.names.keys, parts.exposures.rows.index)
-    loadings = np.nan_to_num(parts.exposures.values[row]) * (row >= 0)[:, None]
-    variance = estimators.variances(returns - factors @ loadings.T, fitted)[:, None] * per_year * short
-    specific = parts.specific or NamedMatrix(history.place, history.names, _VARIANCE, variance, True)
-    return replace(parts, specific=specific, counts=_counts(history, returns), fewest=fewest)
-
-
-def _with_factors(parts: ModelParts, covariance: NamedMatrix, log: FindingLog) -> ModelParts:
-    """Lay the exposures out by the covariance's factors."""
-    exposures, factors = parts.exposures, covariance.rows
+def by_factors(exposures: NamedMatrix | None, covariance: NamedMatrix, log: FindingLog) -> NamedMatrix:
+    """The exposures, laid out by the covariance's factors."""
+    factors = covariance.rows
     if exposures is None:
         raise refusal("A factor covariance needs an exposures table too. Add it.", covariance.place)
     column = look_up(exposures.columns.keys, factors.index)
@@ -171,9 +107,8 @@ def _with_factors(parts: ModelParts, covariance: NamedMatrix, log: FindingLog) -
         unused = listing(
             name for name, key in zip(factors.names, factors.keys, strict=True) if key not in exposures.columns.index
         )
-        log.warn(f"No security has an exposure to these factors of the covariance: {unused}.", exposures.place)
+        message = f"No security has an exposure to these factors of the covariance: {unused}."
+        log.warn(message, exposures.place, code="unused_factor")
     values = np.full((len(exposures.rows), len(factors)), np.nan)
     values[:, column] = exposures.values
-    return replace(
-        parts, exposures=replace(exposures, columns=factors, values=values), factor_covariance=covariance.values
-    )
+    return replace(exposures, columns=factors, values=values)

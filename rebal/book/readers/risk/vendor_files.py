@@ -57,7 +57,9 @@ def _tell_holes(exposures: NamedMatrix, log: FindingLog) -> NamedMatrix:
     blank[np.all(blank, axis=1)] = False  # the model does not cover these at all
     if blank.any() and (blank := blank & (blank.mean(axis=0) < 0.1)).any():
         holes = (f"{exposures.rows.names[row]} to {exposures.columns.names[n]}" for row, n in np.argwhere(blank))
-        log.warn(f"These exposures are blank, and count as zero: {listing(holes)}.", exposures.place)
+        log.warn(
+            f"These exposures are blank, and count as zero: {listing(holes)}.", exposures.place, code="blank_exposure"
+        )
     return exposures
 
 
@@ -68,10 +70,12 @@ def read_covariance(source: SourceTable, log: FindingLog) -> NamedMatrix:
     divisor = _squared_unit(table, variance, matrix.states_unit, log)
     largest = np.sqrt(variance.max(initial=0) / divisor)
     if len(variance) > 1 and (variance == 1).all():
-        log.warn("Every variance is 1, as in a correlation matrix. A covariance is needed.", table.place)
+        log.warn(
+            "Every variance is 1, as in a correlation matrix. A covariance is needed.", table.place, code="risk_units"
+        )
     elif 0 < largest < _ONLY_DAILY or (largest > 1 and source.kind == "factor_covariance"):
         message = f"The largest volatility here is {largest:.1%} a year. A covariance must be annual, in decimals."
-        log.warn(message, table.place)
+        log.warn(message, table.place, code="risk_units")
     matrix = replace(matrix, values=matrix.values / divisor)
     return replace(matrix, values=semidefinite(matrix, "covariance", log))
 
@@ -84,7 +88,7 @@ def _squared_unit(table: Table, variance: Floats, stated: bool, log: FindingLog)
         return _PERCENT_SQUARED
     if not stated and variance.size and np.quantile(variance, 0.75) > _ONLY_PERCENT**2:
         message = f"Variances as large as {variance.max():g} can only be in percent squared, and are read so."
-        log.warn(f"{message} To be rid of this warning, divide them by 10,000.", table.place)
+        log.warn(f"{message} To be rid of this warning, divide them by 10,000.", table.place, code="risk_units")
         return _PERCENT_SQUARED
     return 1.0
 
@@ -101,7 +105,7 @@ def read_specific(source: SourceTable, log: FindingLog) -> NamedMatrix:
     )
     if not table.states_unit(column) and (risk > 0).any() and np.median(risk[risk > 0]) > _ONLY_PERCENT:
         message = "These risks can only be percent, and are read so. To be rid of this warning, put (%) in the header."
-        log.warn(message, table.at(-1, column))
+        log.warn(message, table.at(-1, column), code="risk_units")
         risk = risk / 100
     return NamedMatrix(table.place, symbols, Axis([column], [column]), risk**2, True)
 

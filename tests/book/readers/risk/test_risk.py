@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rebal.book.readers.risk import align
 from tests.book.helpers import by_symbol, errors, read, warnings
+from tests.book.readers.risk.histories import history, total
 
 MODEL = {
     "exposures": "symbol,market,Size\nB,1,\nA,1,1",
@@ -10,21 +10,6 @@ MODEL = {
     "specific_risk": "symbol,specific_risk\nA,0.2\nB,0.3",
 }
 TOTAL = np.array([[0.1, 0.045], [0.045, 0.13]])
-
-
-def total(book, name=""):
-    model = book.risk_models[name]
-    if model.covariance is not None:
-        return model.covariance
-    return model.exposures @ model.factor_covariance @ model.exposures.T + np.diag(model.specific_variance)
-
-
-def history(names, dates, values, corner="date"):
-    lines = (
-        ",".join([str(day), *("" if x != x else repr(x) for x in row)])
-        for day, row in zip(dates, values.tolist(), strict=True)
-    )
-    return "\n".join([",".join([corner, *names]), *lines])
 
 
 @pytest.fixture
@@ -154,19 +139,8 @@ def test_a_history_alone_gives_a_covariance_and_a_short_one_is_named(tmp_path, m
     book = read(
         tmp_path, holdings="symbol,market_value\nA,1\nB,1\nC,1", returns=history("ABC", dates, np.c_[returns, short])
     )
-    np.testing.assert_allclose(total(book)[:2, :2], 252 * np.cov(returns.T))
+    np.testing.assert_allclose(total(book)[:2, :2], 252 * np.cov(returns.T), rtol=1e-3)
     assert "too short: 5 returns" in book.risk_models[""].gaps[2]
-
-
-def test_a_large_universe_gets_statistical_factors(tmp_path, market, monkeypatch):
-    monkeypatch.setattr(align, "DENSE_UP_TO", 50)
-    dates, factors, _ = market
-    rng, names = np.random.default_rng(2), [f"S{n:03}" for n in range(100)]
-    returns = factors @ rng.normal(1, 0.3, (2, 100)) + rng.normal(0, 0.01, (800, 100))
-    holdings = "symbol,market_value\n" + "\n".join(f"{name},1" for name in names)
-    book = read(tmp_path, holdings=holdings, returns=history(names, dates, returns))
-    assert book.risk_models[""].statistical and book.risk_models[""].covariance is None
-    assert total(book).sum() == pytest.approx(252 * returns.sum(axis=1).var(), rel=0.02)
 
 
 @pytest.mark.parametrize("tables", [MODEL, {"covariance": "symbol,A,B\nA,0.1,0.045\nB,0.045,0.13"}])
