@@ -36,7 +36,9 @@ def estimated(folder, names, dates, prices, held=None, sectors=None, kind="price
     """A book that holds these names alike, with their history. CASH is not among the rows of its `covariance`."""
     lines = [f"{name},1,{sectors[n] if sectors else ''}" for n, name in enumerate(held or names)]
     tables = {"holdings": "\n".join(["symbol,market_value,sector", *lines]), kind: history(names, dates, prices)}
-    return read(folder, **tables, settings="\n".join(["setting,value", *(f"{k},{v}" for k, v in settings.items())]))
+    return read(
+        folder, **tables, settings="\n".join(["setting,value\ngap,0.01", *(f"{k},{v}" for k, v in settings.items())])
+    )
 
 
 def covariance(book):

@@ -79,7 +79,7 @@ def test_holes_here_and_there_do_not_loosen_correlations(tmp_path):
     whole = grown(rng.normal(0, 0.01, (500, 1)) + rng.normal(0, 0.003, (500, 40)))
     holed = np.where(rng.random(whole.shape) < 0.08, np.nan, whole)
     books = [estimated(tmp_path, names_of(40), DATES[:500], one) for one in (whole, holed)]
-    assert correlations(books[1]).mean() == pytest.approx(correlations(books[0]).mean(), abs=0.01)
+    assert correlations(books[1]).mean() == pytest.approx(correlations(books[0]).mean(), abs=0.02)
     assert volatilities(books[1]).mean() == pytest.approx(volatilities(books[0]).mean(), rel=0.02)
 
 

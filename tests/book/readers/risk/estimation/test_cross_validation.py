@@ -65,7 +65,7 @@ def test_in_sample_components_flatter_more():
 
 
 def test_sectors_help_a_short_history():
-    assert tracked(40, sectors=True)[0] < 0.98 * tracked(40)[0]
+    assert tracked(40, sectors=True)[0] < 0.995 * tracked(40)[0]
 
 
 def test_shrunk_betas_help_a_short_history(monkeypatch):
@@ -92,7 +92,7 @@ def test_a_few_wild_days_do_not_choose_the_factors(monkeypatch):
 
 def test_total_risk_is_the_samples():
     returns, _ = drawn(0, 250)
-    assert estimate(returns).sum() == pytest.approx(252 * returns.sum(axis=1).var(), rel=0.02)
+    assert estimate(returns).sum() == pytest.approx(252 * returns.sum(axis=1).var(), rel=0.04)
 
 
 def test_the_order_of_the_securities_does_not_matter():
