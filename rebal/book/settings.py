@@ -75,6 +75,17 @@ class Settings:
     allow_crossing: bool = _setting(True, "flag", "A position may go from long to short, or back, in one list.")
     grandfather: bool = _setting(False, "flag", "A position already under its minimum `holding` may stay or grow.")
 
+    missing_risk: str = _choice(
+        "error", "What becomes of held or benchmark names without risk data.", "error", "proxy", "drop"
+    )
+    risk_estimator: str = _choice(
+        "cross_validated",
+        "How risk is estimated from a history alone.",
+        *("cross_validated", "shrinkage", "principal_components"),
+    )
+    risk_window_days: int | None = _setting(None, "whole", "Risk is estimated from this many days. Blank: all.", 1)
+    risk_half_life_days: float | None = _setting(None, "number", "A return this old counts half. Blank: in full.", 1)
+
     solver: str = _choice("auto", "Forces a [solver](solvers.md).", "auto", "kernel", "clarabel", "cvxpy:NAME")
     time_limit: float = _setting(60.0, "number", "Seconds allowed for solving.", 0)
     gap: float = _setting(0.01, "number", "A search may stop within this share of its proven bound.", 0, 1)

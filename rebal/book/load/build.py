@@ -18,7 +18,7 @@ from rebal.book.readers.composites import Funds, read_funds
 from rebal.book.readers.constraints import read_rules
 from rebal.book.readers.freshness import check_ages
 from rebal.book.readers.holdings import value_holdings
-from rebal.book.readers.risk.align import align, model_parts
+from rebal.book.readers.risk.align import model_parts, with_risk_models
 from rebal.book.readers.tax_lots import dated_lots, with_lots, with_sales
 from rebal.book.schema.setting_parser import GivenSettings, lay_over
 from rebal.book.schema.table_schemas import SCHEMAS
@@ -109,12 +109,9 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     securities = universe.securities
     if not in_currency:
         securities = replace(securities, unit_value=np.where(universe.cash, 1.0, np.nan))
-    models = {}
-    for name, model in parts.items():
-        with log.catching():
-            models[name] = align(model, universe, composites, log)
-    book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights, models)
-    book = _with_extras(replace(book, composites=composites, in_currency=in_currency), tables, universe, log)
+    book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights)
+    book = with_risk_models(replace(book, composites=composites, in_currency=in_currency), parts, log)
+    book = _with_extras(book, tables, universe, log)
     _tell_unfollowed(book, tables, held, log)
     check_ages(entries.values(), settings, tables.today, log)
     sources = tuple(filter(None, (entry.once(describe, log) for _, entry in sorted(entries.items()))))
