@@ -19,6 +19,7 @@ class Sheet:
     name: str
     rows: Rows
     header_row: int = 0
+    visibility: str = "visible"  # see `Grid`
 
 
 def is_sheet_name(name: str) -> bool:
@@ -28,6 +29,8 @@ def is_sheet_name(name: str) -> bool:
 def add_sheet(workbook: Any, sheet: Sheet) -> Any:
     """Add a sheet to a workbook of XlsxWriter's, and return it."""
     worksheet = workbook.add_worksheet(sheet.name)
+    if sheet.visibility != "visible":
+        (worksheet.hide if sheet.visibility == "hidden" else worksheet.very_hidden)()
     bold = workbook.add_format({"bold": True, "bottom": 1, "bg_color": "#E8ECF1"})
     percent = workbook.add_format({"num_format": "0.00##%"})
     day = workbook.add_format({"num_format": "yyyy-mm-dd"})

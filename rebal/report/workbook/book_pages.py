@@ -29,6 +29,8 @@ _LOOKS: dict[type, Mapping[str, object]] = {
 def add_book_page(sheets: Sheets, table: Sheet) -> Worksheet:
     sheet = sheets.page(table.name)
     sheet.set_tab_color(SERIES[2])
+    if table.visibility != "visible":
+        sheet.hide()
     cells = np.full((len(table.rows), max(map(len, table.rows), default=0)), None, dtype=object)
     for row, line in enumerate(table.rows):
         cells[row, : len(line)] = line

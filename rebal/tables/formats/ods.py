@@ -14,6 +14,7 @@ from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, Span, sheet_g
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
 _TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
 _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 
@@ -23,6 +24,11 @@ class Ods:
         self._place = place
         content = ElementTree.fromstring(archive.read("content.xml"))
         self._sheets = {sheet.get(f"{_TABLE}name", ""): sheet for sheet in content.iter(f"{_TABLE}table")}
+        self._hidden_styles = {
+            style.get(f"{_STYLE}name")
+            for style in content.iter(f"{_STYLE}style")
+            if style.find(f"{_STYLE}table-properties[@{_TABLE}display='false']") is not None
+        }
         self.names = list(self._sheets)
 
     def grid(self, name: str) -> Grid:
@@ -51,7 +57,8 @@ class Ods:
                 if row.get(f"{_TABLE}visibility", "visible") != "visible":
                     hidden += range(top, top + times)
             top += times
-        return sheet_grid(place, rows, merged, hidden)
+        shown = self._sheets[name].get(f"{_TABLE}style-name") not in self._hidden_styles
+        return replace(sheet_grid(place, rows, merged, hidden), visibility="visible" if shown else "hidden")
 
 
 def _count(element: ElementTree.Element, what: str) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 import xlrd
 
 from rebal.findings import Place
-from rebal.tables.formats.xlsx import as_shown, format_effect
+from rebal.tables.formats.number_formats import BUILT_IN_EFFECTS, DATE, as_shown, format_effect
 from rebal.tables.grid import Broken, Grid, sheet_grid
 
 
@@ -19,8 +19,8 @@ class Xls:
         self._book = xlrd.open_workbook(
             file_contents=data, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
         )
-        codes = {key: number_format.format_str or "" for key, number_format in self._book.format_map.items()}
-        self._effects = [format_effect(codes.get(style.format_key, "")) for style in self._book.xf_list]
+        own = {key: format_effect(one.format_str) for key, one in self._book.format_map.items() if one.format_str}
+        self._effects = [(BUILT_IN_EFFECTS | own).get(style.format_key, "") for style in self._book.xf_list]
         self.names: list[str] = self._book.sheet_names()
 
     def grid(self, name: str) -> Grid:
@@ -28,14 +28,15 @@ class Xls:
         rows = [list(map(self._value, row)) for row in sheet.get_rows()]
         merged = [(top, left, below - 1, beyond - 1) for top, below, left, beyond in sheet.merged_cells]
         hidden = [row for row, about in sheet.rowinfo_map.items() if about.hidden]
-        return sheet_grid(replace(self._place, sheet=name), rows, merged, hidden)
+        grid = sheet_grid(replace(self._place, sheet=name), rows, merged, hidden)
+        return replace(grid, visibility=("visible", "hidden", "veryHidden")[sheet.visibility])
 
     def _value(self, cell: Any) -> object:
         match cell.ctype:
             case xlrd.XL_CELL_NUMBER:
-                return as_shown(cell.value, self._effects[cell.xf_index])
+                return as_shown(cell.value, self._effects[cell.xf_index], from_1904=bool(self._book.datemode))
             case xlrd.XL_CELL_DATE:
-                return xlrd.xldate_as_datetime(cell.value, self._book.datemode)
+                return as_shown(cell.value, DATE, from_1904=bool(self._book.datemode))
             case xlrd.XL_CELL_BOOLEAN:
                 return bool(cell.value)
             case xlrd.XL_CELL_ERROR:

@@ -1,12 +1,12 @@
-"""Excel workbooks. Calamine gives the values; percent formats and broken formulas come from the sheet's XML."""
+"""Excel workbooks. Calamine gives the values, quickly, and openpyxl what the cells' formats and formulas add."""
 
 from __future__ import annotations
 
 import io
 import posixpath
 import re
-from collections.abc import Iterator
 from dataclasses import replace
+from datetime import time, timedelta
 from functools import cached_property
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -15,28 +15,23 @@ from python_calamine import CalamineWorkbook
 
 from rebal.findings import Place
 from rebal.tables import size_limits
-from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, sheet_grid
+from rebal.tables.formats.number_formats import BUILT_IN_EFFECTS, as_shown, clock_text, format_effect
+from rebal.tables.formats.xlsx_marks import Marks, read_marks
+from rebal.tables.grid import Grid, sheet_grid
 
-_BUILT_IN = {"9": "%", "10": "%"}
-_HIDDEN_ROW = re.compile(rb'<row\b(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"')
-_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
-_FILLED_CELL = re.compile(rb"<c( [^>]*[^/>]|)>(.*?)</c>", re.DOTALL)
+# The hidden sheet that makes a report live. A program that edits a report, such as openpyxl, drops the
+# formulas' values. Those that lead to this sheet are then read as blank, since nothing but a display depends on them.
+FORMULAS_SHEET = "rebal formulas"
+# A sheet with more XML than this, some 25,000 cells, was not typed. If it is plain values, calamine alone reads it.
+_BULK_BYTES = 1_000_000
+_NOT_PLAIN = re.compile(rb"""<f[ >/]|<mergeCell|<\w+:worksheet|hidden=.[1t]|t="e"|='""")
+_STYLE = re.compile(rb' s="(\d+)"')
 _FILLED_ADDRESS = re.compile(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
-_ADDRESS = re.compile(rb'\br="([A-Z]*)(\d+)"')
-_STYLE = re.compile(rb'\bs="(\d+)"')
-_STORED = re.compile(rb"<v(?: [^>]*)?>([^<]+)</v>")
-
-
-def format_effect(code: str) -> str:
-    """What a number format does to a cell's meaning: '%', a run of zeros to pad to, or ''."""
-    return "%" if "%" in _LITERAL.sub("", code) else code if re.fullmatch("0{2,}", code) else ""
-
-
-def as_shown(number: float, effect: str) -> float | str:
-    """The symbol 0005 may be the number 5 in the format 0000."""
-    if effect == "%":
-        return Percent(number)
-    return f"{int(number):0{len(effect)}}" if effect and float(number).is_integer() else number
+_STRICT, _USUAL = (
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main",
+    b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+)
+_FLAGS = ("1", "true")
 
 
 class Xlsx:
@@ -46,81 +41,77 @@ class Xlsx:
         links = {link.get("Id"): link.get("Target", "") for link in self._part("xl/_rels/workbook.xml.rels")}
         workbook = self._part("xl/workbook.xml")
         # Programs that cannot calculate store 0 for every formula, and ask Excel to calculate on opening.
-        self._placeholder = b"0" if workbook.find("{*}calcPr[@fullCalcOnLoad='1']") is not None else None
+        self._placeholder = 0.0 if _is_set(workbook, "calcPr", "fullCalcOnLoad") else None
+        self._from_1904 = _is_set(workbook, "workbookPr", "date1904")
+        sheets = {sheet.get("name", ""): sheet for sheet in workbook.iterfind("{*}sheets/{*}sheet")}
+        self._states = {name: sheet.get("state", "visible") for name, sheet in sheets.items()}
         self._parts = {
-            sheet.get("name", ""): posixpath.normpath(posixpath.join("/xl", links[link])).lstrip("/")
-            for sheet in workbook.iterfind("{*}sheets/{*}sheet")
+            name: posixpath.normpath(posixpath.join("/xl", links[link])).lstrip("/")
+            for name, sheet in sheets.items()
             for key, link in sheet.items()
             if key.endswith("}id") and "chartsheets" not in links[link]
         }
         self.names = list(self._parts)
 
     def grid(self, name: str) -> Grid:
-        place = replace(self._place, sheet=name)
-        xml = self._archive.read(self._parts[name])
-        if prefix := re.search(rb"<(\w+:)worksheet\b", xml[:2000]):
-            xml = xml.replace(b"<" + prefix[1], b"<").replace(b"</" + prefix[1], b"</")
-        xml = xml[: xml.rfind(b"</c>") + len(b"</c>")]  # up to a million formatted, empty rows may follow
+        place, marks = replace(self._place, sheet=name), self._marks(name)
         # Calamine sets aside the whole rectangle, so one stray cell far away must be caught before it starts.
-        if addresses := _FILLED_ADDRESS.findall(xml):
+        size_limits.check_shape(*marks.shape, place)
+        rows: list[list[object]] = [
+            [clock_text(cell) if isinstance(cell, time | timedelta) else cell for cell in row]
+            if {time, timedelta}.intersection(map(type, row))
+            else list(row)
+            for row in self._values.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        ]
+        for (row, column), mark in marks.broken.items():
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = mark
+        for (row, column), effect in marks.effects.items():
+            if isinstance(number := rows[row][column], float | int):
+                rows[row][column] = as_shown(number, effect, from_1904=self._from_1904)
+        return replace(sheet_grid(place, rows, marks.merged, marks.hidden), visibility=self._states[name])
+
+    def _marks(self, name: str) -> Marks:
+        xml = self._archive.read(self._parts[name])
+        if len(xml) > _BULK_BYTES and (end := xml.rfind(b"</c>")) > 0:
+            # Up to a million formatted, empty rows may follow the last value.
+            xml = xml[: xml.index(b"</row>", end) + len(b"</row>")] + xml[xml.rindex(b"</sheetData>") :]
+        if len(xml) > _BULK_BYTES and self._is_plain(xml) and (addresses := _FILLED_ADDRESS.findall(xml)):
             letters, numbers = map(set, zip(*addresses, strict=True))
-            size_limits.check_shape(max(map(int, numbers)), max(map(_column, letters)) + 1, place)
-        sheet = self._values.get_sheet_by_name(name)
-        rows: list[list[object]] = list(map(list, sheet.to_python(skip_empty_area=False)))
-        for row, column, mark in self._marks(xml):
-            if isinstance(mark, Broken):
-                size_limits.check_shape(row + 1, column + 1, place)
-                rows += [[] for _ in range(row + 1 - len(rows))]
-                rows[row] += [""] * (column + 1 - len(rows[row]))
-                rows[row][column] = mark
-            elif isinstance(number := rows[row][column], float | int) and not isinstance(number, bool):
-                rows[row][column] = as_shown(number, mark)
-        hidden = [int(row) - 1 for row in _HIDDEN_ROW.findall(xml)] if b" hidden=" in xml else []
-        return sheet_grid(place, rows, [(*start, *end) for start, end in sheet.merged_cell_ranges or ()], hidden)
+            return Marks(shape=(max(map(int, numbers)), max(map(_column_number, letters))))
+        return read_marks(
+            xml.replace(_STRICT, _USUAL), self._effects, placeholder=self._placeholder, derived=FORMULAS_SHEET
+        )
+
+    def _is_plain(self, xml: bytes) -> bool:
+        """Whether a sheet surely has no marks. A false alarm only costs time."""
+        styles = {0, *map(int, set(_STYLE.findall(xml)))} if self._effects else set()
+        return not styles & self._effects.keys() and not _NOT_PLAIN.search(xml)
 
     def _part(self, name: str) -> ElementTree.Element:
         return ElementTree.fromstring(self._archive.read(name))
 
     @cached_property
-    def _effects(self) -> dict[bytes, str]:
+    def _effects(self) -> dict[int, str]:
         """The styles whose number format has an effect."""
         if "xl/styles.xml" not in self._archive.namelist():
             return {}
         styles = self._part("xl/styles.xml")
         own = styles.iterfind("{*}numFmts/{*}numFmt")
-        formats = _BUILT_IN | {one.get("numFmtId", ""): format_effect(one.get("formatCode", "")) for one in own}
+        formats = BUILT_IN_EFFECTS | {
+            int(one.attrib["numFmtId"]): format_effect(one.get("formatCode", "")) for one in own
+        }
         cells = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-        return {b"%d" % n: effect for n, style in cells if (effect := formats.get(style.get("numFmtId", "")))}
-
-    def _marks(self, xml: bytes) -> Iterator[tuple[int, int, str]]:
-        """The cells that are broken, and those whose format has an effect, with that effect."""
-        effects = self._effects
-        if not (b"0" in effects or any(hint in xml for hint in (b"<f", b't="e"', *(b's="%b"' % s for s in effects)))):
-            return
-        for cell in _FILLED_CELL.finditer(xml):
-            attributes, content = cell.groups()
-            stored, style = _STORED.search(content), _STYLE.search(attributes)
-            if b't="e"' in attributes:
-                yield *_address(xml, cell), Broken(stored[1].decode() if stored else "#VALUE!")
-            elif (b"<f" in content and not stored and not (b't="str"' in attributes and b"<v" in content)) or (
-                b"<f" in content and stored and stored[1] == self._placeholder
-            ):
-                yield *_address(xml, cell), UNCALCULATED
-            elif stored and (effect := effects.get(style[1] if style else b"0")) and b't="s' not in attributes:
-                yield *_address(xml, cell), effect
+        return {n: effect for n, style in cells if (effect := formats.get(int(style.get("numFmtId", 0))))}
 
 
-def _column(letters: bytes) -> int:
+def _is_set(workbook: ElementTree.Element, tag: str, flag: str) -> bool:
+    return any(one.get(flag) in _FLAGS for one in workbook.iterfind("{*}" + tag))
+
+
+def _column_number(letters: bytes) -> int:
     number = 0
     for letter in letters:
         number = 26 * number + letter - ord("A") + 1
-    return number - 1
-
-
-def _address(xml: bytes, cell: re.Match[bytes]) -> tuple[int, int]:
-    if given := _ADDRESS.search(cell[1]):
-        return int(given[2]) - 1, _column(given[1])
-    # Addresses are optional; without them, rows and cells simply follow one another.
-    start = xml.rfind(b"<row", 0, cell.start())
-    given = _ADDRESS.search(xml, start, xml.index(b">", start))
-    return int(given[2]) - 1 if given else xml.count(b"<row", 0, start), xml.count(b"<c", start, cell.start())
+    return number
