@@ -12,7 +12,7 @@ import pandas as pd
 import xlsxwriter
 
 from rebal.arrays import Floats, Ints, Texts
-from rebal.report.formatting import printable
+from rebal.report.formatting import known, printable
 from rebal.report.workbook.sheet_xml import SheetRows, column_xml, with_rows
 from rebal.report.workbook.styles import COLOURS, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES, TYPED_IN
 from rebal.tolerances import SAME_NUMBER
@@ -35,7 +35,7 @@ class Column(NamedTuple):
     """`unit` is text, prose (wrapped), status (coloured), link (a relative path), or one of `NUMBER_FORMATS`.
 
     In a column whose lines differ, `units` gives each line's. `note` appears on the header, and a column with
-    `typed_in` looks like one that the reader may change.
+    `typed_in` looks like one that the reader may change. `formulas` has each line's, or ''.
     """
 
     key: str
@@ -44,6 +44,8 @@ class Column(NamedTuple):
     units: Texts | None = None
     note: str = ""
     typed_in: bool = False
+    formulas: Texts | None = None
+    hidden: bool = False
 
     @property
     def header(self) -> str:
@@ -96,11 +98,13 @@ class Sheets:
             values = _values(frame[column.key])
             units = _units(column, values)
             styles = self._cell_styles(column, units, tones if column.unit == "status" else line_tones)
-            body.append(column_xml(values, styles))
+            body.append(column_xml(values, styles, column.formulas))
             width = _width(column, values, units)
-            sheet.set_column(index, index, width, self.style(**_look(column, column.unit, "")))
+            sheet.set_column(
+                index, index, width, self.style(**_look(column, column.unit, "")), {"hidden": column.hidden}
+            )
             self._header(sheet, top, index, column)
-            if column.unit == "prose":
+            if column.unit == "prose" and not column.hidden:
                 lines = np.maximum(lines, _line_counts(values))
             elif column.unit == "link":
                 for row, path in enumerate(values[:_MOST_LINKS], start=top + 1):
@@ -117,13 +121,15 @@ class Sheets:
         self.fill(sheet, SheetRows(body, top + 1, lines))
         return sheet
 
-    def sentence(self, sheet: Worksheet, row: int, text: str, span: Span, size: int = 11, **look: Any) -> None:
+    def sentence(
+        self, sheet: Worksheet, row: int, text: str, span: Span, size: int = 11, formula: str = "", **look: Any
+    ) -> None:
         """Text across the page. Excel does not fit the height of merged cells, so the lines are counted here."""
         text = printable(text)
         lines = max(1, len(textwrap.wrap(text, int(span.pixels * 1.65 / size))))
         style = self.style(font_size=size, text_wrap=True, valign="vcenter", **LEFT, **look)
         sheet.merge_range(row, 0, row, span.columns - 1, "", style)
-        sheet.write_string(row, 0, text, style)
+        write_cell(sheet, row, 0, text, style, formula)
         sheet.set_row(row, min(lines * size * 1.35 + (14 if size > 11 else 4), 400))
 
     def fill(self, sheet: Worksheet, body: SheetRows) -> None:
@@ -148,6 +154,16 @@ class Sheets:
         numbers = [self.style_number(**_look(column, each, colour)) for each in unit_names for colour in tone_names]
         styles: Ints = np.array(numbers, dtype=np.intp)[unit * len(tone_names) + tone]
         return styles
+
+
+def write_cell(sheet: Worksheet, row: int, column: int, value: Any, style: Any, formula: str = "") -> None:
+    """A text or a number, perhaps as the stored value of a formula."""
+    if formula:
+        sheet.write_formula(row, column, formula, style, value if isinstance(value, str) or known(value) else "")
+    elif isinstance(value, str):
+        sheet.write_string(row, column, value, style)
+    else:
+        sheet.write(row, column, value if known(value) else None, style)
 
 
 def add_note(sheet: Worksheet, row: int, column: int, text: str) -> None:
@@ -180,7 +196,9 @@ def _look(column: Column, unit: str, tone: str) -> dict[str, Any]:
     if unit == "link":
         look |= {"font_color": LINK, "underline": 1}
     # Excel shows a long cell of the text format as ####; elsewhere that format keeps an edited =1+2 or 0005 as text.
-    return look | LEFT | ({"text_wrap": True} if unit == "prose" else {"num_format": "@"})
+    # A formula in that format would turn into text when it is edited.
+    as_text = {"num_format": "@"} if column.formulas is None else {}
+    return look | LEFT | ({"text_wrap": True} if unit == "prose" else as_text)
 
 
 def _width(column: Column, values: Any, units: Texts) -> float:

@@ -41,7 +41,7 @@ NUMBER_FORMATS = {
     "ratio": "0.000",
     "number": "#,##0.0000",
     "small": "0.000000",  # numbers that four decimals would show as next to nothing
-    "tiny": "0.00E+00",  # and that six would
+    "tiny": "0.0000000000",  # and that six would
     "small percent": "0.0000%",
     "date": "yyyy-mm-dd",
     "typed": "General",  # as it would be typed into the constraint sheet

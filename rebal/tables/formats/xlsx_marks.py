@@ -51,7 +51,7 @@ def read_marks(xml: bytes, effects: Mapping[int, str], *, placeholder: float | N
             marks.merged.append((top - 1, left - 1, bottom - 1, right - 1))
         if tag != "row":
             continue
-        number, cells = parser.parse_row(element)
+        number, cells = parser.parse_row(element)  # type: ignore[arg-type]
         marks.hidden += [number - 1] * (element.get("hidden") in _FLAGS)
         for cell, source in zip(cells, element, strict=True):
             if not len(source):
