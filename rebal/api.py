@@ -175,7 +175,7 @@ def _result(outcome: Outcome, other_inputs: Iterable[Path] = ()) -> Result:
     book = outcome.book
     own = (book.path, *(source.path for source in book.sources)) if book else ()
     inputs = tuple(path.absolute() for path in (*own, *other_inputs))
-    return Result(outcome.command, outcome.summary, outcome.tables, book, inputs)
+    return Result(outcome.command, outcome.summary, outcome.tables, book, inputs, live=outcome.live)
 
 
 def _further_findings(partial: Book, strict: bool) -> tuple[Finding, ...]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from rebal.book.model import Book
+from rebal.live_model import LiveModel
 from rebal.summary_schema import Summary
 
 EXIT_CODES = {
@@ -82,6 +83,8 @@ class Outcome:
     summary: Summary
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     book: Book | None = None  # None when the book could not be read
+    # Works out the formulas of the workbook's what-if, or gives None for a book that gets none.
+    live: Callable[[], LiveModel | None] | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     @property
     def status(self) -> str:

@@ -17,7 +17,19 @@ ROOT = Path(rebal.__file__).parent
 # Within a folder, each of these may import only those before it. Whatever is not listed must still form no cycle.
 ORDERS = {
     "": (
-        *("version", "tolerances", "stages", "arrays", "findings", "summary_schema", "problem", "solve", "tables"),
+        *(
+            "version",
+            "tolerances",
+            "stages",
+            "shell",
+            "arrays",
+            "findings",
+            "summary_schema",
+            "live_model",
+            "problem",
+            "solve",
+            "tables",
+        ),
         *("book", "tax", "portfolio", "measures", "resolve", "audit", "formulate", "outcome", "engine", "report"),
         *("api", "__init__", "batch", "cli", "__main__"),
     ),

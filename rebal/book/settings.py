@@ -94,6 +94,8 @@ class Settings:
     accounts: str = _choice("separate", "How accounts are optimized.", "separate", "joint", "nash", "household")
     as_of: date | None = _setting(None, "date", "The trade date. Blank: today.")  # noqa: RUF009
     acknowledge: str | None = _setting(None, "text", "Codes of warnings that you have looked into: `total;price:ACME`.")
+    what_if: bool = _setting(True, "flag", "Give the report formulas that follow edits to its trades.")
+    embed_tables: bool = _setting(False, "flag", "Copy even large tables into the report, so that it runs alone.")
     only_if_breached: bool = _setting(False, "flag", "Trade only an account that is outside its rows.")
     max_price_age_days: int | None = _setting(None, "whole", "Refuse holdings and prices older than this.", 0)
     max_model_age_days: int | None = _setting(None, "whole", "Refuse a risk model or benchmark older than this.", 0)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from rebal.audit.plan_audit import Audit
 from rebal.engine.audited_result import AuditedResult, audit_holdings
 from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.diagnose.trade_reasons import trade_reasons
@@ -18,6 +20,7 @@ from rebal.engine.results.summary import summary_of
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.results.tax_notes import tax_notes
 from rebal.engine.results.trades_positions import add_positions, add_trades, traded
+from rebal.live_model import LiveModel
 from rebal.outcome import SEVERITY, Outcome
 from rebal.resolve.plan import Plan, Resolved
 from rebal.summary_schema import Summary
@@ -88,7 +91,14 @@ def assemble(
     )
     tables = frames.tables()
     summary["seconds"] = round(time.perf_counter() - started, 3)
-    return Outcome(command, summary, tables, book)
+    live = None if frames.brief or not answers else partial(_live_model, [one.audit for one in answers], tables)
+    return Outcome(command, summary, tables, book, live=live)
+
+
+def _live_model(audits: Sequence[Audit], tables: Mapping[str, Any]) -> LiveModel | None:
+    from rebal.engine.what_if.live_audit import live_model_of
+
+    return live_model_of(audits, tables)
 
 
 def today_summary(status: str, verdict: str, resolved: Resolved, plan: Plan, started: float, **more: Any) -> Summary:
