@@ -61,7 +61,7 @@ def table_sheet(source: SourceTable, name: str, labels: Collection[str]) -> Shee
 
 
 def grid_sheet(grid: Grid, name: str) -> Sheet:
-    return Sheet(name, grid.cells.tolist())
+    return Sheet(name, grid.cells.tolist(), visibility=grid.visibility)
 
 
 def typed_cells(table: Table, name: str, sure: bool = False) -> Texts:
