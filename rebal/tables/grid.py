@@ -44,6 +44,7 @@ class Grid:
     hidden: frozenset[int] = frozenset()  # rows
     warnings: tuple[Finding, ...] = ()
     ended: bool = True  # False for a text file with no line end after its last line
+    visibility: str = "visible"  # of a sheet; or 'hidden', or 'veryHidden', which only a macro can unhide
 
     def at(self, row: int, column: int = -1, header: str = "") -> Place:
         return replace(self.place, row=int(row) + 1, column=int(column) + 1, header=header)
