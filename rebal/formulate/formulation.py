@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from rebal.findings import BookError, Finding
-from rebal.formulate.limit_rows import Anchors, Bounded, Placed, Placer
+from rebal.formulate.limit_rows import Anchors, Bounded, LeastSize, Placed, Placer
+from rebal.formulate.undrifted import spare_undrifted
 from rebal.formulate.variables import Portfolios
 from rebal.measures.costs import market_cost_sums
 from rebal.measures.objectives import Objective
@@ -27,6 +28,7 @@ class Formulation:
     parts: dict[str, Sums]  # the objective by name: alpha, risk, cost ...
     placed: list[Placed]
     bounded: list[Bounded]
+    least_sizes: list[LeastSize]
 
     def with_parts(self, parts: dict[str, Sums]) -> Formulation:
         """With these parts of the objective in place of those so named, and any variables made for them."""
@@ -42,6 +44,7 @@ def formulate(
     lifted: frozenset[str] = frozenset(),
     as_rows: str | None = None,
     anchors: Anchors | None = None,
+    in_lots: bool = True,
 ) -> Formulation:
     """`objective` and `limits` replace the plan's. The row `as_rows` gets rows even where bounds would do."""
     builder = Builder()
@@ -60,8 +63,12 @@ def formulate(
             errors.append(Finding(f"row {limit.rule.id}: {refusal}", limit.rule.at(refusal.column)))
     if errors:
         raise BookError(errors)
+    if limits is None:
+        spare_undrifted(portfolios)
     parts = objective_parts(portfolios, objective or plan.objective)
-    return Formulation(plan, builder.problem(*parts.values()), portfolios, parts, placer.placed, placer.bounded)
+    builder.lot *= in_lots
+    problem = builder.problem(*parts.values())
+    return Formulation(plan, problem, portfolios, parts, placer.placed, placer.bounded, placer.least_sizes)
 
 
 def objective_parts(portfolios: Portfolios, objective: Objective) -> dict[str, Sums]:
@@ -69,8 +76,8 @@ def objective_parts(portfolios: Portfolios, objective: Objective) -> dict[str, S
     for term in objective.terms:
         sums = term.measure.form(portfolios[term.view], term.scope, term.weight < 0).sums
         parts[term.measure.name].append(sums.summed().times(term.weight * unit.share(term.view)))
-    for view in unit.pooled if objective.impact_weight else ():
-        parts["impact"].append(market_cost_sums(portfolios[view]).summed().times(objective.impact_weight))
+    for view, weight in zip(unit.pooled, objective.impact_weights, strict=False):
+        parts["impact"].append(market_cost_sums(portfolios[view]).summed().times(weight))
     if objective.tax_weight and portfolios.tax is not None:
         parts["tax"].append(portfolios.tax.objective_cost().times(objective.tax_weight / unit.pooled[0].base))
     return {name: Sums.total(sums) for name, sums in parts.items()}

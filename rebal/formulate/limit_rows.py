@@ -9,11 +9,11 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints
 from rebal.formulate.variables import Portfolios
-from rebal.measures.base import Form
+from rebal.measures.base import Form, Interval
 from rebal.measures.thresholds import Threshold
 from rebal.problem.definition import Level, Rows
 from rebal.problem.sums import Kind, Sums
-from rebal.resolve.limit import Limit, Range
+from rebal.resolve.limit import TOTAL, Limit, Range
 from rebal.tolerances import NO_WEIGHT
 
 # Of a ratio that may give way: each line's ratio and denominator in an earlier answer, about which its miss is taken.
@@ -38,11 +38,22 @@ class Placed:
 
 @dataclass(frozen=True)
 class Bounded:
-    """Line i of the limit bounds the variable `var[i]`."""
+    """Line i of the limit bounds the variable `var[i]`, one unit of which is `slope[i]` of the measure."""
 
     limit: Limit
     var: Ints
     bounds: Range
+    slope: Floats
+
+
+@dataclass(frozen=True)
+class LeastSize:
+    """Line i of the limit keeps the variable `var[i]` at `zero[i]`, or at least `least[i]` from it."""
+
+    limit: Limit
+    var: Ints
+    zero: Floats
+    least: Floats
 
 
 class Placer:
@@ -50,6 +61,7 @@ class Placer:
         self.portfolios, self.builder, self.anchors = portfolios, portfolios.builder, anchors
         self.placed: list[Placed] = []
         self.bounded: list[Bounded] = []
+        self.least_sizes: list[LeastSize] = []
 
     def place(self, limit: Limit, *, as_rows: bool = False) -> None:
         lower, upper = limit.enforced
@@ -62,26 +74,34 @@ class Placer:
             self._threshold(limit, limit.measure, Range(lower, upper), as_bounds)
         elif limit.sets_weights and as_bounds:
             var, at = self.portfolios[limit.view].hold[limit.scope.security], limit.scope.at
-            self._bound(limit, var, Range(lower + at, upper + at))
+            self._bound(limit, Interval(var, lower + at, upper + at, np.ones(len(var))))
+        elif as_bounds and (interval := self._interval(limit, lower, upper)) is not None:
+            self._bound(limit, interval)
         else:
             self._measured(limit, Range(lower, upper))
 
-    def _bound(self, limit: Limit, var: Ints, bounds: Range) -> None:
+    def _interval(self, limit: Limit, lower: Floats, upper: Floats) -> Interval | None:
+        if limit.level == TOTAL or len(limit.views) > 1:
+            return None
+        return limit.measure.interval(self.portfolios[limit.view], limit.scope, lower, upper)
+
+    def _bound(self, limit: Limit, interval: Interval) -> None:
+        var, bounds = interval.var, Range(interval.lower, interval.upper)
         start = self.builder.start[var]
         bounds = Range(*(np.where(np.abs(side - start) < _SAME_BOUND, start, side) for side in bounds))
         self.builder.narrow(var, *bounds)
-        self.bounded.append(Bounded(limit, var, bounds))
+        self.bounded.append(Bounded(limit, var, bounds, interval.slope))
 
     def _threshold(self, limit: Limit, measure: Threshold, target: Range, as_bounds: bool) -> None:
         variables, scope = self.portfolios[limit.view], limit.scope
         var, at = measure.place(variables, scope)
         no_floor = np.full(len(var), -np.inf)
         gaps = measure.gaps(variables, scope, np.maximum(target.lower, 0.0))
+        size = measure.magnitude(limit.view)
+        if (target.lower > 0).any():
+            self.least_sizes.append(LeastSize(limit, var, at, target.lower / size))
         if as_bounds:
-            reach = [
-                np.maximum(target.upper, 0.0) if kind in measure.sides else np.inf for kind in (Kind.FALL, Kind.RISE)
-            ]
-            self._bound(limit, var, Range(at - reach[0], at + reach[1]))
+            self._bound(limit, measure.interval(variables, scope, *target))
         else:
             self._rows(limit, measure.form(variables, scope, False).sums, Range(no_floor, target.upper))
         if limit.firm:
@@ -90,7 +110,7 @@ class Placer:
             return
         # The miss of a least size is the distance to the nearer edge of its gap: a tent.
         tents = [
-            Sums.of(Kind.RISE, var, slope * (high > low), point, row=scope.line, count=len(var))
+            Sums.of(Kind.RISE, var, size * slope * (high > low), point, row=scope.line, count=len(var))
             for low, high in gaps
             for slope, point in ((1.0, low), (-2.0, (low + high) / 2), (1.0, high))
         ]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rebal.arrays import Floats, Ints, Mask, Texts, totals
+from rebal.portfolio.target import Target
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.builder import Builder
 from rebal.problem.sums import Kind, Sums
@@ -37,7 +38,8 @@ class Scope:
     model: str = ""
     # Of a projection row: each line's factors, and each entry's exposure to them.
     factors: tuple[Ints, ...] | None = None
-    exposure: Floats | None = None
+    exposure: Floats | None = None  # of a model's lines, the share of each entry that counts
+    unmet: Floats | None = None  # of a model's lines, what the reference lacks of each one's target
 
     @staticmethod
     def everything(view: PortfolioView, reference: Floats | None = None, model: str = "") -> Scope:
@@ -49,6 +51,16 @@ class Scope:
             np.array(["portfolio"], object), np.zeros(len(security), np.intp), security, True, reference, model
         )
 
+    @staticmethod
+    def of_lines(target: Target, chosen: Mask | None = None, model: str = "") -> Scope:
+        """The lines of a model that several securities count towards: all of them, or some."""
+        lines = target.lines
+        chosen = np.ones(len(lines), bool) if chosen is None else chosen
+        kept, place = chosen[lines.line], np.cumsum(chosen) - 1
+        entries = (place[lines.line[kept]], lines.security[kept])
+        scope = Scope(lines.names[chosen], *entries, reference=target.weights, model=model)
+        return replace(scope, exposure=lines.share[kept], unmet=target.unmet[chosen])
+
     def __len__(self) -> int:
         return len(self.subjects)
 
@@ -56,6 +68,10 @@ class Scope:
     def at(self) -> Floats:
         """Each entry's weight in the reference."""
         return np.zeros(len(self.security)) if self.reference is None else self.reference[self.security]
+
+    def of_reference(self, coefficients: Floats | float) -> Floats:
+        """Each line's total in the reference."""
+        return self.total(coefficients * self.at) + (0.0 if self.unmet is None else self.unmet)
 
     def keep(self, entries: Mask) -> Scope:
         exposure = None if self.exposure is None else self.exposure[entries]
@@ -138,16 +154,28 @@ class Form:
     for_floor: Sums | None = None
 
 
+@dataclass(frozen=True)
+class Interval:
+    """Per line, the bounds of a variable, one unit of which is `slope` of the measure."""
+
+    var: Ints
+    lower: Floats
+    upper: Floats
+    slope: Floats
+
+
 class Measure(ABC):
     """Scope, slack, priority, penalty, account and period wrap a measure from outside."""
 
     unit: Unit = "percent"
+    in_shares = False  # its unit is a number, of shares
     counts_cash: ClassVar[bool] = False
     never_negative: ClassVar[bool] = False  # so that a floor of 0 needs no row
     takes_versus: ClassVar[bool] = True
     takes_factors: ClassVar[bool] = False  # it has a meaning on a projection row
     adds_up: ClassVar[bool] = True  # its sum over periods has a meaning
     only_totals: ClassVar[bool] = False  # it says nothing of one security alone
+    may_skip_futures: ClassVar[bool] = False  # `count_futures` applies to it
     sees_all: ClassVar[bool] = False  # securities count that the account cannot hold itself
 
     def __init__(self, name: str) -> None:
@@ -163,7 +191,22 @@ class Measure(ABC):
 
     def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         """The part of a row's sets that this measure counts."""
+        if self.may_skip_futures and scope.whole and not view.settings.count_futures:
+            scope = scope.keep(~view.market.future[scope.security])
         return scope if self.counts_cash else scope.keep(~view.market.cash[scope.security])
+
+    def interval(self, variables: Variables, scope: Scope, lower: Floats, upper: Floats) -> Interval | None:
+        """Bounds on each security's value of this measure as bounds on one variable, if they come to that."""
+        return None
+
+    def per_weight(self, view: PortfolioView, scope: Scope) -> Floats:
+        """Per entry, what a weight of 1 is in the measure's unit."""
+        if not self.in_shares:
+            return np.full(len(scope.security), view.base if self.unit == "currency" else 1.0)
+        unit_value = view.market.book.securities.unit_value
+        priced = (unit_value > 0) | (np.bincount(scope.security, minlength=len(unit_value)) == 0)
+        view.require(priced, f"price to count the shares of {self.name} by", scope.reference)
+        return view.base / np.where(unit_value > 0, unit_value, np.inf)[scope.security]
 
     def cannot_be_negative(self, scope: Scope) -> bool:
         return self.never_negative
@@ -173,6 +216,9 @@ class Measure(ABC):
 
     def magnitude(self, view: PortfolioView) -> float:
         """The size of the value when it is as large as a whole portfolio's weight. Tolerances scale with it."""
+        if self.in_shares:
+            unit_value = view.market.book.securities.unit_value[view.live & ~view.market.cash]
+            return view.base / float(np.median(unit_value[unit_value > 0]) if (unit_value > 0).any() else 1.0)
         return view.base if self.unit == "currency" else 1.0
 
 
@@ -200,6 +246,7 @@ class TradeMeasure(Measure):
         return Form(Sums.total(parts))
 
     def _share(self, view: PortfolioView, account: PortfolioView) -> float:
+        """A percentage is of the account's own value. Amounts, counts and shares add up as they are."""
         return view.share(account) if self.unit == "percent" else 1.0
 
 

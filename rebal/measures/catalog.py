@@ -12,8 +12,10 @@ from rebal.measures.contributions import RiskPart
 from rebal.measures.costs import Cost
 from rebal.measures.counts import Above, Names, Overlap, SideTrades, Trades
 from rebal.measures.custom import PiecewiseLinear, QuadraticForm
-from rebal.measures.linear import Beta, ColumnSum, LookThrough, Return, Value, Weight
-from rebal.measures.ratios import Average, GroupRatio, NetOverGross, ShortOverLong
+from rebal.measures.deviation import MeanAbsoluteDeviation
+from rebal.measures.linear import Beta, ColumnSum, LookThrough, Quantity, Return, Value, Weight
+from rebal.measures.net_return import NetReturn
+from rebal.measures.ratios import Average, NetOverGross, ShortOverLong, ratio_measure
 from rebal.measures.sides import BOTH, DOWN, UP, Side
 from rebal.measures.tails import Shortfall, Top
 from rebal.measures.thresholds import Holding, TradeSize
@@ -26,6 +28,7 @@ ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
     ("weight", Weight, "The weights added up; on a projection row, the loading. Cash counts."),
     ("look_through", LookThrough, "The same, with each fund replaced by what `composites` says it holds."),
     ("value", Value, "The weights added up, in currency. Cash counts only in a set that has nothing else."),
+    ("quantity", Quantity, "The shares, or other units, held."),
     ("long", partial(Side, sides=UP), "The long positions."),
     ("short", partial(Side, sides=DOWN), "The short positions, as a positive number."),
     ("gross", partial(Side, sides=BOTH), "Long + short. Versus a benchmark, the total active weight."),
@@ -36,8 +39,10 @@ ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
     ("net_gross", NetOverGross, "(Long - short) / gross."),
     ("sum:COL", ColumnSum, "A column or factor x weight, added up: any linear rule. Cash counts, as 0 if blank."),
     ("average:COL", Average, "That sum / the set's weight. With Versus, less the other portfolio's average."),
-    ("ratio:COL=VALUE", GroupRatio, "The set's weight / another group's. With Versus, less the other's ratio."),
+    ("ratio:COL=VALUE", ratio_measure, "The set's weight / another group's. With Versus, less the other's ratio."),
+    ("ratio:COL/COL", ratio_measure, "`sum:` of one column / `sum:` of another. With Versus, less the other's ratio."),
     ("return", Return, "Alpha x weight, added up."),
+    ("net_return", NetReturn, "`return` less trading and holding costs, and with the setting `after_tax` less tax."),
     ("beta", Beta, "Beta to the benchmark, from the risk model."),
     ("turnover", Turnover, "Half of all changes in weight, cash included; of the portfolio, less the cash flow."),
     ("long_turnover", partial(SideTurnover, side=UP), "Half of all changes in the long positions."),
@@ -47,6 +52,9 @@ ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
     ("buy_value", partial(Traded, sides=UP, unit="currency"), "`buys` in currency."),
     ("sell_value", partial(Traded, sides=DOWN, unit="currency"), "`sells` in currency."),
     ("trade_value", partial(Traded, sides=BOTH, unit="currency"), "Buys + sells in currency."),
+    ("buy_quantity", partial(Traded, sides=UP, unit="number"), "The shares bought."),
+    ("sell_quantity", partial(Traded, sides=DOWN, unit="number"), "The shares sold."),
+    ("trade_quantity", partial(Traded, sides=BOTH, unit="number"), "The shares bought + the shares sold."),
     ("cost", Cost, "Transaction costs: linear, tiered, impact and fixed."),
     ("risk", Volatility, "The volatility of the set alone, or of some factors. With Versus, tracking error."),
     ("factor_risk", partial(Volatility, specific=0.0), "Its part that comes from factors."),
@@ -54,6 +62,7 @@ ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
     ("risk_contribution", partial(RiskPart, power=0.5), "The set's, or the factors', additive part of the volatility."),
     ("risk_share", partial(RiskPart, power=1.0), "That part / the whole volatility."),
     ("shortfall", Shortfall, "The mean loss in the worst (1 - `shortfall_level`) of `scenarios`, rounded down."),
+    ("mad", MeanAbsoluteDeviation, "The mean absolute deviation of the return over `scenarios`."),
     ("top:N", Top, "The N largest weights together."),
     ("holding", partial(Holding, sides=BOTH), "Each position's size is zero or within the bounds."),
     ("long_holding", partial(Holding, sides=UP), "The same, for long positions."),
@@ -61,6 +70,10 @@ ENTRIES: tuple[tuple[str, Callable[..., Measure], str], ...] = (
     ("trade", partial(TradeSize, sides=BOTH), "Each trade's size is zero or within the bounds."),
     ("buy_trade", partial(TradeSize, sides=UP), "The same, for buys."),
     ("sell_trade", partial(TradeSize, sides=DOWN), "The same, for sales."),
+    ("holding_amount", partial(Holding, sides=BOTH, unit="currency"), "`holding` in currency: zero or within bounds."),
+    ("trade_amount", partial(TradeSize, sides=BOTH, unit="currency"), "`trade` in currency: zero or within bounds."),
+    ("buy_amount", partial(TradeSize, sides=UP, unit="currency"), "The same, for buys."),
+    ("sell_amount", partial(TradeSize, sides=DOWN, unit="currency"), "The same, for sales."),
     ("names", Names, "How many securities are held."),
     ("long_names", partial(Names, sides=UP), "How many are held long."),
     ("short_names", partial(Names, sides=DOWN), "How many are held short."),

@@ -94,6 +94,17 @@ def costs_of(weights: Weights) -> Floats:
     return cost
 
 
+def own_costs_of(weights: Weights) -> Floats:
+    """Per security, the rates and fees alone."""
+    accounts = [(one, weights.view.share(one.view)) for one in weights.members or (weights,)]
+    parts = [
+        share * side.own(size(one.after - one.before, (side.side,)))
+        for one, share in accounts
+        for side in side_costs(one.view)
+    ]
+    return np.asarray(np.sum(parts, axis=0))
+
+
 def shared_costs(pooled: PortfolioView, trades: list[Floats]) -> list[Floats]:
     """Each member's costs, with the market's charged on the pooled buys and pooled sales and shared back pro rata."""
     costs = [np.zeros(pooled.market.size) for _ in trades]

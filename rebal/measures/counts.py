@@ -46,6 +46,7 @@ def _steps(
 
 class Names(Measure):
     unit: Unit = "count"
+    may_skip_futures = True
     never_negative = True
 
     def __init__(self, name: str, *, sides: tuple[Kind, ...] = BOTH) -> None:
@@ -88,6 +89,7 @@ class Overlap(Names):
 
 class Trades(TradeMeasure):
     unit = "count"
+    may_skip_futures = True
 
     def __init__(self, name: str, *, sides: tuple[Kind, ...] = BOTH) -> None:
         super().__init__(name)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rebal.arrays import Floats, join, totals
 from rebal.findings import name_key, suggestion
-from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.measures.base import Form, Interval, Measure, Scope, Variables, Weights
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
@@ -52,21 +52,38 @@ class Weight(Measure):
         return 1.0 if scope.exposure is None else scope.exposure
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
-        return scope.total(self.coefficients(weights.view, scope) * weights.held(scope))
+        total = scope.total(self.coefficients(weights.view, scope) * weights.held(scope))
+        return total if scope.unmet is None else total - scope.unmet
 
     def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
         coefficients = self.coefficients(variables.view, scope)
         sums = scope.sums(Kind.LINEAR, variables.hold, coefficients)
-        return Form(sums if scope.reference is None else sums.plus(-scope.total(coefficients * scope.at)))
+        return Form(sums if scope.reference is None else sums.plus(-scope.of_reference(coefficients)))
 
 
-class Value(Weight):
-    unit = "currency"
-    counts_cash = True
+class Amount(Weight):
+    """The weights in another unit."""
+
     takes_factors = False
 
-    def coefficients(self, view: PortfolioView, scope: Scope) -> float:
-        return view.base
+    def coefficients(self, view: PortfolioView, scope: Scope) -> Floats:
+        return self.per_weight(view, scope)
+
+    def interval(self, variables: Variables, scope: Scope, lower: Floats, upper: Floats) -> Interval | None:
+        slope = self.per_weight(variables.view, scope)
+        if not slope.all():
+            return None
+        return Interval(variables.hold[scope.security], scope.at + lower / slope, scope.at + upper / slope, slope)
+
+
+class Quantity(Amount):
+    unit = "number"
+    in_shares = True
+    counts_cash = False
+
+
+class Value(Amount):
+    unit = "currency"
 
     def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         """Cash counts only where the row names nothing else."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rebal.arrays import Floats
+from rebal.findings import name_key
 from rebal.measures.base import Form, Measure, Scope, Variables, Weights
-from rebal.measures.costs import Carry, Cost, own_cost_sums
-from rebal.measures.linear import Return
+from rebal.measures.costs import Carry, Cost, market_cost_sums, moves_market, own_cost_sums, own_costs_of
+from rebal.measures.deviation import MeanAbsoluteDeviation
+from rebal.measures.linear import Return, Weight
+from rebal.measures.realised_gains import Tax
 from rebal.measures.risk_budgets import ParityGap
 from rebal.measures.tails import Shortfall
 from rebal.measures.trading import Turnover
@@ -17,8 +20,7 @@ from rebal.measures.volatility import ResidualAlpha, Variance
 from rebal.portfolio.account_group import AccountGroup
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
-from rebal.problem.sums import Kind
-from rebal.tolerances import NO_WEIGHT
+from rebal.problem.sums import Kind, Sums
 
 MAXIMIZED = ("utility", "max_return", "max_sharpe", "max_information_ratio")
 RATIOS = ("max_sharpe", "max_information_ratio")
@@ -34,13 +36,37 @@ class Distance(Measure):
         return Form(scope.sums(Kind.SQUARE, variables.hold, 1.0, scope.at))
 
 
-class AccountCost(Cost):
-    """An account's costs. The impact that it shares with others enters the problem once, for all of them."""
+class LineDistance(Measure):
+    """The square of each line's drift, for the lines of a model that several securities count towards."""
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        return Weight("weight").value(weights, scope) ** 2
 
     def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
-        if variables.shared_impact and not variables.members:
-            return Form(own_cost_sums(variables).summed())
-        return super().form(variables, scope, floor)
+        drift = variables.builder.define(Weight("weight").form(variables, scope, False).sums)
+        return Form(Sums.of(Kind.SQUARE, drift, row=np.arange(len(scope)), count=len(scope)))
+
+
+class WeighedCost(Cost):
+    """Costs in an objective, with a multiplier for an account's own rates and fees and one for market impact.
+
+    The impact that an account shares with others enters the problem once, for all of them.
+    """
+
+    def __init__(self, name: str, own: float, impact: float) -> None:
+        super().__init__(name)
+        self.own, self.impact = own, impact
+
+    def value(self, weights: Weights, scope: Scope) -> Floats:
+        total = self.impact * super().value(weights, scope)
+        return total if self.own == self.impact else total + (self.own - self.impact) * own_costs_of(weights).sum()
+
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        accounts = variables.members or (variables,)
+        parts = [own_cost_sums(one).times(self.own * variables.view.share(one.view)) for one in accounts]
+        if variables.members or not variables.shared_impact:
+            parts.append(market_cost_sums(variables).times(self.impact))
+        return Form(Sums.total(parts).summed())
 
 
 @dataclass(frozen=True)
@@ -69,7 +95,7 @@ class Objective:
     name: str
     terms: tuple[Term, ...] = ()
     tax_weight: float = 0.0  # of the tax, as a share of the combined value
-    impact_weight: float = 0.0  # of the impact that accounts share, where no term includes it
+    impact_weights: tuple[float, ...] = ()  # by period: of the impact that accounts share, which no term's form has
 
     @property
     def sign(self) -> float:
@@ -84,11 +110,7 @@ def default_objective(view: PortfolioView) -> str:
 
 
 def target_of(view: PortfolioView) -> Floats:
-    """The benchmark, else today's weights as they would be with the cash flows spread over them."""
-    if view.benchmark is not None:
-        return view.benchmark
-    held = float(view.value[~view.market.future].sum())
-    return view.today * (view.worth / held) if held > NO_WEIGHT * view.base else view.today
+    return view.goal.weights
 
 
 def objective_of(unit: AccountGroup, name: str = "") -> Objective:
@@ -98,14 +120,53 @@ def objective_of(unit: AccountGroup, name: str = "") -> Objective:
     if len(names) > 1:
         raise Refusal(f"accounts that are solved together need one objective, not {' and '.join(sorted(names))}.")
     name = names.pop()
-    if name in (*RATIOS, "risk_parity") and len(firsts) * len(unit.pooled) > 1:
+    if name == "risk_parity" and len(firsts) * len(unit.pooled) > 1:
         raise Refusal("it does not add up over periods or over accounts solved together. Use utility there.")
-    terms = tuple(one for periods in unit.judged for view in periods for one in _terms(name, view) if one.weight)
+    if name in RATIOS and len(firsts) > 1 and unit.mode != "joint":
+        raise Refusal("it is one ratio for all the accounts that are solved together. Set accounts to joint.")
+    terms = [one for periods in unit.judged for view in periods for one in _terms(name, view)]
+    if name in RATIOS:
+        _common(firsts, "risk_free_rate")
+        terms += [term(view, Variance("risk"), reference=_reference(name, view)) for view in unit.pooled]
+    tax_weight, taxes = _taxes(unit, name)
+    terms = [one for one in (*taxes, *terms) if one.weight]
     for one in terms:
         one.value(standing_still(one.view))
-    impact = _common(firsts, "cost_multiplier") if name in MAXIMIZED and unit.mode in ("joint", "nash") else 0.0
-    taxed = name == "utility" and any(view.holder.lots is not None for view in unit.first)
-    return Objective(name, terms, _common(firsts, "tax_multiplier") if taxed else 0.0, impact)
+    shared = name in MAXIMIZED and unit.mode in ("joint", "nash")
+    impact = tuple(_shared_impact_weight(view) for view in unit.pooled) if shared else ()
+    return Objective(name, tuple(terms), tax_weight, impact if any(impact) else ())
+
+
+def _taxes(unit: AccountGroup, name: str) -> tuple[float, list[Term]]:
+    """The weight that every account gives to tax, and a term for each taxpayer that gives it more."""
+    firsts = [periods[0] for periods in unit.judged]
+    weights = {
+        view: view.settings.tax_multiplier * (name == "utility" or (name in MAXIMIZED and view.settings.after_tax))
+        for view in firsts
+        if any(one.holder.lots is not None for one in view.members or (view,))
+    }
+    least, payers = min(weights.values(), default=0.0), dict[str, PortfolioView]()
+    for view, weight in weights.items():
+        group = view.settings.tax_group
+        if weights[payers.setdefault(name_key(group) if group else f" {view.name}", view)] != weight:
+            raise Refusal(f"the accounts of the tax group {group} need one tax_multiplier and one after_tax.")
+    return least, [term(view, Tax("tax"), (weights[view] - least) / view.base) for view in payers.values()]
+
+
+def _impact_weight(view: PortfolioView) -> float:
+    given = view.settings.impact_multiplier
+    return (view.setting("cost_multiplier") or 0.0) if given is None else given
+
+
+def _shared_impact_weight(pooled: PortfolioView) -> float:
+    weights = set(map(_impact_weight, pooled.members))
+    if len(weights) > 1 and moves_market(pooled):
+        raise Refusal("the accounts differ in cost_multiplier, but share their market impact. Set impact_multiplier.")
+    return max(weights)
+
+
+def _reference(name: str, view: PortfolioView) -> Floats | None:
+    return view.reference("benchmark" if name in ("min_tracking_error", "max_information_ratio") else "")
 
 
 def standing_still(view: PortfolioView) -> Weights:
@@ -122,25 +183,35 @@ def _common(views: list[PortfolioView], setting: str) -> float:
 
 def _terms(name: str, view: PortfolioView) -> list[Term]:
     if name == "closest":
-        return [term(view, Distance("target"), reference=target_of(view))]
+        return _closest(view)
     if name == "min_turnover":
         return [term(view, Turnover("turnover"))]
     if name == "min_shortfall":
         return [term(view, Shortfall("shortfall"))]
+    if name == "min_mad":
+        return [term(view, MeanAbsoluteDeviation("deviation"))]
     if name == "utility":
         return _utility(view)
     if name == "risk_parity":
         gap = ParityGap("parity", view)
         return [Term(view, gap, gap.scope)]
-    reference = view.reference("benchmark" if name in ("min_tracking_error", "max_information_ratio") else "")
     if name not in MAXIMIZED:
-        return [term(view, Variance("risk"), reference=reference)]
-    net_return = [term(view, Return("alpha"), -1.0, reference), *_costs(view)]
-    return net_return if name == "max_return" else [*net_return, term(view, Variance("risk"), reference=reference)]
+        return [term(view, Variance("risk"), reference=_reference(name, view))]
+    return [term(view, Return("alpha"), -1.0, _reference(name, view)), *_costs(view)]
+
+
+def _closest(view: PortfolioView) -> list[Term]:
+    target = view.goal
+    each = term(view, Distance("target"), reference=target.weights)
+    if not len(target.lines):
+        return [each]
+    singly = replace(each, scope=each.scope.keep(~target.grouped[each.scope.security]))
+    return [singly, Term(view, LineDistance("target"), Scope.of_lines(target))]
 
 
 def _costs(view: PortfolioView) -> list[Term]:
-    terms = [term(view, AccountCost("cost"), view.settings.cost_multiplier)]
+    own, impact = view.setting("cost_multiplier") or 0.0, _impact_weight(view)
+    terms = [term(view, WeighedCost("cost", own, impact), float(bool(own or impact)))]
     if np.any(view.attribute("short_cost")) or np.any(view.attribute("holding_cost")):
         terms.append(term(view, Carry("holding cost")))
     return terms
@@ -159,7 +230,7 @@ def _utility(view: PortfolioView) -> list[Term]:
         term(view, ResidualAlpha("residual alpha"), settings.residual_alpha_aversion, benchmark),
     ]
     if view.has_alphas:
-        terms.append(term(view, Return("alpha"), -settings.alpha_multiplier))
+        terms.append(term(view, Return("alpha"), -(view.setting("alpha_multiplier") or 0.0)))
     for extra in view.market.book.risk_terms:
         variance = Variance("risk", factor=extra.factor_aversion, specific=extra.specific_aversion)
         try:

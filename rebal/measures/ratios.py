@@ -36,12 +36,15 @@ class Ratio(Measure):
 
 class ShortOverLong(Ratio):
     never_negative = True
+    may_skip_futures = True
 
     def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         return Side("short", sides=DOWN), Side("long", sides=UP), scope
 
 
 class NetOverGross(Ratio):
+    may_skip_futures = True
+
     def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
         return Weight("weight"), Side("gross", sides=BOTH), scope
 
@@ -83,6 +86,41 @@ class Average(LinearRatio):
         return self.sum.magnitude(view)
 
 
+class ColumnRatio(LinearRatio):
+    """(sum of a x h) / (sum of b x h), such as a portfolio's earnings over its book value."""
+
+    unit = "number"
+    counts_cash = True
+
+    def __init__(self, name: str, columns: str) -> None:
+        super().__init__(name)
+        above, _, below = (part.strip() for part in columns.rpartition("/"))
+        if not above or not below:
+            raise Refusal(f"'{name}' needs two columns, as in ratio:emissions/revenue.")
+        self.above, self.below = ColumnSum(name, above), ColumnSum(name, below)
+
+    def parts(self, view: PortfolioView, scope: Scope) -> tuple[Measure, Measure, Scope]:
+        return self.above, self.below, scope
+
+    def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
+        """Both sums are divided by the size of the lower column, so that the denominator is of the size of a weight."""
+        form, size = super().form(variables, scope, floor), _typical(variables.view, self.below.column)
+        assert form.per is not None
+        return Form(form.sums.times(1 / size), per=form.per.times(1 / size))
+
+    def magnitude(self, view: PortfolioView) -> float:
+        return _typical(view, self.above.column) / _typical(view, self.below.column)
+
+
+def _typical(view: PortfolioView, column: str) -> float:
+    values = np.abs(np.nan_to_num(view.market.numbers(column)))
+    return float(values[values > 0].mean()) if values.any() else 1.0
+
+
+def ratio_measure(name: str, argument: str) -> Measure:
+    return ColumnRatio(name, argument) if "/" in argument and "=" not in argument else GroupRatio(name, argument)
+
+
 class GroupRatio(LinearRatio):
     counts_cash = True
 
@@ -90,7 +128,7 @@ class GroupRatio(LinearRatio):
         super().__init__(name)
         self.column, _, self.labels = (part.strip() for part in other.partition("="))
         if not self.column or not self.labels:
-            raise Refusal(f"'{name}' needs a column and a value, as in ratio:sector=energy.")
+            raise Refusal(f"'{name}' needs a column and a value (ratio:sector=energy), or two columns (ratio:a/b).")
 
     def covers(self, view: PortfolioView, scope: Scope) -> Scope:
         return scope.keep(~view.market.cash[scope.security]) if scope.whole else scope

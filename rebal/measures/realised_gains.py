@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from rebal.tax.formulation.tax_terms import TaxForm
 
 
-class _OfLots(Measure):
+class OfLots(Measure):
     unit = "currency"
     takes_versus = False
 
@@ -54,7 +54,7 @@ def _tally(inventory: LotInventory, accounts: list[int], scope: Scope) -> Tally:
     return Tally.of(inventory, accounts, scope.line, scope.security, len(scope), scope.whole)
 
 
-class Tax(_OfLots):
+class Tax(OfLots):
     """Of an account in a tax group, it is the group's."""
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
@@ -77,7 +77,7 @@ def _with_groups(inventory: LotInventory, accounts: list[int]) -> list[int]:
     return [account for account in inventory.accounts if inventory.payer[account] in payers]
 
 
-class Gain(_OfLots):
+class Gain(OfLots):
     """`sign` is 1 for the gains alone, -1 for the losses alone, and 0 for the net. Without a term, tax-free lots."""
 
     def __init__(self, name: str, short: bool, long: bool, sign: int = 0) -> None:
@@ -101,6 +101,14 @@ class Gain(_OfLots):
 
     def carried(self, tally: Tally) -> Floats:
         return tally.carried @ np.where([self.short, self.long], float(self.sign == 0), 0.0)
+
+
+def gains_of_lots(weights: Weights) -> Floats:
+    """Per security, what an account's sales gain in taxable and tax-free lots, before any carryforward."""
+    view, ledger, every = weights.view, weights.ledger, np.arange(len(weights.after))
+    assert ledger is not None and view.account is not None
+    tally = _tally(ledger.inventory, [view.account], Scope(view.market.symbols, every, every))
+    return tally.total(ledger.realized(lambda _, parcels: parcels.gain * isinstance(parcels, OpenLots)))
 
 
 def _gain(short: bool, long: bool, sign: int = 0) -> Callable[[str], Measure]:

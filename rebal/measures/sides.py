@@ -20,6 +20,7 @@ def size(amounts: Floats, sides: tuple[Kind, ...]) -> Floats:
 
 class Side(Measure):
     takes_factors = True
+    may_skip_futures = True
 
     def __init__(self, name: str, column: str = "", *, sides: tuple[Kind, ...]) -> None:
         super().__init__(name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask
-from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.measures.base import Form, Interval, Measure, Scope, Unit, Variables, Weights
 from rebal.measures.sides import size
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
@@ -18,9 +18,9 @@ class Threshold(Measure):
     adds_up = False
     of_trades = False
 
-    def __init__(self, name: str, *, sides: tuple[Kind, ...]) -> None:
+    def __init__(self, name: str, *, sides: tuple[Kind, ...], unit: Unit = "percent") -> None:
         super().__init__(name)
-        self.sides = sides
+        self.sides, self.unit = sides, unit
 
     def place(self, variables: Variables, scope: Scope) -> tuple[Ints, Floats]:
         """Each line's variable, and where its size is zero."""
@@ -34,15 +34,21 @@ class Threshold(Measure):
         return weights.held(scope)
 
     def value(self, weights: Weights, scope: Scope) -> Floats:
-        return size(self.amounts(weights, scope), self.sides)
+        return size(self.amounts(weights, scope), self.sides) * self.magnitude(weights.view)
 
     def exempt(self, weights: Weights, scope: Scope) -> Mask:
         """The lines that the lower bound does not apply to."""
-        return self.value(weights, scope) <= STEP_TOLERANCE
+        return self.value(weights, scope) <= STEP_TOLERANCE * self.magnitude(weights.view)
 
     def form(self, variables: Variables, scope: Scope, floor: bool) -> Form:
-        var, at = self.place(variables, scope)
-        return Form(Sums.total([Sums.of(kind, var, 1.0, at, row=scope.line, count=len(scope)) for kind in self.sides]))
+        (var, at), coef = self.place(variables, scope), self.magnitude(variables.view)
+        return Form(Sums.total([Sums.of(kind, var, coef, at, row=scope.line, count=len(scope)) for kind in self.sides]))
+
+    def interval(self, variables: Variables, scope: Scope, lower: Floats, upper: Floats) -> Interval:
+        """Of the upper bound. The lower one makes `gaps`."""
+        (var, at), slope = self.place(variables, scope), self.per_weight(variables.view, scope)
+        fall, rise = (upper.clip(0) / slope if side in self.sides else np.inf for side in (Kind.FALL, Kind.RISE))
+        return Interval(var, at - fall, at + rise, slope)
 
     def gaps(self, variables: Variables, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
         """Open ranges of each line's variable that a least size rules out. An empty range has no width."""
@@ -52,10 +58,11 @@ class Threshold(Measure):
     def shortfall(self, weights: Weights, scope: Scope, least: Floats) -> Floats:
         """How far each line is from the nearest size that `least` allows, be that zero or one that is spared."""
         amounts, ranges = self.amounts(weights, scope), self._too_small(weights.view, scope, np.maximum(least, 0.0))
-        return np.asarray(np.max([np.minimum(amounts - low, high - amounts) for low, high in ranges], axis=0).clip(0))
+        inside = np.max([np.minimum(amounts - low, high - amounts) for low, high in ranges], axis=0)
+        return np.asarray(inside.clip(0) * self.magnitude(weights.view))
 
     def _too_small(self, view: PortfolioView, scope: Scope, least: Floats) -> list[tuple[Floats, Floats]]:
-        spared, ranges = self.spared(view, scope), []
+        spared, least, ranges = self.spared(view, scope), least / self.magnitude(view), []
         for kind in self.sides:
             sign = 1.0 if kind == Kind.RISE else -1.0
             inside = (sign * spared > 0) & (sign * spared < least)

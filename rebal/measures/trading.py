@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints
-from rebal.measures.base import Scope, TradeMeasure, Unit, Variables, Weights
+from rebal.measures.base import Interval, Scope, TradeMeasure, Unit, Variables, Weights
 from rebal.measures.sides import BOTH, UP, size
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
@@ -33,22 +33,28 @@ def side_change(variables: Variables, side: tuple[Kind, ...]) -> Ints:
 class Traded(TradeMeasure):
     def __init__(self, name: str, *, sides: tuple[Kind, ...], unit: Unit = "percent") -> None:
         super().__init__(name)
-        self.sides, self.unit = sides, unit
-
-    def _scale(self, view: PortfolioView) -> float:
-        return view.base if self.unit == "currency" else 1.0
+        self.sides, self.unit, self.in_shares = sides, unit, unit == "number"
 
     def account_value(self, weights: Weights, scope: Scope) -> Floats:
-        return scope.total(size(weights.traded(scope), self.sides)) * self._scale(weights.view)
+        return scope.total(size(weights.traded(scope), self.sides) * self.per_weight(weights.view, scope))
 
     def account_form(self, variables: Variables, scope: Scope, floor: bool) -> Sums:
-        return traded_sums(variables, scope, self.sides, self._scale(variables.view))
+        return traded_sums(variables, scope, self.sides, self.per_weight(variables.view, scope))
+
+    def interval(self, variables: Variables, scope: Scope, lower: Floats, upper: Floats) -> Interval | None:
+        slope = self.per_weight(variables.view, scope)
+        if variables.members or np.isfinite(lower).any() or (upper < 0).any() or not slope.all():
+            return None
+        fall, rise = (upper / slope if side in self.sides else np.inf for side in (Kind.FALL, Kind.RISE))
+        origin = variables.origin[scope.security]
+        return Interval(variables.trade[scope.security], origin - fall, origin + rise, slope)
 
 
 class Turnover(TradeMeasure):
     """One-way turnover: (sum of |h - h0| - |cash flow|) / 2, so that investing a deposit is none."""
 
     counts_cash = True
+    may_skip_futures = True
 
     def account_value(self, weights: Weights, scope: Scope) -> Floats:
         counted, flow, base = self._terms(weights.view, scope)
@@ -60,7 +66,7 @@ class Turnover(TradeMeasure):
 
     def _terms(self, view: PortfolioView, scope: Scope) -> tuple[Scope, float, float]:
         """The entries that count, the part of their change that is no turnover, and what the rest is a share of."""
-        cash, with_cash = view.market.cash, view.settings.turnover_cash
+        cash, with_cash, scope = view.market.cash, view.settings.turnover_cash, self.covers(view, scope)
         base = _turnover_base(view, np.abs(view.today[with_cash | ~cash]).sum() + with_cash * view.flow)
         if not with_cash:
             return scope.keep(~cash[scope.security]), 0.0, base
@@ -68,6 +74,8 @@ class Turnover(TradeMeasure):
 
 
 class SideTurnover(TradeMeasure):
+    may_skip_futures = True
+
     def __init__(self, name: str, *, side: tuple[Kind, ...]) -> None:
         super().__init__(name)
         self.side = side

@@ -8,20 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask
+from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.book.model import Account
 from rebal.book.settings import Settings, followed
 from rebal.findings import BookError, Finding, Place, name_key, suggestion
+from rebal.portfolio.account_universe import buyable_in, substitutes_in, unmanaged_in
 from rebal.portfolio.market import Market, Refusal
 from rebal.portfolio.risk_model import Risk
+from rebal.portfolio.target import Investable, Target, pooled_target, scaled_target, target_of_lines
+from rebal.tolerances import NO_WEIGHT
 
 # The market charges these to the accounts' trades together.
-_OF_THE_MARKET = ("impact", "impact_power")
+_OF_THE_MARKET = ("impact", "impact_power", "impact_multiplier")
 # A household has one objective, in which these apply to the combined portfolio.
 _OF_THE_OBJECTIVE = (
     *("objective", "benchmark", "risk_aversion", "factor_risk_aversion", "specific_risk_aversion", "alpha"),
     *("alpha_multiplier", "cost_multiplier", "tax_multiplier", "shortfall_aversion", "residual_alpha_aversion"),
-    *("risk_free_rate", "short_cost", "holding_cost"),
+    *("risk_free_rate", "short_cost", "holding_cost", "after_tax", "trade_only_drifted"),
 )
 
 
@@ -42,6 +45,9 @@ class PortfolioView:
     # Unheld securities that must stay so, for want of data that a row or the objective needs. Periods share it.
     barred: Mask = field(default_factory=lambda: np.empty(0, bool))
     pooled_base: float | None = None  # the combined base of the accounts whose trades move the market together
+    # Never traded: of a pooled view, in every account that holds it or might.
+    unmanaged: Mask = field(default_factory=lambda: np.empty(0, bool))
+    counts_as: Ints | None = None  # per security, the one whose line of the model it counts towards
     kept: dict[str, Any] = field(default_factory=dict)  # what measures have worked out for this view
 
     @property
@@ -108,7 +114,8 @@ class PortfolioView:
         blank = np.isnan(alpha) & self.live
         if blank.any():
             names = self.market.named(blank) + (f" in period {self.period}" if self.settings.periods > 1 else "")
-            self.market.warn(Finding(f"No alpha for {names}: 0 is used. Fill them in, or give the setting `alpha`."))
+            message = f"No alpha for {names}: 0 is used. Fill them in, or give the setting `alpha`."
+            self.market.warn(Finding(message, code="no_alpha"))
         return np.nan_to_num(alpha)
 
     @cached_property
@@ -130,41 +137,88 @@ class PortfolioView:
         return member.base / self.base
 
     @cached_property
+    def reserve(self) -> float:
+        """The weight of `cash_reserve`."""
+        if self.members:
+            return sum(one.reserve * self.share(one) for one in self.members)
+        return self.settings.cash_reserve / self.base + self.settings.cash_reserve_share
+
+    @cached_property
+    def investable(self) -> Investable:
+        size = self.market.size
+        alone = True if self.counts_as is None else self.counts_as == np.arange(size)
+        unmanaged, reserve = np.zeros(size), np.zeros(size)
+        for one in self.members or (self,):
+            unmanaged += one.value * (one.unmanaged & alone)
+            reserve[one.cash_line] += one.reserve * self.share(one)
+        amounts = (unmanaged / self.base, reserve)
+        return Investable(self.market, self.today, self.buyable, self.unmanaged, self.counts_as, *amounts)
+
+    @property
     def benchmark(self) -> Floats | None:
+        return None if self.target is None else self.target.weights
+
+    @cached_property
+    def target(self) -> Target | None:
+        """Of the benchmark that the view follows."""
         key = followed(self.settings)
-        found = self._benchmark(key)
+        found = self._target(key)
         if found is None and key:
             raise Refusal(self._no_benchmark(key), "Versus")
         # Only a household has a model of its own.
         if self.members and (found is None or self.settings.accounts != "household"):
-            own = [one.benchmark * self.share(one) for one in self.members if one.benchmark is not None]
-            return np.add.reduce(own) if len(own) == len(self.members) else found
+            own = [(one.target, self.share(one)) for one in self.members if one.target is not None]
+            return pooled_target(self.investable, own) if len(own) == len(self.members) else found
         if found is None and any(str(p) in self.market.book.benchmarks for p in range(1, self.settings.periods + 1)):
             advice = f"Add a table benchmark_{self.period}, or a table benchmark for the periods without their own."
-            self.market.warn(Finding(f"Period {self.period} has no benchmark. {advice}"))
+            self.market.warn(Finding(f"Period {self.period} has no benchmark. {advice}", code="no_benchmark"))
         return found
+
+    @cached_property
+    def goal(self) -> Target:
+        """The benchmark's target. Without one, today's weights with the cash flows spread over them."""
+        if self.target is not None:
+            return self.target
+        investable, funded = self.investable, ~self.market.future
+        named = investable.managed_today
+        if (held := float(named[funded].sum())) > NO_WEIGHT:
+            named = named * (max(self.worth / self.base - float(investable.aside[funded].sum()), 0.0) / held)
+        head = self.counts_as
+        return target_of_lines(investable, named if head is None else totals(head, named, len(named)), ())
 
     def reference(self, versus: str) -> Floats | None:
         """The portfolio that `Versus` names."""
-        key = name_key(versus)
-        if not key:
-            return None
-        if key == "current":
+        if name_key(versus) == "current":
             return self.today
-        found = self.benchmark if key == "benchmark" else self._benchmark(key)
+        target = self.versus(versus)
+        return None if target is None else target.weights
+
+    def versus(self, versus: str) -> Target | None:
+        """The model that `Versus` names, if it names one."""
+        key = name_key(versus)
+        if key in ("", "current"):
+            return None
+        found = self.target if key == "benchmark" else self._target(key)
         if found is None and key.startswith("benchmark_"):
-            found = self._benchmark(key.removeprefix("benchmark_"))
+            found = self._target(key.removeprefix("benchmark_"))
         if found is None:
             raise Refusal(self._no_benchmark(versus), "Versus")
         return found
 
-    def _benchmark(self, key: str) -> Floats | None:
-        benchmarks = self.market.book.benchmarks
-        own = f"{key}_{self.period}".lstrip("_")
-        weights = benchmarks.get(own) if self.settings.periods > 1 and own in benchmarks else benchmarks.get(key)
-        if weights is None:
-            return None
-        # A model's cash is this account's cash, whatever its broker calls it.
+    def _target(self, key: str) -> Target | None:
+        book, own = self.market.book, f"{key}_{self.period}".lstrip("_")
+        key = own if self.settings.periods > 1 and own in book.benchmarks else key
+        if key in book.benchmarks and key not in self._targets:
+            named = self._with_own_cash(book.benchmarks[key])
+            self._targets[key] = scaled_target(self.investable, named, book.class_targets.get(key, ()))
+        return self._targets.get(key)
+
+    @cached_property
+    def _targets(self) -> dict[str, Target]:
+        return {}
+
+    def _with_own_cash(self, weights: Floats) -> Floats:
+        """A model's cash is this account's cash, whatever its broker calls it."""
         cash = self.market.cash
         held = np.where(cash, np.maximum(self.value, 0.0), 0.0)
         if self.members and held.any() and np.count_nonzero(weights[cash]) == 1:
@@ -198,7 +252,8 @@ class PortfolioView:
             told = "".join(f" {market.symbols[i]}: {reasons[i]}." for i in np.flatnonzero(needed)[:5] if i in reasons)
             raise Refusal(f"there is no {what} for {market.named(needed)}, and none is assumed. Add it.{told}")
         if (missing & self.buyable).any():
-            market.warn(Finding(f"No {what} for {market.named(missing & self.buyable)}, so they are not bought."))
+            message = f"No {what} for {market.named(missing & self.buyable)}, so they are not bought."
+            market.warn(Finding(message, code="not_bought"))
             for view in self.members or (self,):
                 view.barred |= missing
 
@@ -208,6 +263,8 @@ def account_views(market: Market, account: int) -> tuple[PortfolioView, ...]:
     holder = market.book.accounts[account]
     settings, barred = holder.settings, np.zeros(market.size, bool)
     worth = float(holder.value[~market.future].sum())
+    unmanaged, counts_as = unmanaged_in(market, holder), substitutes_in(market, settings, holder.value != 0)
+    buyable = buyable_in(market, holder, unmanaged, counts_as)
     views: list[PortfolioView] = []
     for period in range(1, market.book.settings.periods + 1):
         flow = settings.by_period.get(("cash_flow", period), settings.cash_flow if period == 1 else 0.0)
@@ -221,12 +278,14 @@ def account_views(market: Market, account: int) -> tuple[PortfolioView, ...]:
                 settings,
                 period,
                 holder.value,
-                holder.buyable,
+                buyable,
                 *sizes,
                 account,
                 (),
                 previous,
                 barred,
+                unmanaged=unmanaged,
+                counts_as=counts_as,
             )
         )
     return tuple(views)
@@ -234,10 +293,12 @@ def account_views(market: Market, account: int) -> tuple[PortfolioView, ...]:
 
 def pooled_view(members: tuple[PortfolioView, ...], previous: PortfolioView | None) -> PortfolioView:
     first = members[0]
+    settings = previous.settings if previous else _pooled_settings(members)
+    traded = np.any([one.live & ~one.unmanaged for one in members], axis=0)
     return PortfolioView(
         first.market,
         "all",
-        previous.settings if previous else _pooled_settings(members),
+        settings,
         first.period,
         np.sum([member.value for member in members], axis=0),
         np.any([member.buyable for member in members], axis=0),
@@ -246,6 +307,8 @@ def pooled_view(members: tuple[PortfolioView, ...], previous: PortfolioView | No
         sum(member.cash_flow for member in members),
         members=members,
         previous=previous,
+        unmanaged=np.any([one.unmanaged for one in members], axis=0) & ~traded,
+        counts_as=substitutes_in(first.market, settings, np.zeros_like(traded)),
     )
 
 
@@ -263,7 +326,7 @@ def _pooled_settings(members: tuple[PortfolioView, ...]) -> Settings:
         raise BookError([Finding(said, place)])
     if book.accounts == "household" and (names := [name for name in _OF_THE_OBJECTIVE if name in differing]):
         said = f"The accounts differ in {', '.join(names)}, but a household has one objective. It takes the book's."
-        market.warn(Finding(said, place))
+        market.warn(Finding(said, place, "household_settings"))
     alike = {
         key: value for key, values in by_period.items() if len(values) == 1 and (value := values.pop()) is not None
     }

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rebal.arrays import Floats, Texts
+from rebal.arrays import Floats, Ints, Texts
 from rebal.book.model import Rule
 from rebal.measures.base import Measure, Scope, Weights
 from rebal.portfolio.view import PortfolioView
@@ -39,6 +39,7 @@ class Limit:
     per_cell: Range | None = None  # how far each bound moves per unit typed, where that is not `unit`
     empty: bool = False  # its Type matches nothing
     before: Floats = field(default_factory=lambda: np.empty(0))
+    model_line: Ints | None = None  # of a per-security row that bounds a model's shared lines instead: which ones
     lost_to: tuple[Texts, Texts] | None = None  # per side and line, the id of the row that prevailed; '' if none
 
     @property
@@ -62,7 +63,13 @@ class Limit:
     @property
     def sets_weights(self) -> bool:
         """Whether it bounds single securities' weights in one portfolio."""
-        return self.level != TOTAL and self.measure.name == "weight" and len(self.views) == 1
+        singly = self.level != TOTAL and self.model_line is None
+        return singly and self.measure.name == "weight" and len(self.views) == 1
+
+    @property
+    def bounded(self) -> Ints:
+        """What each line of a per-security row bounds: a security, or a line of the model."""
+        return self.scope.security if self.model_line is None else self.model_line
 
     def value(self, weights: Mapping[PortfolioView, Weights]) -> Floats:
         first, *later = (self.measure.value(weights[view], self.scope) for view in self.views)

@@ -14,7 +14,9 @@ from rebal.measures.objectives import Objective, default_objective, objective_of
 from rebal.portfolio.account_group import AccountGroup, account_group_of, together
 from rebal.portfolio.market import Market, Refusal
 from rebal.portfolio.view import PortfolioView
+from rebal.resolve.implied_rows import implied_limits, is_implied
 from rebal.resolve.limit import BY_DEFAULT, TOTAL, Limit, Range
+from rebal.resolve.model_checks import check_models, missing_prices
 from rebal.resolve.precedence import SecurityBounds, apply_precedence
 from rebal.resolve.row_limits import limits_of, names_account
 from rebal.tax.accounting.security_rules import tax_warnings
@@ -58,6 +60,8 @@ def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> 
         plan_of(account_group_of(market, accounts), book.rules, objective, errors)
         for accounts in together(book, funded)
     )
+    for plan in plans if objective is not None else ():
+        errors += missing_prices(plan.limits)
     if errors:
         raise BookError(errors)
     for code, message in tax_warnings(book):
@@ -70,12 +74,21 @@ def plan_of(unit: AccountGroup, rules: tuple[Rule, ...], objective: str | None, 
     limits: list[Limit] = []
     for rule in rules:
         try:
-            limits += limits_of(rule, unit) if rule.enabled else []
+            limits += limits_of(rule, unit) if rule.enabled and not is_implied(rule) else []
         except Refusal as refusal:
             errors.append(Finding(f"row {rule.id}: {refusal}", rule.at(refusal.column)))
         except BookError as error:
             errors += error.findings
-    limits.sort(key=_content)
+    try:
+        implied = implied_limits(unit)
+        check_models(unit, objective)
+    except Refusal:  # the objective or a row reports it
+        implied = []
+    except BookError as error:
+        implied = []
+        errors += error.findings
+    limits = sorted([*limits, *implied], key=_content)
+    rules = (*(rule for rule in rules if not is_implied(rule)), *{one.rule.id: one.rule for one in implied}.values())
     # Pooled rows come first, as a no-trade row that stands among them also locks each account.
     pooled = _settle_all([limit for limit in limits if limit.view.members], unit.market, errors)
     limits += [lock for settled in pooled for limit in settled.limits for lock in _locks(limit, unit)]
@@ -127,7 +140,9 @@ def _is_funded(market: Market, account: int, errors: list[Finding]) -> bool:
     views = account_group_of(market, [account]).accounts[0]
     if not holder.value.any() and not any(view.cash_flow or view.settings.base_value for view in views):
         if holder.name:
-            market.warn(Finding(f"Account {holder.name} is empty, so there is nothing to trade.", place))
+            market.warn(
+                Finding(f"Account {holder.name} is empty, so there is nothing to trade.", place, "empty_account")
+            )
         else:
             errors.append(Finding("the holdings are worth nothing. Add positions or cash, or set cash_flow.", place))
         return False
@@ -155,7 +170,7 @@ def _is_stray(rule: Rule, market: Market, funded: list[int], errors: list[Findin
         message = f"there is no account '{rule.account}' in this book.{suggestion(rule.account, known)}"
         # Rows that a whole batch shares may be meant for another of its books.
         if rule.id.startswith("common:"):
-            market.warn(Finding(f"Row {rule.id} is not used: {message}", rule.at("Account")))
+            market.warn(Finding(f"Row {rule.id} is not used: {message}", rule.at("Account"), "unused_row"))
         else:
             errors.append(Finding(f"row {rule.id}: {message}", rule.at("Account")))
     return not set(named) & set(funded)
@@ -173,13 +188,14 @@ def _settle_all(limits: list[Limit], market: Market, errors: list[Finding]) -> l
     for limit in limits:
         if limit.level != TOTAL:
             against = () if limit.sets_weights else (name_key(limit.rule.versus), name_key(limit.rule.model))
-            rivals[limit.views, name_key(limit.measure.name), against].append(limit)
-    return [apply_precedence(group, market, errors) for group in rivals.values()]
+            rivals[limit.views, name_key(limit.measure.name), against, limit.model_line is None].append(limit)
+    settled = [apply_precedence(group, market, errors) for group in rivals.values()]
+    return [one for one in settled if one.limits[0].model_line is None]
 
 
 def _locks(limit: Limit, unit: AccountGroup) -> list[Limit]:
     """Without these, one account could sell what another buys, and the pooled position would not show it."""
-    if not (limit.rule.sell == 0 and limit.rule.buy == 0):
+    if not (limit.rule.sell == 0 and limit.rule.buy == 0) or is_implied(limit.rule):
         return []
     security = limit.scope.security[limit.owed.lower == limit.owed.upper]
     locks = []

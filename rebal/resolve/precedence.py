@@ -8,7 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Texts
 from rebal.findings import Finding
-from rebal.portfolio.market import Market
+from rebal.portfolio.market import Market, some
 from rebal.resolve.limit import BY_DEFAULT, LOWER, UPPER, Limit, Range
 from rebal.tolerances import ROUNDOFF
 
@@ -39,7 +39,7 @@ class _Claim:
 
     @property
     def security(self) -> Ints:
-        return self.limit.scope.security
+        return self.limit.bounded
 
     def restored(self, caps: Floats) -> Floats:
         untouched = caps == SIGNS[self.side] * (self.limit.written[self.side] + self.shift)
@@ -47,17 +47,20 @@ class _Claim:
 
 
 def apply_precedence(limits: list[Limit], market: Market, errors: list[Finding]) -> SecurityBounds:
-    """Fills in each limit's `owed`, `enforced` and `lost_to`."""
+    """Fills in each limit's `owed`, `enforced` and `lost_to`. The limits bound securities, or all a model's lines."""
+    first = limits[0]
+    target = None if first.model_line is None else first.view.versus(first.rule.versus)
+    names = market.symbols if target is None else target.lines.names
     sides = [[_claim(limit, side) for limit in limits] for side in (LOWER, UPPER)]
-    levels = [_override(claims, market.size) for claims in sides]
+    levels = [_override(claims, len(names)) for claims in sides]
     standing = [[claim for claim in claims if not claim.limit.priced] for claims in sides]
-    tightest = [_tightest(claims, market.size) for claims in standing]
+    tightest = [_tightest(claims, len(names)) for claims in standing]
     if (tightest[LOWER][0] + tightest[UPPER][0] < -ROUNDOFF).any():
         for side, other in ((LOWER, UPPER), (UPPER, LOWER)):
             inherited = levels[side] > levels[other]
             _give_way(standing[side], np.where(inherited, tightest[other][0], np.inf), tightest[other][1], owed=True)
-        _resolve_same_level(standing, market, errors)
-        tightest = [_tightest(claims, market.size) for claims in standing]
+        _resolve_same_level(standing, names, errors)
+        tightest = [_tightest(claims, len(names)) for claims in standing]
     for limit, lower, upper in zip(limits, *sides, strict=True):
         limit.owed = Range(lower.restored(lower.owed), upper.restored(upper.owed))
         limit.enforced = Range(lower.restored(lower.enforced), upper.restored(upper.enforced))
@@ -70,7 +73,7 @@ def apply_precedence(limits: list[Limit], market: Market, errors: list[Finding])
 
 
 def _claim(limit: Limit, side: int) -> _Claim:
-    shift = limit.scope.at * limit.sets_weights
+    shift = limit.scope.at if limit.sets_weights else np.zeros(len(limit.before))
     caps = SIGNS[side] * (limit.written[side] + shift)
     return _Claim(limit, side, shift, caps, caps.copy(), np.full(len(caps), "", object))
 
@@ -110,22 +113,22 @@ def _give_way(claims: list[_Claim], opposite: Floats, rule: Texts, *, owed: bool
             claim.owed[crossed] = claim.enforced[crossed]
 
 
-def _resolve_same_level(sides: list[list[_Claim]], market: Market, errors: list[Finding]) -> None:
+def _resolve_same_level(sides: list[list[_Claim]], names: Texts, errors: list[Finding]) -> None:
     """What still crosses is at one level. A row with a priority is left for the solver to relax."""
     trading = [[c for c in claims if c.limit.firm and c.limit.rule.sell is not None] for claims in sides]
     weighing = [[c for c in claims if c.limit.firm and c.limit.rule.sell is None] for claims in sides]
-    (lower, lower_rule), (upper, upper_rule) = (_tightest(claims, market.size) for claims in weighing)
+    (lower, lower_rule), (upper, upper_rule) = (_tightest(claims, len(names)) for claims in weighing)
     apart = np.flatnonzero(lower + upper < -ROUNDOFF)
     rules = {claim.limit.rule.id: claim.limit.rule for claim in weighing[LOWER]}
     for low, high in dict.fromkeys(zip(lower_rule[apart], upper_rule[apart], strict=True)):
-        names = market.named(apart[(lower_rule[apart] == low) & (upper_rule[apart] == high)])
+        which = some(names[apart[(lower_rule[apart] == low) & (upper_rule[apart] == high)]])
         message = (
-            f"rows {low} and {high} have the same precedence and do not overlap for {names}: {low} asks for more than "
+            f"rows {low} and {high} have the same precedence and do not overlap for {which}: {low} asks for more than "
             f"{high} allows. Change one, give one a Priority, or add a position row that settles it."
         )
         errors.append(Finding(message, rules[low].at("lower_weight")))
     for side, other in ((LOWER, UPPER), (UPPER, LOWER)):
-        _give_way(weighing[side], *_tightest(trading[other], market.size), owed=False)
+        _give_way(weighing[side], *_tightest(trading[other], len(names)), owed=False)
 
 
 def _warn_of_unlocking(limit: Limit, caps: list[Floats], market: Market) -> None:
@@ -138,4 +141,4 @@ def _warn_of_unlocking(limit: Limit, caps: list[Floats], market: Market) -> None
         for winner in dict.fromkeys(limit.lost_to[side][freed]):
             names = market.named(security[freed & (limit.lost_to[side] == winner)])
             message = f"Row {winner} overrides the no-trade row {limit.rule.id}, so {names} may be traded."
-            market.warn(Finding(message, limit.rule.place))
+            market.warn(Finding(message, limit.rule.place, "unlocked"))

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, unique
-from rebal.book.model import Rule
+from rebal.book.model import ClassTarget, Rule
 from rebal.findings import Finding, name_key, suggestion, symbol_key
 from rebal.measures.base import Measure, Scope
 from rebal.measures.counts import Above
 from rebal.measures.thresholds import Threshold
 from rebal.portfolio.market import Refusal
+from rebal.portfolio.model_lines import through_funds, with_substitutes
+from rebal.portfolio.target import Target
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import BY_LABEL, BY_POSITION, BY_WILDCARD, TOTAL
 
@@ -22,16 +24,57 @@ class Selection:
     scope: Scope
     level: int
     empty: bool = False
+    model_line: Ints | None = None  # see `Limit.model_line`
 
 
-def select(rule: Rule, measure: Measure, view: PortfolioView) -> Selection:
+def select(rule: Rule, measure: Measure, view: PortfolioView) -> list[Selection]:
+    """A weight versus a model is taken of the model's lines, so a row may reach both securities and shared lines."""
+    selection, target = _select(rule, measure, view), view.versus(rule.versus)
+    if target is None or not len(target.lines) or measure.name != "weight" or rule.projection or selection.scope.whole:
+        return [selection]
+    if selection.level == TOTAL:
+        return [_as_the_model_counts(rule, selection, target)]
+    scope, lines = selection.scope, target.lines
+    chosen = np.zeros(len(lines), bool)
+    chosen[lines.line[np.isin(lines.security, scope.security)]] = True
+    singly = _singly(scope, view, scope.security[~target.grouped[scope.security]])
+    shared = Selection(Scope.of_lines(target, chosen, rule.model), selection.level, False, np.flatnonzero(chosen))
+    return [one for one in (replace(selection, scope=singly), shared) if len(one.scope)] or [selection]
+
+
+def _as_the_model_counts(rule: Rule, selection: Selection, target: Target) -> Selection:
+    """Totals in which a substitute is in the groups of the security that it counts as, and funds span classes."""
+    scope, market = selection.scope, target.investable.market
+    entries = (scope.line, scope.security, np.ones(len(scope.line)))
+    classes = {name_key(one.value): n for n, one in enumerate(target.classes) if _is_by(rule, one)}
+    if classes:
+        entries = through_funds(market, scope.line, scope.security)
+    line, security, share = with_substitutes(*entries, target.investable.head)
+    order, unmet = np.argsort(line, kind="stable"), np.append(target.unmet, 0.0)
+    scope = replace(scope, line=line[order], security=security[order], exposure=share[order])
+    lacking = unmet[[classes.get(name_key(subject), -1) for subject in scope.subjects]]
+    return replace(selection, scope=replace(scope, unmet=lacking))
+
+
+def _is_by(rule: Rule, line: ClassTarget) -> bool:
+    return name_key(rule.aggregation) == name_key(line.column)
+
+
+def _singly(scope: Scope, view: PortfolioView, security: Ints) -> Scope:
+    return replace(scope, subjects=view.market.symbols[security], line=np.arange(len(security)), security=security)
+
+
+def _select(rule: Rule, measure: Measure, view: PortfolioView) -> Selection:
     reference = view.reference(rule.versus)
     if rule.projection:
         return Selection(_factors(rule, measure, view, reference), TOTAL)
     market, column = view.market, name_key(rule.aggregation)
     each = rule.type.strip() in ("", "*")
     present = view.live if reference is None else view.live | (reference != 0)
-    if measure.sees_all:
+    target = view.versus(rule.versus) if measure.name == "weight" else None
+    if target is not None and len(target.lines):
+        present = present | target.grouped
+    if measure.sees_all or (rule.group and target and any(_is_by(rule, one) for one in target.classes)):
         present = present | _inside_funds(view)
 
     if column == "portfolio":
@@ -51,12 +94,12 @@ def select(rule: Rule, measure: Measure, view: PortfolioView) -> Selection:
     scope = replace(scope, reference=reference, model=rule.model)
     counted = measure.covers(view, scope)
     if len(scope.security) and not len(counted.security):
-        market.warn(Finding(f"Row {rule.id} names only cash, which {measure.name} does not count.", rule.at("Type")))
+        message = f"Row {rule.id} names only cash, which {measure.name} does not count."
+        market.warn(Finding(message, rule.at("Type"), "empty_row"))
     empty = not len(counted.security)
     if isinstance(measure, Above) or (rule.group and not isinstance(measure, Threshold)):
         return Selection(counted if len(counted) else replace(counted, subjects=np.array(["*"], object)), TOTAL, empty)
-    security = unique(counted.security)
-    singly = replace(counted, subjects=market.symbols[security], line=np.arange(len(security)), security=security)
+    singly = _singly(counted, view, unique(counted.security))
     return Selection(singly, BY_WILDCARD if each else BY_POSITION if column == "position" else BY_LABEL, empty)
 
 
@@ -65,6 +108,15 @@ def _inside_funds(view: PortfolioView) -> Mask:
     if funds is not None:
         inside[funds.security[view.live[funds.composite]]] = True
     return inside
+
+
+def _counts_through_others(view: PortfolioView, by_class: bool) -> Mask:
+    """Substitutes, and among classes the funds, which need no label of their own."""
+    market = view.market
+    indirect = np.zeros(market.size, bool) if view.counts_as is None else view.counts_as != np.arange(market.size)
+    if by_class and market.book.composites is not None:
+        indirect[market.book.composites.composite] = True
+    return indirect
 
 
 def _each_value(rule: Rule, view: PortfolioView, column: str, present: Mask) -> Scope:
@@ -77,9 +129,11 @@ def _each_value(rule: Rule, view: PortfolioView, column: str, present: Mask) -> 
     used, line = np.unique(labels.label[kept], return_inverse=True)
     unlabelled = view.live & ~market.cash
     unlabelled[labels.security] = False
+    if rule.group and (target := view.versus(rule.versus)) is not None:
+        unlabelled &= ~(target.grouped & _counts_through_others(view, any(_is_by(rule, one) for one in target.classes)))
     if unlabelled.any():
         message = f"Row {rule.id} does not reach {market.named(unlabelled)}: their {rule.aggregation} is blank."
-        market.warn(Finding(message, rule.at("Aggregation")))
+        market.warn(Finding(message, rule.at("Aggregation"), "blank_label"))
     return Scope(np.array(labels.names, object)[used], line, labels.security[kept])
 
 
@@ -91,8 +145,11 @@ def _named(rule: Rule, view: PortfolioView, column: str, present: Mask) -> Scope
         if column == "position" and symbol_key(name) == "cash" and not present[members].any():
             members = np.flatnonzero(market.cash)
         found.append(members[present[members]])
-        if not len(found[-1]):
-            market.warn(Finding(_nothing(rule, view, column, name, members), rule.at("Type")))
+        # One sheet serves all the accounts of a book, so it is enough that one of them has a use for the row.
+        if not len(found[-1]) and not any(
+            (one.buyable | (one.value != 0))[members].any() for one in market.book.accounts
+        ):
+            market.warn(Finding(_nothing(rule, view, column, name, members), rule.at("Type"), "empty_row"))
     security = found[0] if len(found) == 1 else np.unique(np.concatenate([np.empty(0, np.intp), *found]))
     return Scope(np.array([rule.type.strip()], object), np.zeros(len(security), np.intp), security)
 

@@ -1,14 +1,17 @@
-"""Benchmarks and model portfolios, which may be made of other models."""
+"""Benchmarks and model portfolios, which may be made of classes and of other models."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from math import fsum
 
 import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts, totals
+from rebal.book.model import ClassTarget
+from rebal.book.readers.class_targets import added_up, class_names, class_target
 from rebal.book.schema.ambiguous_headers import has_targets
 from rebal.book.securities.security_list import SecurityList, first_known
 from rebal.book.securities.universe import Universe
@@ -22,13 +25,15 @@ _ROUNDING = 0.011  # of a weight written in whole percent
 
 
 def inner_models(name: str, lists: Mapping[str, SecurityList], own: Sequence[SecurityList]) -> Texts:
-    """For each line, the other benchmark that it names, or ''. A security of the same name goes first."""
+    """For each line, the class or the other benchmark that it names, or ''. A security of the same name goes first."""
     lines = lists[name]
+    classes = class_names(lines, own)
     if not (others := lists.keys() - {name, ""}):
-        return np.full(len(lines.keys), "", dtype=object)
+        return classes
     securities = {key for one in own for key in one.keys}
     named = {key: name_key(key).removeprefix("benchmark_") for key in lines.keys if key not in securities}
-    return texts_of([named[key] if named.get(key) in others and not key.isdigit() else "" for key in lines.keys])
+    models = texts_of([named[key] if named.get(key) in others and not key.isdigit() else "" for key in lines.keys])
+    return np.where(classes == "", models, classes)
 
 
 def securities_of(lines: SecurityList, inner: Texts) -> Mask:
@@ -48,6 +53,7 @@ class Benchmarks:
     ) -> None:
         self._lists, self._inner, self._universe, self._log = lists, inner, universe, log
         self.weights: dict[str, Floats] = {}
+        self.classes: dict[str, tuple[ClassTarget, ...]] = {}  # of the benchmarks that have some
         self._names: dict[str, Mask] = {}
         self.given = frozenset(given)  # those that could not be read included
         for name in sorted(lists):
@@ -78,9 +84,16 @@ class Benchmarks:
         order = np.argsort(shares[direct])
         weights = totals(security[direct][order], shares[direct][order], universe.size)
         names = universe.among(security[direct])
-        for part, share in sorted(zip(inner[~direct], shares[~direct], strict=True)):
+        classes = []
+        for part, share, line in sorted(zip(inner[~direct], shares[~direct], np.flatnonzero(~direct), strict=True)):
+            if part not in self._lists:
+                classes.append(class_target(part, float(share), lines.table.at(line, "symbol"), universe))
+                continue
             self._open(part, (*above, name))
             weights, names = weights + share * self.weights[part], names | self._names[part]
+            classes += [replace(one, weight=share * one.weight) for one in self.classes.get(part, ())]
+        if classes:
+            self.classes[name] = added_up(classes)
         self.weights[name], self._names[name] = weights, names
 
 
@@ -106,5 +119,5 @@ def _shares(lines: SecurityList, whose: str, log: FindingLog) -> Floats:
     weights = np.nan_to_num(table.written_numbers("weight").shown) * ~overlay
     if weights.sum() > 0 and np.abs(weights / weights.sum() - amounts / total).max() > _ROUNDING:
         message = "These weights do not match the market values, which count. To use the weights, remove the values."
-        log.warn(message, table.at(-1, "weight"))
+        log.warn(message, table.at(-1, "weight"), code="benchmark_weights")
     return amounts / total

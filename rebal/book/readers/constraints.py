@@ -27,7 +27,8 @@ HEADERS = (
 PRIORITIES = ("low", "medium", "high")
 _TEXTS = ("projection", "aggregation", "type", "measure", "versus", "model", "priority", "account", "period")
 _BOUNDS = {"lower": "lower_weight", "upper": "upper_weight", "slack_below": "slack_", "slack_above": "slack+"}
-_MULTIPLE = re.compile(r"[x\u00d7]\s*([-+\d.,]+)|([-+\d.,]+)\s*[x\u00d7]", re.IGNORECASE)
+# x1.5 or 1.5x, and then the name of a column if it is a multiple of that.
+_MULTIPLE = re.compile(r"(?:[x\u00d7]\s*([-+\d.,]+%?)|([-+\d.,]+%?)\s*[x\u00d7])(?:\s+(\S.*))?", re.IGNORECASE)
 _OWN_COLUMN = re.compile(r"#|notes?\b|notes?_|(comment|remark)s?\b", re.IGNORECASE)
 
 
@@ -68,7 +69,11 @@ def read_rules(entry: SourceTable, log: FindingLog, prefix: str = "") -> tuple[R
             ("slack+", rule.slack_above, rule.upper),
         ):
             if slack and slack.value and not bound:
-                log.warn(f"Row {rule.id}: {header} has no effect, as that side has no bound.", rule.at(header))
+                log.warn(
+                    f"Row {rule.id}: {header} has no effect, as that side has no bound.",
+                    rule.at(header),
+                    code="idle_slack",
+                )
     log.errors += sorted(own.errors, key=lambda error: error.place.row if error.place else 0)
     faulty = {error.place.row for error in own.errors if error.place}
     return tuple(rule for rule in rules if rule.place.row not in faulty)
@@ -82,7 +87,11 @@ def _check_columns(sheet: Table, log: FindingLog) -> None:
             own = "For a column of your own, start its header with 'Note' or '#'."
             log.error(f"The sheet has no column '{header}'.{suggestion(header, HEADERS)} {own}", place)
         elif not header and (sheet.grid.cells[sheet.rows, column] != "").any():
-            log.warn("This column has no header, so it is not read. For remarks, call it 'Note'.", place)
+            log.warn(
+                "This column has no header, so it is not read. For remarks, call it 'Note'.",
+                place,
+                code="unnamed_column",
+            )
 
 
 def _ids(sheet: Table) -> list[str]:
@@ -100,8 +109,9 @@ def _bounds(table: Table, name: str, log: FindingLog, multiples: bool = True) ->
     for line, text in enumerate(table.texts(name) if multiples else ()):
         if found := _MULTIPLE.fullmatch(text):
             mark = table.reading.decimal_mark or ("," if "," in text else ".")
-            if not np.isnan(value := read_numbers(texts_of([found[1] or found[2]]), mark).shown[0]):
-                bounds[line], plain[line] = Bound(float(value), multiple=True), False
+            number = read_numbers(texts_of([found[1] or found[2]]), mark)
+            if not np.isnan(value := number.shown[0] / (number.unit[0] or 1)):
+                bounds[line], plain[line] = Bound(float(value), multiple=True, column=found[3] or ""), False
     numbers = table.select(plain).checked_numbers(name, log)
     header_unit = unit_of(table.header(name))
     for line, shown, own_unit in zip(
@@ -147,14 +157,21 @@ def _bound_faults(rule: Rule, slacks: list[str]) -> Iterator[tuple[str, str]]:
         return
     if not rule.lower and not rule.upper:
         yield "upper_weight", "it has no bound. Give a lower or upper weight, or Sell and Buy, or disable the row."
-    if rule.lower and rule.upper and rule.lower.multiple == rule.upper.multiple and rule.lower.value > rule.upper.value:
-        yield "lower_weight", f"the lower bound, {rule.lower.value:g}, is above the upper, {rule.upper.value:g}."
+    lower, upper = rule.lower, rule.upper
+    if (
+        lower
+        and upper
+        and (lower.multiple, lower.column) == (upper.multiple, upper.column)
+        and lower.value > upper.value
+    ):
+        yield "lower_weight", f"the lower bound, {lower.value:g}, is above the upper, {upper.value:g}."
     is_total = rule.group or rule.projection or name_key(rule.aggregation) == "portfolio"
     if slacks and of_weight and rule.aggregation and not is_total:
         yield slacks[0], "a slack is for a total, and this row bounds each security. Set Group to TRUE, or clear it."
     for header, bound in (("lower_weight", rule.lower), ("upper_weight", rule.upper)):
-        if bound and bound.multiple and not (rule.versus and of_weight):
+        if bound and bound.multiple and not bound.column and not (rule.versus and of_weight):
             yield (
                 header,
-                f"x{bound.value:g} is a multiple of another portfolio's weight. It needs Versus, and no Measure.",
+                f"x{bound.value:g} is a multiple of another portfolio's weight. It needs Versus, and no Measure. "
+                f"For a multiple of a column, name it: x{bound.value:g} adv.",
             )

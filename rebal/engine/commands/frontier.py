@@ -14,13 +14,14 @@ from rebal.book.model import Book, Bound, Rule
 from rebal.engine.audited_result import AuditedResult, audit_holdings, solve_and_audit
 from rebal.engine.commands.validate import stop_if_strict
 from rebal.engine.diagnose.bound_relaxation import Cell, Loosening
+from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.optimize.plan_solution import options_of
 from rebal.engine.results.assemble import assemble, today_summary
 from rebal.engine.results.attainable_ranges import add_ranges
 from rebal.engine.results.figures import figures_of
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.findings import BookError, Finding, Place, counted, name_key, suggestion
-from rebal.measures.linear import Return
+from rebal.measures.net_return import NetReturn
 from rebal.measures.objectives import Objective, default_objective, objective_of, term
 from rebal.outcome import SEVERITY, Outcome
 from rebal.portfolio.market import Refusal
@@ -112,6 +113,9 @@ def _add_point(frames: TableBuilder, point: int, limit: float, found: AuditedRes
     figures = figures_of([(found.audit, view) for view in unit.first]) if found.has_trades else {}
     columns = {name: figures.get(name) for name in ("risk", "turnover", "tracking_error", "tax")}
     columns |= {"return": figures.get("expected_return"), "objective_value": found.objective_value()}
+    if found.has_trades and found.solved:
+        aversion = implied_risk_aversion(found.solved, shadow_prices(found.solved))
+        columns |= {"net_return": _net_return(found.audit), "implied_risk_aversion": aversion}
     frames.add("frontier", None, point=point, limit=limit, status=found.status, **columns)
     for view in unit.first if found.has_trades else ():
         after = found.audit.weights[view].after
@@ -119,6 +123,12 @@ def _add_point(frames: TableBuilder, point: int, limit: float, found: AuditedRes
         frames.add(
             "frontier_weights", view, len(held), point=point, symbol=view.market.symbols[held], weight=after[held]
         )
+
+
+def _net_return(portfolio: Audit) -> float | None:
+    """Of all the accounts together, in the first period."""
+    view = portfolio.plan.unit.pooled[0]
+    return term(view, NetReturn("net_return")).value(portfolio.weights[view]) if view.has_alphas else None
 
 
 def _end(plan: Plan) -> AuditedResult:
@@ -135,12 +145,16 @@ def _over_axis(plan: Plan, axis: str) -> _Sweep:
     active = axis == "tracking_error" or default_objective(view) in ("min_tracking_error", "max_information_ratio")
     safest = objective_of(unit, "min_tracking_error" if active else "min_risk")
     net, risk = objective_of(unit, "max_return"), "tracking_error" if active else "risk"
-    figure, versus = ("expected_return", "") if axis == "return" else (risk, "benchmark" * active)
-    richest = Objective("max_return", (term(view, Return("alpha"), -1.0),)) if axis == "return" else net
+    if axis == "return":  # the richest end must be of the very figure that the row bounds
+        net = Objective("max_return", (term(view, NetReturn("alpha"), -1.0),))
+    versus = "benchmark" * (active and axis != "return")
+
+    def figure(portfolio: Audit) -> float | None:
+        return _net_return(portfolio) if axis == "return" else figures_of([(portfolio, v) for v in unit.first])[risk]
 
     def ends() -> tuple[float, float]:
-        found = [_end(replace(plan, objective=objective)) for objective in (safest, richest)]
-        first, last = (100 * (figures_of([(one.audit, v) for v in unit.first])[figure] or 0.0) for one in found)
+        found = [_end(replace(plan, objective=objective)) for objective in (safest, net)]
+        first, last = (100 * (figure(one.audit) or 0.0) for one in found)
         if axis == "return":
             return first, last - _INSIDE_RETURN * abs(last - first)
         return first * (1 + _INSIDE_RISK), last
@@ -148,12 +162,12 @@ def _over_axis(plan: Plan, axis: str) -> _Sweep:
     def rule_at(limit: float) -> Rule:
         rule = Rule(_ID, Place("the frontier"), aggregation="portfolio", versus=versus)
         if axis == "return":
-            return replace(rule, measure="return", lower=Bound(limit))
+            return replace(rule, measure="net_return", lower=Bound(limit))
         return replace(rule, measure="risk", upper=Bound(limit))
 
     named = risk.replace("_", " ")
-    words = f"the least {named} for each return" if axis == "return" else f"the most net return for each {named}"
-    today = figures_of([(audit_holdings(plan), one) for one in unit.first])[figure]
+    words = f"the least {named} for each net return" if axis == "return" else f"the most net return for each {named}"
+    today = figure(audit_holdings(plan))
     plan = replace(plan, objective=safest if axis == "return" else net)
     return _Sweep(plan, rule_at, ends, words, today=None if today is None else 100 * today)
 

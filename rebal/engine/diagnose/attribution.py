@@ -111,6 +111,11 @@ def _bound_slopes(solved: PlanSolution, x: Floats, relevant: Mask, names: dict[s
     edge = np.where(prices > 0, problem.upper, problem.lower)
     at_floor = (prices < 0) & (edge == np.minimum(problem.start, 0.0))
     owner = np.where(np.abs(x - edge) > STEP_TOLERANCE, names[JUMP], np.where(at_floor, names[FLOOR], names[OTHER]))
+    for least in formulation.least_sizes:
+        away = x[least.var] - least.zero
+        pressed = (np.abs(np.abs(away) - least.least) <= STEP_TOLERANCE) & (prices[least.var] * away < 0)
+        if pressed.any():
+            owner[least.var[pressed]] = names.setdefault(f"row {least.limit.rule.id}", len(names))
     for one in reversed(formulation.bounded):
         own = np.where(prices[one.var] > 0, one.bounds.upper, one.bounds.lower)
         pressed = (prices[one.var] != 0) & (np.abs(x[one.var] - own) <= STEP_TOLERANCE)

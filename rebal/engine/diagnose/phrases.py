@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from rebal.book.model import Bound, Rule
 from rebal.findings import name_key
 from rebal.portfolio.view import PortfolioView
+from rebal.resolve.implied_rows import IMPLIED
 
 MEASURED = {
     "closest": "squared distance from the target",
@@ -14,6 +15,7 @@ MEASURED = {
     "min_risk": "variance",
     "min_tracking_error": "tracking variance",
     "min_shortfall": "expected shortfall",
+    "min_mad": "mean absolute deviation",
     "min_turnover": "turnover",
     "max_return": "net return",
     "max_sharpe": "Sharpe ratio",
@@ -53,9 +55,13 @@ def whereabouts(places: Iterable[Sequence[PortfolioView]]) -> str:
 
 def rule_in_words(rule: Rule, unit: str, singly: bool) -> str:
     """Such as 'Each security in sector energy: weight at most 3%'."""
+    if rule.id in IMPLIED:
+        return IMPLIED[rule.id].words
     mark = "%" if unit == "percent" and not rule.projection else ""
 
     def number(bound: Bound) -> str:
+        if bound.column:
+            return f"{bound.value:,.10g} x its {bound.column}"
         return f"{bound.value:,.10g} x" if bound.multiple else f"{bound.value:,.10g}{'%' if bound.percent else mark}"
 
     measure = rule.measure or ("loading" if rule.projection else "weight")

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, totals
+from rebal.engine.diagnose.attribution import attribute_slopes
 from rebal.engine.diagnose.phrases import MEASURED
 from rebal.engine.optimize.plan_solution import PlanSolution
+from rebal.formulate.limit_rows import LeastSize
 from rebal.measures.objectives import MAXIMIZED, RATIOS
 from rebal.problem.sums import STEP_TOLERANCE
 from rebal.resolve.limit import Limit
@@ -51,7 +53,13 @@ def shadow_prices(solved: PlanSolution) -> dict[Limit, Floats]:
         )
         for one, touches in zip(formulation.bounded, touching, strict=True):
             price = np.where(touches & (sharers[one.var] == 1), bounds[one.var], 0.0)
-            prices[one.limit] = prices.get(one.limit, 0.0) + price
+            prices[one.limit] = prices.get(one.limit, 0.0) + price / one.slope
+    for least in formulation.least_sizes:
+        earlier = prices.get(least.limit, np.zeros(len(least.var)))
+        # A row that may give way has a dual on its miss, which is no price of either bound.
+        size = least.limit.measure.magnitude(least.limit.view) * np.abs(x[least.var] - least.zero)
+        capped = size >= least.limit.enforced.upper * (1 - _NOT_BINDING)
+        prices[least.limit] = np.where(capped & (earlier != 0), earlier, -_least_size_price(solved, least, bounds))
     return {
         limit: price * limit.unit * solved.price_scale
         for limit, price in prices.items()
@@ -59,9 +67,28 @@ def shadow_prices(solved: PlanSolution) -> dict[Limit, Floats]:
     }
 
 
+def _least_size_price(solved: PlanSolution, least: LeastSize, bound_duals: Floats) -> Floats:
+    """What the objective gains per unit by which a least size is lowered, with the same names held and traded.
+
+    Only a size in the upper half of the gap, or at its end, moves with that end. There the row holds the variable out
+    against everything else, so the price is the row's part of the variable's slopes.
+    """
+    x, limit = solved.fractional, least.limit
+    assert x is not None
+    away = x[least.var] - least.zero
+    moves = (np.abs(away) > least.least / 2) & (np.abs(away) <= least.least + STEP_TOLERANCE) & (least.least > 0)
+    parts = attribute_slopes(solved, least.var[moves]) if moves.any() else None
+    if parts is None or (name := f"row {limit.rule.id}") not in parts.names:
+        return np.zeros(len(away))
+    own = parts.part == parts.names.index(name)
+    push = totals(parts.var[own], parts.gain[own], len(x))[least.var] * np.sign(away)
+    price = np.where(np.isnan(bound_duals[least.var]), np.nan, push.clip(0))
+    return np.where(moves, price, 0.0) / limit.measure.magnitude(limit.view)
+
+
 def meanings(limit: Limit, prices: Floats, objective: str, value: float) -> list[str]:
     """Such as 'One more point of turnover adds 1.8 bp of utility'. `value` is the objective's."""
-    step = _STEPS[limit.measure.unit]
+    step = "share" if limit.measure.in_shares else _STEPS[limit.measure.unit]
     measure = "loading" if limit.rule.projection and not limit.rule.measure else limit.measure.name
     more, less = f"One more {step} of {measure}", f"One {step} less of {measure}"
     if objective in _ROOTS and value > ROUNDOFF:
@@ -83,7 +110,7 @@ def implied_risk_aversion(solved: PlanSolution, prices: dict[Limit, Floats]) -> 
     for limit, price in prices.items():
         if limit.scope.whole and len(plan.unit.judged) == 1 and abs(price[0]) > 0:
             name, per_unit, settings = plan.objective.name, float(price[0]) / limit.unit, limit.view.settings
-            if limit.measure.name == "return" and name in ("min_risk", "min_tracking_error") and per_unit < 0:
+            if limit.measure.name.endswith("return") and name in ("min_risk", "min_tracking_error") and per_unit < 0:
                 return -1 / per_unit
             if limit.measure.name == "risk" and name in ("max_return", "utility") and per_unit > 0:
                 own = settings.risk_aversion if name == "utility" else 0.0

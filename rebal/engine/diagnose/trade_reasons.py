@@ -1,87 +1,129 @@
-"""In a few words, what drove each trade."""
+"""In a few words, what drove each trade.
+
+The reason is the row that causes the trade; else the part of the objective that pulls it hardest, of those whose words
+are true of the list as it stands; else where its money comes from, or goes.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Texts
+from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.audit.plan_audit import Audit
-from rebal.engine.diagnose.attribution import BUDGET, JUMP, OTHER, Attribution, attribute_slopes
-from rebal.engine.diagnose.phrases import rows_named
+from rebal.engine.diagnose.attribution import BUDGET, Attribution, attribute_slopes
+from rebal.engine.diagnose.row_causes import row_causes
 from rebal.engine.optimize.plan_solution import PlanSolution
-from rebal.measures.counts import Above
-from rebal.measures.thresholds import Threshold
+from rebal.measures.objectives import standing_still
+from rebal.measures.realised_gains import gains_of_lots
 from rebal.portfolio.view import PortfolioView
-from rebal.resolve.plan import Plan
+from rebal.resolve.implied_rows import CASH_RESERVE
 from rebal.tolerances import NO_WEIGHT
 
 # A slope of the objective that is this small is only the rounding of the slopes that cancel in it.
 _NO_PULL = 1e-13
+# The words for a sale and for a buy, and per security whether they are true of its trade.
+_Claim = tuple[tuple[str, str], Mask]
 
 
 def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView, Ints]) -> dict[PortfolioView, Texts]:
-    """The strongest pull in each trade's direction, for the securities given."""
-    portfolios, problem, x = solved.formulation.portfolios, solved.formulation.problem, solved.fractional
+    """For the securities given."""
+    portfolios, x = solved.formulation.portfolios, solved.fractional
     assert x is not None
     variables = {view: portfolios[view].hold[security] for view, security in traded.items()}
-    direction = np.zeros(problem.size)
-    for view, security in traded.items():
-        direction[variables[view]] = np.sign(audit.weights[view].after - audit.weights[view].before)[security]
+    if not any(map(len, traded.values())):
+        return {}
     parts = attribute_slopes(solved, np.concatenate(list(variables.values())), along_trades=True)
-    names, strongest = ([], np.full(problem.size, -1)) if parts is None else (parts.names, _strongest(parts, direction))
-    reasons = {}
+    causes, reasons = row_causes(solved, audit), {}
     for view, security in traded.items():
-        var = variables[view]
-        words = np.array([_words(name, view, audit.plan) for name in [*names, ""]], object)
-        reason = words[strongest[var], (direction[var] > 0).astype(int)]
-        reason[(x[var] - problem.start[var]) * direction[var] <= 0] = "rounding to whole lots"
-        bounds = audit.plan.weight_bounds(view)
-        for side, sign in ((0, 1), (1, -1)) if bounds else ():
-            assert bounds is not None
-            forced = (sign * (bounds.bound[side] - view.today)[security] > NO_WEIGHT) & (direction[var] == sign)
-            reason[forced] = "row " + bounds.rule[side][security[forced]]
+        facts, var = _Facts(audit, view), variables[view]
+        direction = np.sign(facts.trade[security])
+        buys, claims = (direction > 0).astype(int), facts.claims()
+        reason, strongest = facts.funding()[security], np.zeros(len(security))
+        for name, (words, is_true) in claims.items():
+            pull = _pull(parts, name, len(x))[var] * direction
+            # Being off target is reason enough, though a trade that goes past the target is not pulled on the whole.
+            pull = np.maximum(pull, 2 * _NO_PULL) if name == "target" else pull
+            better = is_true[security] & (pull > np.maximum(strongest, _NO_PULL))
+            reason[better], strongest[better] = np.array(words, object)[buys[better]], pull[better]
+        cause = causes[view][security]
+        reason[cause != ""] = "row " + cause[cause != ""]
+        reason[cause == CASH_RESERVE] = "fills the cash reserve"
+        reason[(x[var] - view.today[security]) * direction <= 0] = "rounding to whole lots"
         reasons[view] = reason
     return reasons
 
 
-def _strongest(parts: Attribution, direction: Floats) -> Ints:
-    part = parts.part
-    main = next((name for name in ("alpha", "risk", "shortfall") if name in parts.names), None)
-    if main is not None:
-        # The budget's price is what other securities offer, so it says whether this one's alpha or risk is high or low.
-        part = np.where(part == parts.names.index(BUDGET), parts.names.index(main), part)
-    pairs, place = np.unique(parts.var * len(parts.names) + part, return_inverse=True)
-    var, part = np.divmod(pairs, len(parts.names))
-    pull = np.bincount(place, parts.gain) * direction[var]
-    order = np.argsort(pull, kind="stable")
-    order = order[pull[order] > _NO_PULL]
-    strongest = np.full(len(direction), -1)
-    strongest[var[order]] = part[order]
-    return strongest
+def _pull(parts: Attribution | None, name: str, size: int) -> Floats:
+    if parts is None or name not in parts.names:
+        return np.zeros(size)
+    own = parts.part == parts.names.index(name)
+    if name == next((main for main in ("alpha", "risk", "shortfall", "deviation") if main in parts.names), None):
+        # The budget's dual is what other securities offer, so it says whether this one's alpha or risk is high or low.
+        own |= parts.part == parts.names.index(BUDGET)
+    return totals(parts.var[own], parts.gain[own], size)
 
 
-def _words(name: str, view: PortfolioView, plan: Plan) -> tuple[str, str]:
-    """For a sale, and for a buy."""
-    flow, judged = view.cash_flow, plan.unit.pooled[0] if plan.unit.mode == "household" else view
-    funding = (
-        "raises the withdrawal" if flow < 0 else "pays for buys",
-        "invests the deposit" if flow > 0 else "reinvests sales",
-    )
-    if name in ("", BUDGET) or (name == "target" and judged.benchmark is None):
-        return funding
-    if name == JUMP:
-        jumps = [
-            limit.rule.id
-            for limit in plan.limits
-            if limit.measure.unit == "count" or isinstance(limit.measure, Threshold | Above)
-        ]
-        return (rows_named(list(dict.fromkeys(jumps))) if jumps else "saves a fixed cost",) * 2
-    active = judged.benchmark is not None and plan.objective.name not in ("min_risk", "max_sharpe")
-    return {
-        "target": ("above the target", "below the target"),
-        "alpha": ("low alpha", "high alpha"),
-        "risk": ("lowers tracking error" if active else "lowers risk",) * 2,
-        "parity": ("too large a share of risk", "too small a share of risk"),
-        "tax": ("harvests a loss",) * 2,
-        OTHER: ("tax-lot rules" if plan.unit.has_lots else "makes the rows fit",) * 2,
-    }.get(name, (name if name.startswith("row ") else f"lowers {name}",) * 2)
+class _Facts:
+    """What is true of one account's trades, by plain arithmetic on the list."""
+
+    def __init__(self, audit: Audit, view: PortfolioView) -> None:
+        unit, weights = audit.plan.unit, audit.weights[view]
+        self.audit, self.view, self.judged = audit, view, unit.pooled[0] if unit.mode == "household" else view
+        self.trade = weights.after - weights.before
+        self.harvested = np.zeros(len(self.trade), bool)
+        objective = audit.plan.objective
+        weighs_tax = objective.tax_weight or any(term.measure.name == "tax" for term in objective.terms)
+        if weighs_tax and view.holder.lots is not None and not view.settings.tax_free:
+            self.harvested = gains_of_lots(weights) < 0
+
+    def claims(self) -> dict[str, _Claim]:
+        """By the name of the objective's part."""
+        objective, judged, every = self.audit.plan.objective, self.judged, np.ones(len(self.trade), bool)
+        terms = [term for term in objective.terms if term.view in (judged, self.audit.plan.unit.pooled[0])]
+        names, claims = {term.measure.name for term in terms}, dict[str, _Claim]()
+        if judged.target is not None:
+            claims["target"] = (("above the target", "below the target"), self._towards_target())
+        if "alpha" in names:
+            claims["alpha"] = (("low alpha", "high alpha"), self._gains_alpha())
+        for name, what in (("risk", "risk"), ("shortfall", "shortfall"), ("deviation", "mean absolute deviation")):
+            # Of several risks, the first is the one that the report shows.
+            term = next((term for term in terms if term.measure.name == name), None)
+            if term and term.value(self.audit.weights[term.view]) < term.value(standing_still(term.view)):
+                words = "lowers tracking error" if term.scope.reference is not None else f"lowers {what}"
+                claims[name] = ((words, words), every)
+        if "parity" in names:
+            claims["parity"] = (("moves towards parity",) * 2, every)
+        if self.harvested.any():
+            claims["tax"] = (("harvests a loss",) * 2, self.harvested)
+        return claims
+
+    def _towards_target(self) -> Mask:
+        judged, target = self.judged, self.judged.goal
+        drift, lines = judged.today - target.weights, target.lines
+        by_line = lines.total(judged.today - target.investable.aside) - lines.weights
+        drift = np.where(target.grouped, totals(lines.security, lines.share * by_line[lines.line], len(drift)), drift)
+        return np.asarray(drift * np.sign(self.trade) < -NO_WEIGHT)
+
+    def _gains_alpha(self) -> Mask:
+        """A buy has more alpha than the money that pays for it had, and a sale less than its money will have."""
+        view = self.view
+        alpha, change = self.judged.alpha, np.where(view.market.future, 0.0, self.trade)
+        change[view.cash_line] -= view.flow  # a deposit is cash that is spent
+        bought, sold = (side @ alpha / max(side.sum(), NO_WEIGHT) for side in (change.clip(0), (-change).clip(0)))
+        funded = ~view.market.future
+        return np.asarray(np.where(self.trade > 0, alpha > sold * funded, alpha < bought * funded))
+
+    def funding(self) -> Texts:
+        """The largest source of the money for a buy, and the largest use of the money from a sale."""
+        view = self.view
+        trade = np.where(view.market.cash | view.market.future, 0.0, self.trade)
+        buys, sales = float(trade.clip(0).sum()), float((-trade).clip(0).sum())
+        deposit, withdrawal = min(max(view.flow, 0.0), buys), min(max(-view.flow, 0.0), sales)
+        harvest = float(-trade[self.harvested & (trade < 0)].sum())
+        sources = {"invests the deposit": deposit, "replaces harvested names": min(harvest, buys)}
+        sources |= {"reinvests sales": min(sales - withdrawal - harvest, buys), "invests cash": buys - sales - deposit}
+        uses = {"raises the withdrawal": withdrawal, "pays for buys": min(buys - deposit, sales)}
+        uses["raises cash"] = sales - buys - withdrawal
+        words = np.array([max(uses, key=uses.__getitem__), max(sources, key=sources.__getitem__)], object)
+        reasons: Texts = np.where(view.market.future, "offsets other exposures", words[(self.trade > 0).astype(int)])
+        return reasons

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.engine.optimize.plan_solution import PlanSolution, solve_whole
+from rebal.engine.optimize.preference import by_preference, has_choices
 from rebal.formulate.formulation import Formulation, formulate
 from rebal.formulate.limit_rows import Anchors
 from rebal.measures.base import quotient
@@ -22,16 +23,16 @@ _SAME_RATIO = 1e-7
 _ANCHOR_MOVE, _ANCHOR_ROUNDS = 1e-5, 12
 
 
-def optimize(plan: Plan, options: Options, warm: WarmStart | None = None) -> PlanSolution:
+def optimize(plan: Plan, options: Options, warm: WarmStart | None = None, *, in_lots: bool = True) -> PlanSolution:
     anchors: Anchors = {}
     # The curves that parity's own objective needs are made only if a simpler problem does not reach it.
     objective = Objective("risk_parity") if plan.objective.name == "risk_parity" else plan.objective
-    solved = _by_objective(formulate(plan, objective), options, warm)
+    solved = _by_objective(formulate(plan, objective, in_lots=in_lots), options, warm)
     for _ in range(_ANCHOR_ROUNDS):
         moved = _moved_anchors(solved, anchors)
         if moved is None:
             return solved
-        again = _by_objective(formulate(plan, objective, anchors=moved), options, warm)
+        again = _by_objective(formulate(plan, objective, anchors=moved, in_lots=in_lots), options, warm)
         if again.solution.x is None:
             break
         solved, anchors = again, moved
@@ -39,7 +40,7 @@ def optimize(plan: Plan, options: Options, warm: WarmStart | None = None) -> Pla
 
 
 def _by_objective(formulation: Formulation, options: Options, warm: WarmStart | None) -> PlanSolution:
-    unit, objective = formulation.plan.unit, formulation.plan.objective
+    objective = formulation.plan.objective
     if objective.name in RATIOS:
         from rebal.engine.optimize.max_ratio import best_ratio
 
@@ -48,7 +49,14 @@ def _by_objective(formulation: Formulation, options: Options, warm: WarmStart | 
         from rebal.engine.optimize.risk_parity import nearest_parity
 
         return nearest_parity(formulation, options)
-    if unit.mode == "nash" and objective.impact_weight and any(map(moves_market, unit.pooled)):
+    if has_choices(formulation.plan):
+        return by_preference(formulation, options, warm, _by_mode)
+    return _by_mode(formulation, options, warm)
+
+
+def _by_mode(formulation: Formulation, options: Options, warm: WarmStart | None) -> PlanSolution:
+    unit, objective = formulation.plan.unit, formulation.plan.objective
+    if unit.mode == "nash" and objective.impact_weights and any(map(moves_market, unit.pooled)):
         from rebal.engine.optimize.nash import equilibrium
 
         return equilibrium(formulation, options)

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from rebal.audit.plan_audit import Audit
 from rebal.engine.optimize.asset_location import placed_in_accounts
 from rebal.engine.optimize.plan_solution import PlanSolution, solve_fractional, solve_whole
 from rebal.formulate.formulation import Formulation
@@ -51,8 +52,17 @@ class _NoAnswer(Exception):
         self.solution = solution
 
 
-def hurdle(plan: Plan) -> float:
-    return plan.unit.judged[0][0].settings.risk_free_rate if plan.objective.name == "max_sharpe" else 0.0
+def _hurdle(plan: Plan) -> float:
+    rate = plan.unit.judged[0][0].settings.risk_free_rate if plan.objective.name == "max_sharpe" else 0.0
+    return rate * len(plan.unit.pooled)
+
+
+def ratio_of(audit: Audit) -> float | None:
+    """Of the combined portfolio. With several periods, the mean excess return over the root of the mean variance."""
+    plan = audit.plan
+    variance = sum(one.value(audit.weights[one.view]) for one in plan.objective.terms if one.measure.name == "risk")
+    excess = variance - audit.loss() - _hurdle(plan)
+    return excess / math.sqrt(variance * len(plan.unit.pooled)) if variance > 0 else None
 
 
 def best_ratio(formulation: Formulation, options: Options) -> PlanSolution:
@@ -71,7 +81,7 @@ def best_ratio(formulation: Formulation, options: Options) -> PlanSolution:
                 raise _NoAnswer(found)
             risk = max(float(variance.values(found.x)[0]), _LEAST_DIVISOR)
             points[log_aversion] = _Point(
-                aversion, found, aversion * risk - found.objective - hurdle(formulation.plan), risk
+                aversion, found, aversion * risk - found.objective - _hurdle(formulation.plan), risk
             )
         return points[log_aversion]
 
@@ -99,7 +109,8 @@ def best_ratio(formulation: Formulation, options: Options) -> PlanSolution:
         solution = solve_whole(final, options, solution.warm, solution.x)
     if solution.x is not None and not proven:
         solution = replace(solution, status="feasible")
-    scale, bound = 1 / math.sqrt(best.variance), -best.ratio if proven else None
+    scale = 1 / math.sqrt(best.variance * len(final.plan.unit.pooled))
+    bound = -best.excess * scale if proven else None
     return PlanSolution(
         final, solution, figures={"implied_risk_aversion": best.aversion}, price_scale=scale, bound=bound
     )

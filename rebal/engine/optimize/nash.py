@@ -61,12 +61,12 @@ def equilibrium(formulation: Formulation, options: Options) -> PlanSolution:
 def _given_shares(formulation: Formulation, x: Floats) -> Formulation:
     plan = formulation.plan
     costs = [
-        _marginal_costs(formulation.portfolios[view], index, side, x)
-        for view in plan.unit.pooled
+        _marginal_costs(formulation.portfolios[view], index, side, x).times(weight)
+        for view, weight in zip(plan.unit.pooled, plan.objective.impact_weights, strict=True)
         for index, side in enumerate(side_costs(view))
         if side.moves_market.any()
     ]
-    return formulation.with_parts({"impact": Sums.total(costs).times(plan.objective.impact_weight)})
+    return formulation.with_parts({"impact": Sums.total(costs)})
 
 
 def _marginal_costs(pooled: Variables, index: int, side: SideCosts, x: Floats) -> Sums:

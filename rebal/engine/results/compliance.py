@@ -74,7 +74,7 @@ def _add_row(frames: TableBuilder, row: Judged, prices: Floats | None, answer: A
     if limit in answer.rounded_off:
         notes[status == "slack"] = ROUNDED_OFF
     if prices is not None:
-        rounded = (prices != 0) & (status == "ok")
+        rounded = (prices != 0) & (status == "ok") & bool(limit.view.lot.any())
         status[rounded], notes[rounded] = "binding", "Binds before rounding to whole lots"
     if prices is not None and not frames.brief and len(priced := np.flatnonzero(np.abs(prices) > 0)):
         said = meanings(limit, prices[priced], answer.plan.objective.name, loss)

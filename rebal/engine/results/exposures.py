@@ -28,7 +28,8 @@ def usable_risk(market: Market, *portfolios: Floats | None) -> Risk | None:
     risk = market.risk()
     missing = ~risk.covered & np.any([weights != 0 for weights in portfolios if weights is not None], axis=0)
     if missing.any():
-        market.warn(Finding(f"No risk data for {market.named(missing)}, so risk is not reported.", risk.model.place))
+        message = f"No risk data for {market.named(missing)}, so risk is not reported."
+        market.warn(Finding(message, risk.model.place, "no_risk_data"))
     return None if missing.any() else risk
 
 
@@ -78,8 +79,12 @@ def add_risk(frames: TableBuilder, audit: Audit, view: PortfolioView) -> None:
     total = np.sqrt(by_security.sum(axis=1).clip(0))
     per_risk = 1 / np.where(total > 0, total, np.inf)[:, None]
 
-    def add(section: str, labels: object, values: np.ndarray) -> None:
-        frames.add("risk", view, values.shape[1], section=section, name=labels, **dict(zip(names, values, strict=True)))
+    def add(section: str, labels: object, values: np.ndarray, **more: Floats) -> None:
+        columns = dict(zip(names, values, strict=True)) | more
+        frames.add("risk", view, values.shape[1], section=section, name=labels, **columns)
+
+    # The slope of a volatility in a weight is the security's covariance with the portfolio, over that volatility.
+    slopes = {"marginal": risk.covariances(held[1]) * per_risk[1]}
 
     add("Portfolio", "Total risk", total[:, None])
     if risk.has_factors:
@@ -91,6 +96,8 @@ def add_risk(frames: TableBuilder, audit: Audit, view: PortfolioView) -> None:
         covariances = loadings @ (pulls[0] - pulls[2]) + held @ risk.specific_covariances(benchmark)
         if (variance := covariances[0] - covariances[2]) > NO_VARIANCE:
             add("Portfolio", "Beta", covariances[:, None] / variance)
+            slopes["beta"] = risk.covariances(benchmark) / variance
+        slopes["active_marginal"] = risk.covariances(held[3]) * per_risk[3]
     if risk.has_factors:
         add("Factor", [*risk.model.factors, "Specific"], np.column_stack([by_factor, specific.sum(axis=1)]) * per_risk)
     for column, labels in _groupings(audit):
@@ -99,4 +106,9 @@ def add_risk(frames: TableBuilder, audit: Audit, view: PortfolioView) -> None:
         add("Group", [f"{column}: {labels.names[label]}" for label in used], parts[:, used])
     shown = np.flatnonzero(by_security.any(axis=0))
     shown = shown[np.argsort(-np.abs(by_security[-1, shown]), kind="stable")]
-    add("Security", market.symbols[shown], by_security[:, shown] * per_risk)
+    add(
+        "Security",
+        market.symbols[shown],
+        by_security[:, shown] * per_risk,
+        **{name: one[shown] for name, one in slopes.items()},
+    )
