@@ -25,15 +25,15 @@ from rebal.resolve.plan import Plan, replanned
 from rebal.solve.convex import is_convex
 from rebal.tolerances import NO_WEIGHT
 
-# A row is the cause of a trade if it accounts for this share of it, and for more than rounding to lots could.
-_CAUSED = 0.25
+# A row is a cause of a trade if it accounts for this share of it, and for more than rounding to lots could.
+_CAUSED = 0.1
 _MOST_ROWS = 12
 # A search over more securities than this would take as long as the run itself.
 _LARGEST_SEARCH = 60
 
 
-def row_causes(solved: PlanSolution, audit: Audit) -> dict[PortfolioView, Texts]:
-    """Per account and security, the id of the row that accounts for most of its trade, or ''."""
+def row_causes(solved: PlanSolution, audit: Audit) -> dict[PortfolioView, tuple[Texts, Floats]]:
+    """Per account and security, the id of the row that accounts for most of its trade, or ''; and for what share."""
     plan, trades = audit.plan, _trades(solved)
     causes = {view: np.full(len(trade), "", object) for view, trade in trades.items()}
     most = {
@@ -49,7 +49,7 @@ def row_causes(solved: PlanSolution, audit: Audit) -> dict[PortfolioView, Texts]
                 part = np.abs(trade) - (without[view] * np.sign(trade)).clip(0)
             larger = (part > most[view]) & (part > NO_WEIGHT)
             causes[view][larger], most[view][larger] = row_id, part[larger] + NO_WEIGHT
-    return causes
+    return {view: (causes[view], most[view] / np.maximum(np.abs(one), NO_WEIGHT)) for view, one in trades.items()}
 
 
 def _trades(solved: PlanSolution) -> dict[PortfolioView, Floats]:

@@ -1,7 +1,8 @@
 """In a few words, what drove each trade.
 
-The reason is the row that causes the trade; else the part of the objective that pulls it hardest, of those whose words
-are true of the list as it stands; else where its money comes from, or goes.
+The reason is the row that causes most of the trade; else the part of the objective that pulls it hardest, of those
+whose words are true of the list as it stands; else a row that causes some of it; else where its money comes
+from, or goes.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from rebal.tolerances import NO_WEIGHT
 
 # A slope of the objective that is this small is only the rounding of the slopes that cancel in it.
 _NO_PULL = 1e-13
+# A row that accounts for less of a trade than this gives way to a reason of the objective's.
+_MOSTLY = 0.5
 # The words for a sale and for a buy, and per security whether they are true of its trade.
 _Claim = tuple[tuple[str, str], Mask]
 
@@ -45,7 +48,8 @@ def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView
             pull = np.maximum(pull, 2 * _NO_PULL) if name == "target" else pull
             better = is_true[security] & (pull > np.maximum(strongest, _NO_PULL))
             reason[better], strongest[better] = np.array(words, object)[buys[better]], pull[better]
-        cause = causes[view][security]
+        cause, share = (values[security] for values in causes[view])
+        cause = np.where((share >= _MOSTLY) | (strongest == 0), cause, "")
         reason[cause != ""] = "row " + cause[cause != ""]
         reason[cause == CASH_RESERVE] = "fills the cash reserve"
         reason[(x[var] - view.today[security]) * direction <= 0] = "rounding to whole lots"
