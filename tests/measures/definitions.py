@@ -1,6 +1,6 @@
 """Each measure once more, straight from its definition, on a small book that has every table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -58,11 +58,13 @@ class Held:
     all: np.ndarray
     within: np.ndarray
     whole: bool
+    start: np.ndarray = field(default_factory=lambda: WORLD.weights)
 
     def __post_init__(self):
-        self.h, self.before = self.all * self.within, WORLD.weights * self.within
+        self.h, self.before = self.all * self.within, self.start * self.within
         self.trade, self.cash = self.h - self.before, (1 - self.all.sum()) * self.whole
         self.long, self.short = self.h.clip(0), (-self.h).clip(0)
+        self.long_change, self.short_change = self.long - self.before.clip(0), self.short - (-self.before).clip(0)
         self.buys, self.sells = self.trade.clip(0), (-self.trade).clip(0)
         self.realized = np.minimum(self.sells, self.before) * GAIN * VALUE
 
@@ -94,6 +96,7 @@ def _over(above, below):
 
 _BETAS = WORLD.covariance @ WORLD.benchmark / (WORLD.benchmark @ WORLD.covariance @ WORLD.benchmark)
 _FACTOR_COVARIANCE = WORLD.exposures @ WORLD.factor_covariance @ WORLD.exposures.T
+_SHARES = VALUE / WORLD.price  # in a weight of 1
 _BY_TERM = {"": True, "short_": ~LONG_TERM, "long_": LONG_TERM}
 
 # In decimals. The measures of sizes give each security's own.
@@ -101,6 +104,7 @@ DEFINITIONS = {
     "weight": lambda p: p.h.sum() + p.cash,
     "look_through": Held.opened,
     "value": lambda p: p.h.sum() * VALUE,
+    "quantity": lambda p: p.h @ _SHARES,
     "long": lambda p: p.long.sum(),
     "short": lambda p: p.short.sum(),
     "gross": lambda p: np.abs(p.h).sum(),
@@ -113,15 +117,20 @@ DEFINITIONS = {
     "average:duration": lambda p: _over(p.h @ WORLD.duration, p.h.sum() + p.cash),
     "ratio:sector=Tech": lambda p: _over(p.h.sum(), p.all[WORLD.sector == "Tech"].sum()),
     "return": lambda p: p.h @ WORLD.alpha,
+    "ratio:duration/price": lambda p: _over(p.h @ WORLD.duration, p.h @ WORLD.price + p.cash),
+    "net_return": lambda p: p.h @ WORLD.alpha - np.abs(p.trade).sum() * COST,
     "beta": lambda p: p.h @ _BETAS,
     "turnover": lambda p: (np.abs(p.trade).sum() + p.whole * abs(p.trade.sum())) / 2,
-    "long_turnover": lambda p: np.abs(p.long - p.before).sum() / 2,
-    "short_turnover": lambda p: p.short.sum() / 2,
+    "long_turnover": lambda p: np.abs(p.long_change).sum() / 2,
+    "short_turnover": lambda p: np.abs(p.short_change).sum() / 2,
     "buys": lambda p: p.buys.sum(),
     "sells": lambda p: p.sells.sum(),
     "buy_value": lambda p: p.buys.sum() * VALUE,
     "sell_value": lambda p: p.sells.sum() * VALUE,
     "trade_value": lambda p: np.abs(p.trade).sum() * VALUE,
+    "buy_quantity": lambda p: p.buys @ _SHARES,
+    "sell_quantity": lambda p: p.sells @ _SHARES,
+    "trade_quantity": lambda p: np.abs(p.trade) @ _SHARES,
     "cost": lambda p: np.abs(p.trade).sum() * COST,
     "risk": lambda p: np.sqrt(p.h @ WORLD.covariance @ p.h),
     "factor_risk": lambda p: np.sqrt(max(p.h @ _FACTOR_COVARIANCE @ p.h, 0)),
@@ -129,6 +138,7 @@ DEFINITIONS = {
     "risk_contribution": lambda p: p.risk_part(0.5),
     "risk_share": lambda p: p.risk_part(1),
     "shortfall": lambda p: -np.sort(SCENARIOS @ p.h)[:6].mean(),
+    "mad": lambda p: np.abs((SCENARIOS - SCENARIOS.mean(axis=0)) @ p.h).mean(),
     "top:2": lambda p: np.sort(p.h[p.within])[-2:].sum(),
     "holding": lambda p: np.abs(p.h).sum(),
     "long_holding": lambda p: p.long.sum(),
@@ -136,14 +146,18 @@ DEFINITIONS = {
     "trade": lambda p: np.abs(p.trade).sum(),
     "buy_trade": lambda p: p.buys.sum(),
     "sell_trade": lambda p: p.sells.sum(),
+    "holding_amount": lambda p: np.abs(p.h).sum() * VALUE,
+    "trade_amount": lambda p: np.abs(p.trade).sum() * VALUE,
+    "buy_amount": lambda p: p.buys.sum() * VALUE,
+    "sell_amount": lambda p: p.sells.sum() * VALUE,
     "names": lambda p: _count(p.h),
     "long_names": lambda p: _count(p.long),
     "short_names": lambda p: _count(p.short),
     "trades": lambda p: _count(p.trade),
     "buy_trades": lambda p: _count(p.buys),
     "sell_trades": lambda p: _count(p.sells),
-    "long_trades": lambda p: _count(p.long - p.before),
-    "short_trades": lambda p: _count(p.short),
+    "long_trades": lambda p: _count(p.long_change),
+    "short_trades": lambda p: _count(p.short_change),
     "above:12": lambda p: p.h[p.h > 0.1200001].sum(),
     "overlap": lambda p: WORLD.benchmark[np.abs(p.h) > 1e-9].sum(),
     "piecewise:bends": lambda p: np.maximum(0.5 * (0.1 - p.h), 2 * (p.h - 0.1))[p.within].sum(),

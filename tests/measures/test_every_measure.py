@@ -10,7 +10,7 @@ from rebal.book.settings import OBJECTIVES
 from rebal.measures.catalog import measure_names, measure_of
 from rebal.measures.thresholds import Threshold
 from tests.books import SECTORS, row, run
-from tests.measures.definitions import DEFINITIONS, SETTINGS, WORLD, Held, tables
+from tests.measures.definitions import DEFINITIONS, SETTINGS, WORLD, Held, is_tax, tables
 
 SCOPES = {
     "portfolio": ({}, [np.ones(9, bool)]),
@@ -45,6 +45,14 @@ def values(measure, scope, weights):
     return np.array([DEFINITIONS[measure](Held(weights, within, scope == "portfolio")) for within in sets], float)
 
 
+def witness_of(measure):
+    """A portfolio, and whether it has shorts."""
+    shorts = ("short" in measure and not is_tax(measure) and measure != "shortfall") or measure == "net_gross"
+    witness = (LONG_SHORT if shorts else LONG_ONLY).copy()
+    witness[-1] = 0.97 - witness.sum()
+    return witness, shorts
+
+
 def test_every_measure_has_a_definition_here():
     def kinds(names):
         return sorted(name.partition(":")[:2] for name in names)
@@ -54,17 +62,14 @@ def test_every_measure_has_a_definition_here():
 
 @pytest.mark.parametrize(("measure", "scope", "firmness", "objective"), list(cases()))
 def test_a_row_that_can_be_met_is_met(tmp_path, measure, scope, firmness, objective):
-    made = measure_of(measure)
-    sizes, shorts = isinstance(made, Threshold), "gain" not in measure and "loss" not in measure and "short" in measure
-    shorts = (shorts and measure != "shortfall") or measure == "net_gross"
+    made, (witness, shorts) = measure_of(measure), witness_of(measure)
+    sizes = isinstance(made, Threshold)
     if made.only_totals and scope == "securities":
         scope = "group"
     if measure.startswith("above") and scope != "groups":
         scope = "portfolio"
     if firmness == "slack" and (sizes or scope == "securities"):
         firmness = "hard"
-    witness = (LONG_SHORT if shorts else LONG_ONLY).copy()
-    witness[-1] = 0.97 - witness.sum()
     known = values(measure, scope, witness)
     percent = 100 if made.unit == "percent" else 1
     size = max(np.nanmax(np.abs(known)), 0.01)
@@ -94,7 +99,7 @@ def test_a_row_that_can_be_met_is_met(tmp_path, measure, scope, firmness, object
     lines = result.compliance.query("constraint == 'tested'")
     for reported in lines["after"].dropna() / percent:
         assert np.nanmin(np.abs(found - reported)) < 1e-6 * max(size, 1)
-    closed = measure.endswith("trade") and (WORLD.held(result)[np.any(SCOPES[scope][1], axis=0)] == 0)
+    closed = sizes and made.of_trades and (WORLD.held(result)[np.any(SCOPES[scope][1], axis=0)] == 0)
     under = (found < lower - 1e-6 * max(size, 1)) & ~((found < 1e-9) & sizes) & ~np.array(closed)
     missed = under.any() or (found > upper + 1e-6 * max(size, 1)).any()
     assert missed == (lines["status"] == "slack").any()

@@ -87,13 +87,13 @@ def test_a_check_holds_an_edited_list_to_the_model_s_rules(tmp_path, trade, brok
 
 def test_unmanaged_is_of_one_account_s_position(tmp_path):
     holdings = (
-        "account,symbol,quantity,price,unmanaged\na,BIG,100,10,TRUE\na,CASH,1000,1,\nb,BIG,100,10,\nb,CASH,1000,1,"
+        "account,symbol,quantity,price,unmanaged\na,BIG,100,10,TRUE\na,CASH,200,1,\nb,BIG,100,10,\nb,CASH,1000,1,"
     )
     result = run(tmp_path, holdings=holdings, benchmark=NINETY_TEN)
-    assert traded(result) == {"a/SMALL": 100, "b/BIG": 80, "b/SMALL": 20}
+    assert traded(result) == {"a/SMALL": 20, "b/BIG": 80, "b/SMALL": 20}
     assert "Account a: The model names BIG, which is unmanaged" in notes(result)
     household = run(tmp_path, (), {"accounts": "household"}, holdings=holdings, benchmark=NINETY_TEN)
-    assert household.positions.groupby("symbol")["quantity_after"].sum()[["BIG", "SMALL"]].tolist() == [270, 130]
+    assert household.positions.groupby("symbol")["quantity_after"].sum()[["BIG", "SMALL"]].tolist() == [298, 22]
 
 
 def test_unmanaged_may_be_a_setting_or_a_column_of_the_securities(tmp_path):
