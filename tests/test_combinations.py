@@ -32,6 +32,11 @@ FEATURES = {
     "market impact": ([], {"impact": 0.01}),
     "fixed costs": ([], {"fixed_cost": 20}),
     "costs from cash": ([], {"costs_from_cash": True}),
+    "a model with classes, unmanaged holdings and a reserve": (
+        [row("bands", "position", "*", versus="benchmark", lower=-15, upper=15)],
+        {"benchmark": "sectors", "unmanaged": "S003", "cash_reserve": "1%"},
+    ),
+    "trading only what has drifted": ([row("floor", "position", "S002", lower=30)], {"trade_only_drifted": True}),
     "tax lots": ([], {"long_term_rate": 0.2, "as_of": "2024-06-28"}),
     "Sharpe or information ratio": ([], {"objective": "max_sharpe"}),
     "risk parity": ([], {"objective": "risk_parity"}),
@@ -64,6 +69,7 @@ def test_a_pair_of_features_does_as_the_table_says(tmp_path, one, other):
     tables["scenarios"] = "Market,Size,Value\n" + "\n".join(
         f"{n / 25 - 0.2},{n % 3 / 50},{n % 2 / 40}" for n in range(10)
     )
+    tables["benchmark_sectors"] = "sector,weight\nEnergy,0.3\nHealth,0.3\nTech,0.4"
     if "accounts" in settings:
         held = tables["holdings"]
         tables["holdings"] = pd.concat([held.assign(account="his"), held[2:].assign(account="hers")])
@@ -73,7 +79,7 @@ def test_a_pair_of_features_does_as_the_table_says(tmp_path, one, other):
         tables["lots"] = held.assign(cost_basis=basis, acquired="2020-01-02").drop(columns="price")
 
     if said == "no":
-        with pytest.raises(rebal.BookError, match=r"cannot be combined|does not add up"):
+        with pytest.raises(rebal.BookError, match=r"cannot be combined|does not add up|Set accounts to joint"):
             run(tmp_path, rows, settings, **tables)
     else:
         result = run(tmp_path, rows, settings, **tables)

@@ -54,7 +54,7 @@ def _listed(market: Market, setting: str, text: str) -> Mask:
             if "," in name:
                 errors.append(Finding(f"{said} Put a semicolon between symbols."))
             else:
-                market.warn(Finding(said, code=setting))
+                market.warn(Finding(said, code=setting, symbol=name))
     if errors:
         raise BookError(errors)
     return listed

@@ -90,3 +90,13 @@ def test_costs_from_cash_never_overdraw_an_account(tmp_path, lot_size):
     left = result.positions.groupby("account")["value_after"].sum() + result.trades.groupby("account")["cost"].sum()
     assert left.tolist() == pytest.approx(group.worth.tolist(), abs=0.05)
     assert (result.exit_code, result.positions["value_after"].min()) == (0, 0)
+
+
+def test_each_trade_s_cost_is_broken_down(tmp_path):
+    settings = {"buy_cost": 0.001, "sell_cost": 0.002, "fixed_cost": 5, "impact": 0.01, "impact_power": 2}
+    holdings, model = "symbol,quantity,price\nA,700,100\nB,300,100", "symbol,weight\nA,0.5\nB,0.5"
+    costs = run(tmp_path, (), settings, holdings=holdings, benchmark=model).table("costs").set_index("symbol")
+    assert costs.loc["A"].to_dict() == pytest.approx(
+        {"value": 20000, "linear": 40, "fixed": 5, "impact": 40, "cost": 85}
+    )
+    assert costs.loc["B", "linear"] == pytest.approx(20)

@@ -11,6 +11,7 @@ from rebal.book.model import Book
 from rebal.engine.audited_result import AuditedResult, audit_holdings, left_alone, solve_and_audit
 from rebal.engine.diagnose.attribution import BUDGET, FLOOR, JUMP, OTHER, attribute_slopes
 from rebal.engine.diagnose.phrases import rule_in_words
+from rebal.engine.optimize.preference import PREFERENCE
 from rebal.engine.results.assemble import assemble
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.findings import BookError, Finding, suggestion, symbol_key
@@ -25,10 +26,11 @@ _MEANINGS = {
     "impact": "The market impact that the accounts share",
     "target": "Its distance from the target",
     "tax": "The tax on its lots",
+    PREFERENCE: "Another security of its line of the model is preferred",
     BUDGET: "What the money earns elsewhere",
     FLOOR: "It may not go short",
     JUMP: "A least size, a count or a fixed cost keeps it where it is",
-    OTHER: "It may not be bought, or a tax-lot rule or a relaxed row holds it",
+    OTHER: "It may not be bought, or a tax-lot rule, a relaxed row or trade_only_drifted holds it",
 }
 
 

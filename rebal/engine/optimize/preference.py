@@ -52,10 +52,12 @@ def by_preference(formulation: Formulation, options: Options, warm: WarmStart | 
             mix = _cheapest(formulation, best.x, costs, options.part(0.3))
     notes = ("No way was found to follow the preferences within the rows.",) if mix is None else ()
     solved = finish(_held_to(formulation, members, best.x if mix is None else mix), options, None)
-    # What the last solve proves is of its own objective, which is never less.
-    solution = solved.solution if best.status == "optimal" else replace(solved.solution, status="feasible")
-    solution = solved.solution if solved.solution.x is None else solution
-    return replace(solved, solution=solution, notes=(*notes, *solved.notes), bound=best.bound)
+    solution = solved.solution
+    if solution.x is not None and (best.status != "optimal" or mix is None):
+        solution = replace(solution, status="feasible")
+    # In whole lots, what is proven is of the lists that keep to the mix, so it is no bound on the objective alone.
+    bound = best.bound if formulation.problem.lot is None else None
+    return replace(solved, solution=solution, notes=(*notes, *solved.notes), bound=bound)
 
 
 def _trading_costs(formulation: Formulation, view: PortfolioView) -> Sums:

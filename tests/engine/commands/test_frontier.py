@@ -30,6 +30,22 @@ def test_it_runs_from_the_safest_portfolio_to_the_richest(tmp_path, vary):
     assert result.summary["vary_before"] == pytest.approx(100 * result.summary[f"{vary}_before"])
 
 
+@pytest.mark.parametrize("charge", ["cost", "tax"])
+def test_both_axes_trace_one_frontier_net_of_costs_and_tax(tmp_path, charge):
+    settings, given = {"buy_cost": 0.004, "sell_cost": 0.004}, GIVEN
+    if charge == "tax":
+        settings = {"after_tax": True, "long_term_rate": 0.2, "as_of": "2024-06-28"}
+        lots = GIVEN["holdings"].assign(cost_basis=0.96 * WORLD.price, acquired="2020-01-02").drop(columns="price")
+        given = GIVEN | {"lots": lots}
+    folder = book(tmp_path, (), settings, **given)
+    points = rebal.frontier(folder, points=4).table("frontier")
+    assert (points["return"] - points["net_return"]).tolist() == pytest.approx(0.008 * points["turnover"], abs=1e-8)
+    risk, net, aversion = points.loc[2, ["risk", "net_return", "implied_risk_aversion"]]
+    by_risk = rebal.frontier(folder, points=2, vary="risk", start=100 * risk, stop=100).table("frontier")
+    assert by_risk["net_return"].tolist() == pytest.approx([net, points["net_return"][3]], abs=1e-6)
+    assert by_risk["implied_risk_aversion"][0] == pytest.approx(aversion, rel=1e-3)
+
+
 def test_each_point_over_a_row_is_the_run_with_that_bound(tmp_path):
     rows = [row("turnover", measure="turnover", upper=5), row("floor", "position", "S000", lower=30)]
     points = rebal.frontier(book(tmp_path, rows, **GIVEN), points=3, vary="turnover").table("frontier")

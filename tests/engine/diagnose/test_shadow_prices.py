@@ -22,6 +22,7 @@ BINDING = [
     (row("r", measure="top:2", upper=23), 0.001),
     (row("r", measure="gross", versus="current", upper=5), 0.001),
     (row("r", measure="buy_value", upper=20000), 5),
+    (row("r", "position", "S004", measure="trade_value", upper=2000), 5),
     (row("r", measure="cost", upper=0.01), 1e-5),
 ]
 
@@ -39,6 +40,21 @@ def test_a_shadow_price_is_what_loosening_the_row_gains(tmp_path, tested, step, 
     gain *= -1 if objective == "closest" else 1
     assert gain > 0
     assert line(solved(0), "r")["shadow_price"] == pytest.approx(gain, rel=0.02)
+
+
+@pytest.mark.parametrize("firmness", [{}, {"priority": "low"}, {"penalty": 1}, {"penalty": 0.02}])
+@pytest.mark.parametrize(("measure", "least"), [("holding", 5), ("trade", 3), ("trade_amount", 300)])
+def test_a_least_size_has_the_price_of_lowering_it(tmp_path, measure, least, firmness):
+    holdings = "symbol,market_value\nA,200\nB,3000\nC,3000\nD,3800"
+    model = "symbol,weight\nA,0.04\nB,0.38\nC,0.38\nD,0.2"
+
+    def solved(size):
+        rows = [row("least", "position", "A", measure=measure, lower=size, **firmness)]
+        return run(tmp_path, rows, {"gap": 0}, holdings=holdings, benchmark=model)
+
+    gain = solved(1.001 * least).summary["objective_value"] - solved(0.999 * least).summary["objective_value"]
+    assert gain > 0
+    assert line(solved(least), "least")["shadow_price"] == pytest.approx(gain / (0.002 * least), rel=1e-3)
 
 
 def test_prices_are_ranked_and_put_in_words(tmp_path):

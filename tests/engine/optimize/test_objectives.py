@@ -42,6 +42,7 @@ MODELS = [
     ({"objective": "min_risk"}, lambda h: cp.Minimize(variance(h))),
     ({"objective": "min_tracking_error", "benchmark": "even"}, lambda h: cp.Minimize(variance(h - OTHER))),
     ({"objective": "min_shortfall"}, lambda h: cp.Minimize(shortfall(h))),
+    ({"objective": "min_mad"}, lambda h: cp.Minimize(cp.norm1((SCENARIOS - SCENARIOS.mean(axis=0)) @ h) / 60)),
     ({"objective": "min_turnover"}, lambda h: cp.Minimize((cp.norm1(h - W.weights) + 1 - W.weights.sum()) / 2)),
     ({"objective": "max_return"}, lambda h: cp.Maximize(net(h))),
     ({}, lambda h: cp.Maximize(utility(h))),
@@ -53,6 +54,10 @@ MODELS = [
     ({"cost_multiplier": 3}, lambda h: cp.Maximize(utility(h) - 2 * COST * cp.norm1(h - W.weights))),
     ({"shortfall_aversion": 0.1}, lambda h: cp.Maximize(utility(h) - 0.1 * shortfall(h))),
     ({"impact": 0.02}, lambda h: cp.Maximize(utility(h) - 0.02 * cp.sum(cp.abs(h - W.weights) ** 1.5))),
+    (
+        {"impact": 0.02, "impact_multiplier": 4},
+        lambda h: cp.Maximize(utility(h) - 0.08 * cp.sum(cp.abs(h - W.weights) ** 1.5)),
+    ),
     (
         {"residual_alpha_aversion": 0.05},
         lambda h: cp.Maximize(utility(h) - 0.05 * cp.square(_RESIDUAL / _RESIDUAL.std(ddof=1) @ (h - W.benchmark))),
@@ -122,6 +127,58 @@ def test_when_a_row_prevents_parity_the_report_says_how_far(tmp_path):
     assert result.summary["parity_miss"] == pytest.approx(1 / 9 - parts[0] / parts.sum())
 
 
+def test_a_holding_with_a_blank_risk_budget_is_kept_and_the_others_are_in_parity(tmp_path):
+    budgets = [None, 1, 1, 2, 1, 1, 1, None, 1]
+    result = run(tmp_path, (), FRACTIONAL | {"objective": "risk_parity"}, **tables(risk_budget=budgets))
+    held, given = W.held(result), np.array(budgets, float)
+    parts = (held * (W.covariance @ held) / given)[given > 0]
+    assert held[[0, 7]] == pytest.approx(W.weights[[0, 7]]) and held.sum() == pytest.approx(1)
+    assert parts == pytest.approx(parts[0], rel=1e-5) and result.status == "optimal"
+
+
+@pytest.mark.parametrize("parity", ["asset", "factor"])
+def test_parity_of_active_risk_keeps_the_sides_and_takes_its_size_from_a_row(tmp_path, parity):
+    rows = [row("size", measure="risk", versus="benchmark", upper=2), row("borrow", "position", "CASH", lower=-10)]
+    settings = FRACTIONAL | {"objective": "risk_parity", "parity_versus": "benchmark", "parity": parity}
+    result = run(tmp_path, rows, settings, **tables())
+    active, before = W.held(result) - W.benchmark, W.weights - W.benchmark
+    covariance = W.covariance
+    if parity == "factor":
+        active, before, covariance = active @ W.exposures, before @ W.exposures, W.factor_covariance
+    else:
+        assert result.summary["tracking_error"] == pytest.approx(0.02, rel=1e-5)
+    parts = active * (covariance @ active)
+    assert parts == pytest.approx(parts[0], rel=1e-4) and parts[0] > 1e-6
+    assert (np.sign(active) == np.sign(before)).all()
+
+
+TAXED = {
+    "holdings": "symbol,quantity,price,alpha\nOLD,1000,100,0.05\nLOSS,100,100,0.05\nNEW,0,100,0.06",
+    "lots": "symbol,quantity,cost_basis,acquired\nOLD,1000,20,2015-01-05\nLOSS,100,180,2015-01-05",
+    "covariance": "symbol,OLD,LOSS,NEW\nOLD,.04,.04,.04\nLOSS,.04,.04,.04\nNEW,.04,.04,.04",
+}
+
+
+@pytest.mark.parametrize("objective", ["max_return", "max_sharpe"])
+def test_after_tax_only_gains_that_losses_offset_are_taken(tmp_path, objective):
+    settings = {"objective": objective, "long_term_rate": 0.2, "short_term_rate": 0.4, "as_of": "2024-06-28"}
+    blind = run(tmp_path, (), settings, **TAXED)
+    assert blind.summary["tax"] == pytest.approx(14400) and blind.summary["warning_codes"] == ["tax_ignored"]
+    aware = run(tmp_path, (), settings | {"after_tax": True}, **TAXED)
+    assert aware.trades.set_index("symbol")["quantity"].to_dict() == {"LOSS": 100, "OLD": 100, "NEW": 200}
+    assert not aware.summary["warnings"]
+
+
+def test_futures_can_be_left_out_of_turnover_counts_and_gross(tmp_path):
+    holdings = "symbol,quantity,price,asset_type\nA,90,10,\nES,1,100,future\nCASH,100,1,"
+    rows = [row("hedge", "position", "ES", lower=-50, upper=-50)]
+    rows += [row(name, measure=name, upper=500) for name in ("turnover", "names", "trades", "gross")]
+    for counted, values in ((True, [30, 2, 1, 140]), (False, [0, 1, 0, 90])):
+        result = run(tmp_path, rows, {"count_futures": counted}, holdings=holdings)
+        assert result.compliance["after"].tolist()[1:] == pytest.approx(values)
+        assert result.summary["turnover"] == pytest.approx(values[0] / 100)
+
+
 def test_a_future_uses_no_money(tmp_path):
     holdings = "symbol,quantity,price,asset_type\nA,90,10,\nES,1,100,future\nCASH,100,1,"
     result = run(tmp_path, [row("hedge", "position", "ES", lower=-50, upper=-50)], holdings=holdings)
@@ -181,4 +238,9 @@ def test_the_risk_sheet_adds_up_by_factor_group_and_security(tmp_path):
     assert [whole["Beta"], result.summary["beta"]] == pytest.approx([beta, beta])
     sums = table.query("section != 'Portfolio'").groupby("section")[["after", "active_after"]].sum()
     assert sums.to_numpy() == pytest.approx(np.tile(whole[["Total risk", "Tracking error"]], (3, 1)))
+    each = table.query("section == 'Security'").set_index("name").loc[world.symbols]
+    assert each["beta"].tolist() == pytest.approx(covariances / (world.benchmark @ covariances))
+    assert each["marginal"].tolist() == pytest.approx(world.covariance @ held / whole["Total risk"])
+    active = held - world.benchmark
+    assert each["active_marginal"].tolist() == pytest.approx(world.covariance @ active / whole["Tracking error"])
     assert table.query("section == 'Factor'")["name"].tolist() == [*FACTORS, "Specific"]
