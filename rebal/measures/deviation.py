@@ -7,7 +7,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints
 from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.measures.sides import BOTH
-from rebal.measures.tails import Shortfall
+from rebal.measures.tails import scenario_losses, scenario_outputs
 from rebal.measures.volatility import active
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Sums
@@ -19,7 +19,7 @@ class MeanAbsoluteDeviation(Measure):
     never_negative = True
 
     def _deviations(self, view: PortfolioView, scope: Scope, security: Ints) -> tuple[Floats, Floats | None]:
-        first, second = Shortfall("mad")._losses(view, scope, security)[:2]
+        first, second = scenario_losses(view, scope, security, "mad")
         if second is None:
             return first - first.mean(axis=1, keepdims=True), None
         return first, second - second.mean(axis=1, keepdims=True)
@@ -40,7 +40,7 @@ class MeanAbsoluteDeviation(Measure):
             if len(var) <= 1:  # a multiple of the position's size, with no variable per scenario
                 coef = np.abs(first if second is None else first @ second).mean(axis=1)
             else:
-                var = variables.builder.project(var, first, at @ first, second)
+                var = scenario_outputs(variables.builder, var, at, first, second)
                 coef, at = np.full(len(var), 1 / len(var)), np.zeros(len(var))
             lines.append(Sums.total([Sums.of(side, var, coef, at) for side in BOTH]))
         return Form(Sums.stack(lines))
