@@ -10,7 +10,10 @@ from functools import lru_cache
 from typing import Any
 
 # The codes of the warnings that could make the trades wrong.
-CONCERNS = ("total", "price", "stale", "truncated", "benchmark_sum", "unread", "currency", "cash_flow")
+CONCERNS = (
+    *("total", "price", "stale", "truncated", "benchmark_sum", "unread", "currency", "cash_flow"),
+    *("unmanaged", "bound_units"),
+)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,17 @@ COLUMNS = {
     # A line per row of each conflict (1, 2, ...). `value` is what to type in the sheet's `column`.
     "conflicts": ("conflict", "constraint", "rule", "column", "value", "advice"),
     # `section` is 'Portfolio' (risks and beta), or 'Factor', 'Group' or 'Security' (additive parts of the risk).
-    "risk": ("section", "name", "before", "after", "active_before", "active_after"),
+    # A security also has, after the trades, what one more unit of it adds to each risk, and its beta to the benchmark.
+    "risk": (
+        *("section", "name", "before", "after", "active_before", "active_after"),
+        *("marginal", "active_marginal", "beta"),
+    ),
+    # A line per line of the model. `status` is inside, outside or 'brought back', where a row gives it a band.
+    "drift": (
+        *("name", "target", "lower", "upper", "before", "after", "drift_before", "drift_after", "status", "note"),
+    ),
+    # Each trade's cost in currency: by its rate, its fee, and its impact with any tiers.
+    "costs": ("symbol", "value", "linear", "fixed", "impact", "cost"),
     "lot_sales": ("symbol", "lot", "quantity", "gain", "term", "acquired", "cost_basis", "proceeds", "deferred_loss"),
     "tax": ("item", "amount"),
     # Every period's trades; `trades` holds the first period's.
@@ -62,7 +72,10 @@ COLUMNS = {
         *("objective_value", "alone", "apart", "gain", "verdict"),
     ),
     # `limit` is the varied bound, in the sheet's units. The summary has its `vary_unit`, and today's `vary_before`.
-    "frontier": ("point", "limit", "return", "risk", "objective_value", "turnover", "tracking_error", "tax", "status"),
+    "frontier": (
+        *("point", "limit", "return", "risk", "objective_value", "turnover", "tracking_error", "tax", "status"),
+        *("net_return", "implied_risk_aversion"),
+    ),
     "frontier_weights": ("point", "symbol", "weight"),
     # What one more unit of a security's weight does to the objective. At the optimum the amounts add up to zero.
     "marginal": ("part", "amount", "meaning"),

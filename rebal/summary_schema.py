@@ -51,6 +51,7 @@ class Summary(TypedDict, total=False):
     cost: float | None
     tax: float | None
     tax_caused: float | None  # `tax`, less the tax with no trades
+    realised_gain: float | None  # of the sales: by their lots, or else at the holdings' average cost
     return_before: float | None
     expected_return: float | None
     risk_before: float | None

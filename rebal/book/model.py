@@ -88,6 +88,8 @@ class Account:
     settings: Settings  # the book's, with this account's line of `accounts` laid over them
     lots: Lots | None = None  # None without a lots table
     recent_sales: RecentSales | None = None
+    unmanaged: Mask | None = None  # None without a column of that name
+    average_cost: Floats | None = None  # per unit, NaN where blank; None if the holdings give no cost basis
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Bound:
     value: float
     percent: bool = False  # it carried a percent sign or format
     multiple: bool = False  # it was written `x1.5`
+    column: str = ""  # it was written `x0.1 adv`: a multiple of this column, not of the portfolio under Versus
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,20 @@ class Rule:
     def at(self, header: str) -> Place:
         """This row's cell under a header, such as 'Type'."""
         return replace(self.place, column=self.columns.get(name_key(header), 0), header=header)
+
+
+@dataclass(frozen=True)
+class ClassTarget:
+    """A line of a benchmark such as `asset_class=equity`, which every security with that label counts towards."""
+
+    column: str
+    value: str
+    weight: float
+    place: Place
+
+    @property
+    def name(self) -> str:
+        return f"{self.column}={self.value}"
 
 
 @dataclass(frozen=True)
@@ -239,6 +256,8 @@ class Book:
     # Keyed by the `name_key` of TABLE in the measures `piecewise:TABLE` and `quadratic:TABLE`.
     piecewise: Mapping[str, Piecewise] = field(default_factory=dict)
     quadratic: Mapping[str, Quadratic] = field(default_factory=dict)
+    # Keyed as `benchmarks` is. A benchmark's weights and its classes' add up to 1.
+    class_targets: Mapping[str, tuple[ClassTarget, ...]] = field(default_factory=dict)
     in_currency: bool = True  # false when the holdings are only weights
     sources: tuple[Source, ...] = ()
     warnings: tuple[Finding, ...] = ()

@@ -16,6 +16,7 @@ OBJECTIVES = (
     "min_risk",
     "min_tracking_error",
     "min_shortfall",
+    "min_mad",
     "min_turnover",
     "max_return",
     "max_sharpe",
@@ -24,7 +25,10 @@ OBJECTIVES = (
 )
 ASSET_TYPES = ("regular", "cash", "currency", "future", "composite")
 # These may also be given for one period, as `cash_flow_2`.
-BY_PERIOD = ("cash_flow", "alpha", "buy_cost", "sell_cost", "impact", "fixed_cost", "short_cost", "risk_aversion")
+BY_PERIOD = (
+    *("cash_flow", "alpha", "buy_cost", "sell_cost", "impact", "fixed_cost", "short_cost", "risk_aversion"),
+    *("alpha_multiplier", "cost_multiplier"),
+)
 
 
 def _setting(default: Any, kind: str, about: str, low: float = -inf, high: float = inf, *choices: str) -> Any:
@@ -42,21 +46,29 @@ class Settings:
         None, "What to optimize. Blank: utility with a risk model and a benchmark or alphas, else closest.", *OBJECTIVES
     )
     benchmark: str | None = _setting(None, "text", "The NAME of the `benchmark_NAME` table to follow.")
+    cash_reserve: float = _setting(0.0, "number", "Stays in cash, outside the model: currency, or a share with %.", 0)
+    unmanaged: str | None = _setting(None, "text", "Never traded, and outside the model: `AAPL;MSFT`, or `COL=VALUE`.")
+    menu: str | None = _setting(None, "text", "All that an account may buy: `FXAIX;FXNAX`, or `COL=VALUE`.")
+    trade_only_drifted: bool = _setting(False, "flag", "Trade what is inside its bounds only as cash or a row needs.")
     risk_aversion: float = _setting(0.75, "number", "The price of variance in `utility`.", 0)
     factor_risk_aversion: float | None = _setting(None, "number", "Replaces `risk_aversion` for factor variance.", 0)
     specific_risk_aversion: float | None = _setting(None, "number", "Replaces it for specific variance.", 0)
     alpha_multiplier: float = _setting(1.0, "number", "Scales alphas in `utility`.")
     cost_multiplier: float = _setting(1.0, "number", "Scales transaction costs in the objective.", 0)
-    tax_multiplier: float = _setting(1.0, "number", "Scales tax in `utility`.", 0)
+    impact_multiplier: float | None = _setting(None, "number", "Replaces it for the impact that accounts share.", 0)
+    tax_multiplier: float = _setting(1.0, "number", "Scales tax in the objective.", 0)
+    after_tax: bool = _setting(False, "flag", "Whether `max_return`, the ratios and frontiers are net of tax too.")
     shortfall_aversion: float = _setting(0.0, "number", "The price of expected shortfall in `utility`.", 0)
     shortfall_level: float = _setting(0.95, "number", "The confidence level of expected shortfall.", 0, 1)
     residual_alpha_aversion: float = _setting(0.0, "number", "The price of alpha that no factor explains.", 0)
     risk_free_rate: float = _setting(0.0, "number", "Subtracted from the return in `max_sharpe`.", -1, 1)
     parity: str = _choice("asset", "Whose risk `risk_parity` evens out.", "asset", "factor")
+    parity_versus: str | None = _setting(None, "text", "A benchmark: `risk_parity` then evens out active risk.")
     cash_flow: float = _setting(0.0, "number", "A deposit, or if negative a withdrawal, in currency.")
     base_value: float | None = _setting(None, "number", "What weights are shares of. Blank: holdings + cash flow.", 0)
     turnover_base: str = _choice("base_value", "What turnover is a share of.", "base_value", "gross")
     turnover_cash: bool = _setting(True, "flag", "Whether changes in cash count as turnover.")
+    count_futures: bool = _setting(True, "flag", "Whether futures count in turnover, counts, long, short and gross.")
 
     lot_size: float | None = _setting(None, "number", "Trades come in these units. Blank: 1 with prices. 0: any.", 0)
     asset_type: str | None = _choice(None, "The default `asset_type`.", "regular", "currency", "future", "composite")
@@ -118,6 +130,7 @@ class Settings:
     broker_account: str | None = _setting(None, "text", "The account's number in orders and fills. Blank: its name.")
     booked: str | None = _setting(None, "text", "Marks of the lists that `apply` has booked, so none is booked twice.")
 
+    cash_reserve_share: float = 0.0  # `cash_reserve`, where it is written with %
     # (setting, period) -> value, for the settings in BY_PERIOD.
     by_period: Mapping[tuple[str, int], float] = field(default_factory=dict)
 

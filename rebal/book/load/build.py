@@ -14,10 +14,12 @@ from rebal.book.model import Account, Book, Composites, Rule
 from rebal.book.readers import optional_tables
 from rebal.book.readers.accounts import make_accounts, read_account_table
 from rebal.book.readers.benchmarks import Benchmarks, inner_models, securities_of
+from rebal.book.readers.class_targets import read_model
 from rebal.book.readers.composites import Funds, read_funds
 from rebal.book.readers.constraints import read_rules
 from rebal.book.readers.freshness import check_ages
 from rebal.book.readers.holdings import value_holdings
+from rebal.book.readers.position_columns import with_position_columns
 from rebal.book.readers.risk.align import model_parts, with_risk_models
 from rebal.book.readers.tax_lots import dated_lots, with_lots, with_sales
 from rebal.book.schema.setting_parser import GivenSettings, lay_over
@@ -58,7 +60,7 @@ def tables_of(book: Book) -> Tables:
 
 
 def read_list(entry: SourceTable, log: FindingLog) -> SecurityList:
-    lines = read_security_list(entry, log)
+    lines = (read_model if entry.kind == "benchmark" else read_security_list)(entry, log)
     check_list(lines, entry.kind, log)
     return lines
 
@@ -102,6 +104,7 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     offered = None if listed is None else universe.among(universe.find(listed.keys))
     accounts = make_accounts(holdings, universe, benchmarks, offered, account_settings, log)
     tell_large_flows(accounts, log)
+    accounts = with_position_columns(accounts, holdings, listed, universe, log)
     accounts = _with_tax(accounts, tables, sales, universe, log)
     check_meanings(universe.attributes, settings, log)
     check_labels(universe.attributes, rules, log)
@@ -110,6 +113,7 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     if not in_currency:
         securities = replace(securities, unit_value=np.where(universe.cash, 1.0, np.nan))
     book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights)
+    book = replace(book, class_targets=benchmarks.classes)
     book = with_risk_models(replace(book, composites=composites, in_currency=in_currency), parts, log)
     book = _with_extras(book, tables, universe, log)
     _tell_unfollowed(book, tables, held, log)

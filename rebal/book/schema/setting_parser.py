@@ -16,7 +16,7 @@ from rebal.book.settings import BY_PERIOD, Settings
 from rebal.findings import Finding, Place, name_key, suggestion
 from rebal.tables.dates import DAY_FIRST, MONTH_FIRST
 from rebal.tables.finding_log import FindingLog
-from rebal.tables.grid import Cell, Grid, as_text
+from rebal.tables.grid import Cell, Grid, Percent, as_text
 from rebal.tables.headers import Reading
 from rebal.tables.numbers import is_either_way, is_split_number
 from rebal.tables.table import Table
@@ -137,13 +137,27 @@ def read_values(table: Table, column: str, names: list[str], log: FindingLog) ->
             message = f"A cost of {value:g} is {value:.0%} of the value traded. For percent, write {value:g}%."
             log.warn(message, table.at(line, column), code="cost_unit")
         try:
-            if value is not None and _IN_CURRENCY.fullmatch(name):
+            if value is not None and name == "cash_reserve":
+                value = _reserve(texts[line], value, table)
+            elif value is not None and _IN_CURRENCY.fullmatch(name):
                 _check_amount(texts[line], value, table)
             values[line] = None if value is None or value != value else _checked(name, spec, value)
         except ValueError as error:
             values[line] = None
             log.error(f"'{texts[line]}' will not do for {name}. {error}", table.at(line, column))
     return list(values)
+
+
+def _reserve(text: str, value: float, table: Table) -> float:
+    """A share keeps its mark, so that it is still one when the book is written out again."""
+    if "%" in text or "bp" in text.casefold():
+        if value > 1:
+            raise ValueError("It must be at most 100%.")
+        return Percent(value)
+    if 0 < value < 1:
+        raise ValueError(f"A plain number is an amount of currency. For a share, write {100 * value:g}%.")
+    _check_amount(text, value, table)
+    return value
 
 
 def _check_amount(text: str, value: float, table: Table) -> None:
@@ -179,12 +193,15 @@ def _checked(name: str, spec: Mapping[str, Any], value: Any) -> Any:
 
 
 def lay_over(settings: Settings, options: GivenSettings) -> Settings:
-    values, by_period = {}, dict(settings.by_period)
+    values, by_period = dict[str, Any](), dict(settings.by_period)
     for name, given in options.items():
         if given.value is None or is_path(name, given):
             continue
         if period := _FOR_PERIOD.fullmatch(name):
             by_period[period[1], int(period[2])] = given.value
+        elif name == "cash_reserve":
+            is_share = isinstance(given.value, Percent)
+            values |= {name: given.value * (not is_share), "cash_reserve_share": given.value * is_share}
         elif name in _SPECS:
             values[name] = given.value
     return replace(settings, **values, by_period=by_period)

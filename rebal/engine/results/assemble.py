@@ -13,9 +13,12 @@ from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_pr
 from rebal.engine.diagnose.trade_reasons import trade_reasons
 from rebal.engine.results.compliance import add_bounds, add_compliance, add_idle_rows
 from rebal.engine.results.concerns import sort_warnings
+from rebal.engine.results.cost_breakdown import add_costs
+from rebal.engine.results.drift import add_drift
 from rebal.engine.results.exposures import add_exposures, add_risk
 from rebal.engine.results.figures import figures_of
 from rebal.engine.results.headline import account_verdict, book_verdict, with_concerns
+from rebal.engine.results.remarks import realised_gain, remarks
 from rebal.engine.results.summary import summary_of
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.results.tax_notes import tax_notes
@@ -71,6 +74,8 @@ def assemble(
     )
     if not whole:
         figures = {name: value for name, value in figures.items() if name in _OF_TODAY}
+    gain, on_gain = realised_gain(answers) if whole else (None, [])
+    notes = [*(note for one in answers for note in (*one.notes, *tax_notes(one.audit), *remarks(one))), *on_gain]
     conflicts = [ids for one in answers for ids in one.conflict_ids]
     summary = summary_of(
         status,
@@ -83,7 +88,8 @@ def assemble(
         **(more if len(answers) == 1 else {}),
         conflict=conflicts[0] if conflicts else [],
         conflicts=conflicts,
-        notes=list(dict.fromkeys(note for one in answers for note in (*one.notes, *tax_notes(one.audit)))),
+        realised_gain=gain,
+        notes=list(dict.fromkeys(notes)),
         solver=", ".join(
             dict.fromkeys(one.solved.solution.solver for one in answers if one.solved and one.solved.solution.solver)
         )
@@ -131,8 +137,11 @@ def _add_tables(frames: TableBuilder, one: AuditedResult, whole: bool) -> dict[s
     for view in unit.views() if len(unit.pooled) > 1 else ():
         add_trades(frames, "schedule", audit, view)
     for periods in () if frames.brief else unit.judged:
+        add_drift(frames, audit, periods[0])
         add_exposures(frames, audit, periods[0])
         add_risk(frames, audit, periods[0])
+    for view in () if frames.brief else unit.first:
+        add_costs(frames, audit, view)
     ledger = audit.weights[unit.first[0]].ledger
     if ledger is not None:
         from rebal.engine.results.tax_tables import tax_tables
