@@ -55,7 +55,7 @@ def with_lots(
     acquired, since = table.dates("acquired", log, required=True), table.dates("held_since", log)
     table.refuse(log, since > acquired, "held_since", lambda _: "held_since is after the lot was acquired.")
     since = np.where(np.isnat(since), acquired, since)
-    basis = _basis(table, symbols, quantity, security, universe, log)
+    basis = unit_basis(table, symbols, quantity, security, universe, log)
     tax_free, rule = table.flags("tax_free", log), texts_of(list(map(name_key, table.texts("rule"))))
     unknown = np.array([one not in ("", *LOT_RULES) for one in rule], dtype=bool)
     table.refuse(log, unknown, "rule", lambda n: f"'{rule[n]}' is not a rule.{suggestion(rule[n], LOT_RULES)}")
@@ -97,7 +97,7 @@ def _lot_lines(table: Table, universe: Universe, log: FindingLog) -> tuple[Table
     return table.select(keep), symbols[keep], names[keep]
 
 
-def _basis(
+def unit_basis(
     table: Table, symbols: Texts, quantity: Floats, security: Ints, universe: Universe, log: FindingLog
 ) -> Floats:
     """Per unit, on the scale of the unit's value."""
