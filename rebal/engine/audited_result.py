@@ -54,10 +54,9 @@ class AuditedResult:
             return None
         if objective.name not in RATIOS:
             return objective.sign * self.audit.loss(account) + 0.0
-        from rebal.engine.optimize.max_ratio import hurdle
+        from rebal.engine.optimize.max_ratio import ratio_of
 
-        variance = objective.terms[-1].value(self.audit.weights[objective.terms[-1].view])
-        return (variance - self.audit.loss() - hurdle(self.plan)) / math.sqrt(variance) if variance > 0 else None
+        return ratio_of(self.audit) if account is None or len(self.plan.unit.accounts) == 1 else None
 
     @property
     def bound(self) -> float | None:

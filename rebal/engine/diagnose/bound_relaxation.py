@@ -18,6 +18,7 @@ from rebal.measures.thresholds import Threshold
 from rebal.problem.definition import Rows
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
+from rebal.resolve.implied_rows import is_implied
 from rebal.resolve.limit import LOWER, UPPER, Limit
 from rebal.resolve.plan import Plan, replanned
 from rebal.solve import nonconvex
@@ -62,7 +63,7 @@ class Cell:
 
     def text(self, value: float) -> str:
         content, digits = getattr(self.rule, self.field), f"{value + 0.0:.10f}".rstrip("0").rstrip(".")
-        return f"x{digits}" if isinstance(content, Bound) and content.multiple else digits
+        return f"x{digits} {content.column}".strip() if isinstance(content, Bound) and content.multiple else digits
 
 
 Changes = tuple[tuple[Cell, float], ...]
@@ -80,6 +81,8 @@ def remedy(
 ) -> Remedy | None:
     """`alone` is false when other conflicts are known to remain, whatever this row says."""
     rule = next(rule for rule in plan.rules if rule.id == row_id)
+    if is_implied(rule):  # it has no cells
+        return None
     cells = [Cell(rule, name) for name in ("upper", "lower", "buy", "sell") if getattr(rule, name) is not None]
     choices = [[cell] for cell in cells] + [cells] * (len(cells) > 1)
     for among in [None, set(conflict.ids)] if alone else [set(conflict.ids)]:

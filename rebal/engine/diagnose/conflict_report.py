@@ -9,6 +9,7 @@ from rebal.engine.diagnose.iis import MOST_CONFLICTS, Conflict, conflict_behind,
 from rebal.engine.diagnose.phrases import listed, rows_named, rule_in_words, sentence, whereabouts
 from rebal.formulate.variables import BUDGET, NO_CROSSING, NO_SHORTS, TAX_RULES
 from rebal.problem.solution import Options
+from rebal.resolve.implied_rows import IMPLIED
 from rebal.resolve.limit import TOTAL
 from rebal.resolve.plan import Plan
 
@@ -84,6 +85,8 @@ def _lines(plan: Plan, number: int, conflict: Conflict, remedies: dict[str, Reme
 
 
 def _advice(row_id: str, found: Remedy | None) -> dict[str, Any]:
+    if row_id in IMPLIED:
+        return {"column": "", "advice": IMPLIED[row_id].advice}
     if found is None:
         return {
             "column": "",
