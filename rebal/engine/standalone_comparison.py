@@ -10,6 +10,7 @@ from rebal.audit.post_trade import Orders
 from rebal.book.model import Book
 from rebal.engine.audited_result import AuditedResult, solve_and_audit
 from rebal.findings import name_key, symbol_key
+from rebal.measures.objectives import RATIOS
 from rebal.portfolio.account_group import account_group_of, together
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.plan import plan_of
@@ -35,6 +36,8 @@ def comparisons(found: AuditedResult) -> dict[str, dict[str, float]]:
     """
     plan, unit = found.plan, found.plan.unit
     if unit.mode not in ("joint", "nash") or found.solved is None or not found.has_trades:
+        return {}
+    if plan.objective.name in RATIOS:  # it is the combined portfolio's, and no account has a part of it
         return {}
     rules = tuple(rule for rule in plan.rules if name_key(rule.account) != "all")
     pools = [view.base for view in unit.pooled]
