@@ -105,9 +105,7 @@ def measure_words(outcome: Outcome) -> list[str]:
             return measure
         if rule.projection and measure == "weight":
             measure = "loading"
-        # A bound such as x1.5 is shown as the weight that it comes to.
-        multiple = any(bound and bound.multiple for bound in (rule.lower, rule.upper))
-        return f"{measure} vs {rule.versus}" if rule.versus and not multiple else measure
+        return f"{measure} vs {rule.versus}" if rule.versus else measure
 
     table = outcome.compliance
     return list(map(words, table["constraint"].tolist(), table["measure"].tolist()))

@@ -42,7 +42,8 @@ LAYOUTS = {
     "frontier": Layout(
         "Frontier",
         {"point": "count", "limit": "sheet", **_all("percent", "return", "risk", "tracking_error", "turnover")}
-        | {"tax": "money", "objective_value": "number", "status": "status"},
+        | {"tax": "money", "objective_value": "number", "status": "status"}
+        | {"net_return": "percent", "implied_risk_aversion": "ratio"},
         notes={"limit": "The bound that is varied, at this point."},
     ),
     "ranges": Layout(
@@ -75,6 +76,15 @@ LAYOUTS = {
             "shadow_price": _SHADOW,
         },
         always=("constraint", "status", "subject", "measure", "lower", "upper", "after"),
+    ),
+    "drift": Layout(
+        "Drift",
+        {"name": "text", **_all("percent", "target", "lower", "upper", "before", "after")}
+        | _all("percent", "drift_before", "drift_after")
+        | {"status": "text", "note": "prose"},
+        {"name": "Line of the model", "lower": "Band from", "upper": "Band to", "status": "Band", "note": "Made of"},
+        {"target": "The model's weight, scaled to what unmanaged holdings and the cash reserve leave."},
+        always=("name", "target"),
     ),
     "accounts": Layout(
         "Accounts",
@@ -117,12 +127,21 @@ LAYOUTS = {
     ),
     "risk": Layout(
         "Risk",
-        _all("text", "section", "name") | _all("own", "before", "after", "active_before", "active_after"),
+        _all("text", "section", "name")
+        | _all("own", "before", "after", "active_before", "active_after")
+        | _all("percent", "marginal", "active_marginal")
+        | {"beta": "ratio"},
         notes={
             "section": "Portfolio gives the risks themselves. The other lines are contributions: those of all factors, "
             "of all groups of one kind, or of all securities add up to the total risk.",
+            "marginal": "The slope of the total risk in this security's weight, after the trades and against cash.",
             "active_after": "The same for the difference from the benchmark. These add up to the tracking error.",
         },
+    ),
+    "costs": Layout(
+        "Costs",
+        {"symbol": "text", **_all("money", "value", "linear", "fixed", "impact", "cost")},
+        {"value": "Value traded", "linear": "At the rate", "fixed": "Fee", "impact": "Impact and tiers"},
     ),
     "tax": Layout("Tax", {"item": "prose", "amount": "money"}),
     "lot_sales": Layout(

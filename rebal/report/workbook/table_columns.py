@@ -13,7 +13,7 @@ from rebal.report.workbook.sheets import Column
 
 _TYPED_IN = {"trades": ("side", "quantity")}
 # Zeros all the way down say nothing in these.
-_IDLE_AT_ZERO = ("cost", "tax", "deferred_loss")
+_IDLE_AT_ZERO = ("linear", "fixed", "impact", "cost", "tax", "deferred_loss")
 
 
 def arrange(name: str, outcome: Outcome) -> tuple[pd.DataFrame, list[Column]]:
