@@ -18,6 +18,7 @@ CSV_FILES = {
     "compliance": "compliance.csv",
     "conflicts": "conflicts.csv",
     "lot_sales": "lot_sales.csv",
+    "drift": "drift.csv",
     "schedule": "schedule.csv",
     "accounts": "account_summary.csv",
     "frontier": "frontier.csv",
