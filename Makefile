@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench generated clean
+.PHONY: demo test lint oldest bench generated clean
 
 demo: $(VENV)/installed
 	$(BIN)/rebal run sample_books/multi_asset
@@ -17,6 +17,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/deptry rebal
+	$(BIN)/vulture
+
+# The samples, every command and the released files, on the lowest version of each dependency that pyproject.toml allows.
+oldest: $(VENV)/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-oldest
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)-oldest --resolution lowest-direct --editable . 'pytest>=8'
+	$(VENV)-oldest/bin/python -m pytest -q tests/cli/test_samples.py tests/cli/test_help.py tests/release
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
@@ -29,7 +37,7 @@ generated: $(VENV)/installed
 	$(BIN)/python docs/generate.py
 
 clean:
-	rm -rf $(VENV) dist .hypothesis .mypy_cache .pytest_cache .ruff_cache sample_books/*/results
+	rm -rf $(VENV) $(VENV)-oldest dist .hypothesis .mypy_cache .pytest_cache .ruff_cache sample_books/*/results
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rebal needs Python 3.11 or later: make PYTHON=python3.11")'
