@@ -7,11 +7,13 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import date, datetime, time
 from pathlib import Path
 
 from rebal.book.load.build import Tables, tables_of
 from rebal.book.load.read import PathLike, other_tables, read_book
+from rebal.book.locate.copied_tables import copies_sheet
 from rebal.book.locate.path_patterns import absolute, is_pattern, path_from
 from rebal.book.model import Book
 from rebal.book.schema.setting_parser import GivenSetting, GivenSettings, is_path, read_overrides, reading_of
@@ -62,12 +64,17 @@ def write_book(
         sheets.append(settings_sheet(options, tables.entries.get("settings")))
     sheets.sort(key=lambda sheet: (sheet.name != "holdings", sheet.name != "constraints", sheet.name))
     sheets += _own_sheets(tables, {sheet.name for sheet in sheets})
+    # A table with new rows is as old as its prices, which are those that it had.
+    copied = [(tables.entries[sheet.name], sheet) for sheet in sheets if sheet.name in tables.entries]
     if is_workbook:
         _refuse_misfits(sheets, path)
-        _publish({"": workbook_bytes(sheets)}, path)
+        _publish({"": workbook_bytes([*sheets, copies_sheet(copied)])}, {}, path)
     else:
         mark = reading_of(options, "").decimal_mark or "."
-        _publish({f"{sheet.name}.csv": book_csv(sheet.rows, mark) for sheet in sheets}, path)
+        dates = {
+            f"{sheet.name}.csv": min(source.modified, max(source.dates() or [date.max])) for source, sheet in copied
+        }
+        _publish({f"{sheet.name}.csv": book_csv(sheet.rows, mark) for sheet in sheets}, dates, path)
 
 
 def _options(
@@ -137,8 +144,8 @@ def _refuse_misfits(sheets: list[Sheet], path: Path) -> None:
             raise refusal(message, Place(path.name))
 
 
-def _publish(files: Mapping[str, bytes], path: Path) -> None:
-    """The name '' stands for `path` itself."""
+def _publish(files: Mapping[str, bytes], dates: Mapping[str, date], path: Path) -> None:
+    """The name '' stands for `path` itself. A file in `dates` is marked as saved on that day, as its data was."""
     try:
         if path.exists() and (not path.is_dir() or "" in files or any(path.iterdir())):
             raise refusal("This exists already, and a book is never overwritten. Choose a new name.", Place(str(path)))
@@ -148,6 +155,9 @@ def _publish(files: Mapping[str, bytes], path: Path) -> None:
             for name, data in files.items():
                 (draft / name).parent.mkdir(exist_ok=True)
                 (draft / name).write_bytes(data)
+                if name in dates and dates[name] < date.today():
+                    with suppress(OSError, OverflowError):  # a date that the system cannot hold
+                        os.utime(draft / name, (datetime.combine(dates[name], time(12)).timestamp(),) * 2)
             if path.is_dir():
                 path.rmdir()
             draft.rename(path)
