@@ -118,7 +118,7 @@ class Settings:
     cross_netting: bool = _setting(True, "flag", "Whether losses of one term offset gains of the other.")
     long_loss_carryforward: float = _setting(0.0, "number", "Long-term losses brought forward; negative for gains.")
     short_loss_carryforward: float = _setting(0.0, "number", "Short-term losses brought forward; negative for gains.")
-    tax_year: int | None = _setting(None, "whole", "The carryforwards' year. In a later one, gains drop out.", 1900)
+    tax_year: int | None = _setting(None, "whole", "The carryforwards' year. In a later one, gains drop out.", 1)
     min_harvest: float = _setting(0.0, "number", "The least loss on one security that is worth harvesting.", 0)
     loss_benefit: float = _setting(0.0, "number", "What a net loss is worth, as a share of its tax rate.", 0, 1)
     wash_sales: str = _choice("disallow", "What to do about wash sales.", "disallow", "ignore", "trade_off")

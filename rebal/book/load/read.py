@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rebal.book.load.build import Tables, build, read_alone
+from rebal.book.locate.copied_tables import as_copied, read_copies
 from rebal.book.locate.misnamed_tables import tell_stray_rules
 from rebal.book.locate.path_patterns import absolute
 from rebal.book.locate.source_table import SourceTable
@@ -124,7 +125,9 @@ def snapshot(path: PathLike, overrides: Mapping[str, str] | None = None, common:
     """Everything that `read_book` would ask of the disk and the clock. A bad book raises nothing until it is read."""
     disk, log = Disk(), FindingLog()
     with log.catching():
-        for item in _discovery(path, overrides, common, disk, log).items.values():
+        discovery = _discovery(path, overrides, common, disk, log)
+        read_copies(discovery)
+        for item in discovery.items.values():
             with log.catching():
                 disk.read(item.path, Place(""))
     return disk
@@ -160,10 +163,10 @@ def _discovery(
 
 def _entries(discovery: TableDiscovery) -> dict[str, SourceTable]:
     """The tables that can be loaded. One with nothing under its header counts as absent, unless it must be complete."""
-    entries = {}
+    entries, copies = {}, read_copies(discovery)
     for name in discovery.items:
         with discovery.log.catching():
-            entry = discovery.entry(name)
+            entry = as_copied(discovery.entry(name), copies.get(name))
             if blank := entry.is_blank():
                 entry.tell_blank(discovery.log)
             if name in ("holdings", "lots") or not blank:
