@@ -32,6 +32,8 @@ class SourceTable:
     grid: Grid
     reading: Reading
     shared: bool = False  # it belongs to a common folder
+    dated: date | None = None  # of a copy: the date that its original gave for itself
+    original: tuple[Path, str] | None = None  # of a copy in a report: its file, and that file's checksum
     table: Table | None = None  # once it has been opened
     _made: dict[Hashable, tuple[Any, FindingLog]] = field(default_factory=dict)
 
@@ -83,6 +85,8 @@ class SourceTable:
     def dates(self) -> set[date]:
         """What the table's own date can be, going by its content, else by its file's name."""
         stated = self.table.stated_dates() if self.table is not None else set()
+        if self.dated and not stated:
+            return {self.dated}
         return stated or dates_within(self.path.name, self.reading.date_order)
 
 
