@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rebal.book.load.build import Tables, tables_of
+from rebal.book.locate.copied_tables import copies_sheet
 from rebal.book.locate.path_patterns import absolute, path_from
 from rebal.book.model import Book
 from rebal.book.schema.setting_parser import GivenSetting, is_path
@@ -47,6 +48,9 @@ def book_sheets(book: Book, target_dir: Path) -> list[Sheet]:
     contents += [["Keep this sheet. It tells the report's sheets from the book's."]]
     first = [sheets.pop("constraints")] if "constraints" in sheets else []
     own = [*first, settings_sheet(options, tables.entries.get("settings")), *(sheets[name] for name in sorted(sheets))]
+    named = {sheet.name: sheet for sheet in own}
+    copied = [(source, named[_title(name)]) for name, source in tables.entries.items() if _title(name) in named]
+    own.append(copies_sheet(copied, target_dir))
     return [Sheet(CONTENTS_SHEET, contents, visibility="hidden"), *own, *([] if some else _notes(tables))]
 
 
