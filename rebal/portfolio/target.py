@@ -63,6 +63,13 @@ class Target:
         return np.bincount(self.lines.security, minlength=len(self.weights)) > 0
 
     @cached_property
+    def remainders(self) -> Mask:
+        """Those of `lines` that are only the part of a fund that is in no class."""
+        lines = self.lines
+        partial = totals(lines.line, np.abs(lines.share - 1) <= SAME_NUMBER, len(lines)) == 0
+        return partial & (np.arange(len(lines)) >= len(self.classes))
+
+    @cached_property
     def unmet(self) -> Floats:
         """What `weights` lacks of each of `lines`: nothing, unless no mix of the funds on offer meets the model."""
         return self.lines.weights - self.lines.total(self.weights - self.investable.aside)

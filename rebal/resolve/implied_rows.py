@@ -9,10 +9,12 @@ import numpy as np
 from rebal.book.model import Bound, Rule
 from rebal.findings import BookError, Finding, Place
 from rebal.measures.base import Scope
-from rebal.measures.linear import Weight
+from rebal.measures.linear import Amount, Weight
+from rebal.measures.sides import Side
+from rebal.measures.thresholds import Holding
 from rebal.portfolio.account_group import AccountGroup
 from rebal.portfolio.view import PortfolioView
-from rebal.resolve.limit import BY_POSITION, TOTAL, Limit
+from rebal.resolve.limit import BY_POSITION, LOWER, TOTAL, UPPER, Limit, Range
 from rebal.resolve.row_limits import limit_on
 from rebal.resolve.row_scope import Selection
 
@@ -50,6 +52,25 @@ def _lock(view: PortfolioView) -> Limit:
     rule = Rule(UNMANAGED, Place(view.market.book.path.name), aggregation="position", sell=0.0, buy=0.0)
     scope = Scope(view.market.symbols[security], np.arange(len(security)), security)
     return limit_on(rule, Weight("weight"), (view,), Selection(scope, BY_POSITION))
+
+
+def give_way_to_unmanaged(limit: Limit) -> None:
+    """What precedence does for a weight, for a cap on a line of the model and for other measures of a position."""
+    view, scope = limit.view, limit.scope
+    if limit.level in (TOTAL, BY_POSITION) or limit.lost_to is None or not view.unmanaged[scope.security].any():
+        return
+    locked, lower = view.unmanaged[scope.security], np.full(len(scope), np.inf)
+    if limit.model_line is not None and scope.exposure is not None:
+        kept = np.where(locked, view.today[scope.security], view.investable.aside[scope.security])
+        upper = scope.total(scope.exposure * kept) - scope.of_reference(scope.exposure)
+    elif isinstance(limit.measure, Holding | Amount | Side):
+        lower, upper = np.where(locked, -np.inf, np.inf), np.where(locked, np.inf, -np.inf)
+    else:
+        return
+    limit.lost_to[LOWER][lower < limit.owed.lower] = limit.lost_to[UPPER][upper > limit.owed.upper] = UNMANAGED
+    limit.owed, limit.enforced = (
+        Range(np.minimum(one.lower, lower), np.maximum(one.upper, upper)) for one in (limit.owed, limit.enforced)
+    )
 
 
 def _reserve(view: PortfolioView) -> Limit:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from rebal.arrays import Mask
+from rebal.arrays import Mask, totals
 from rebal.findings import BookError, Finding, Place, name_key, suggestion
 from rebal.measures.objectives import default_objective
 from rebal.portfolio.account_group import AccountGroup
@@ -18,6 +18,8 @@ from rebal.tolerances import NO_WEIGHT
 
 # An index has tickers such as TECH and IT among its small names. A line this large that is also a label is a class.
 _LARGE_LINE = 0.05
+# A fund's own cash and odd holdings may be in no class. With less than this share in classes, labels are missing.
+_CLASSED = 0.9
 
 
 def check_models(unit: AccountGroup, objective: str | None) -> None:
@@ -25,6 +27,30 @@ def check_models(unit: AccountGroup, objective: str | None) -> None:
     errors = [one for view in views if view.target for one in _faults(view, view.target, objective)]
     if errors:
         raise BookError(errors)
+    for view in views:
+        if view.target and view.target.classes:
+            _warn_of_unclassified(view, view.target)
+
+
+def _warn_of_unclassified(view: PortfolioView, target: Target) -> None:
+    """A holding in no line is sold. That is a doubt if its class is blank, or is a broker's word and not the user's."""
+    market, lines = view.market, target.lines
+    classed = totals(lines.security, lines.share * (lines.line < len(target.classes)), market.size)
+    named = target.named != 0 if view.counts_as is None else (target.named != 0)[view.counts_as]
+    outside = (view.value != 0) & ~market.cash & ~market.future & ~view.unmanaged & ~named & (classed < _CLASSED)
+    columns = dict.fromkeys(name_key(one.column) for one in target.classes)
+    read_as = next((one.columns for one in market.book.sources if one.table == "holdings"), {})
+    brokers = [header for header, role in read_as.items() if role in columns and name_key(header) != role]
+    advice = "Give each its class, or mark it as unmanaged."
+    if brokers:
+        advice += (
+            f" The holdings' column '{brokers[0]}' is what gives them their class; for your own, use another name."
+        )
+    for column in () if brokers else columns:
+        outside[market.labels(column).security] = False
+    if outside.any():
+        message = f"The model has no line for {market.named(outside)}, so the target there is 0. {advice}"
+        market.warn(Finding(message, target.classes[0].place, "unclassified"))
 
 
 def _faults(view: PortfolioView, target: Target, objective: str | None) -> Iterator[Finding]:
@@ -86,11 +112,14 @@ def _place(market: Market) -> Place | None:
 def missing_prices(limits: Iterable[Limit]) -> list[Finding]:
     """A floor on a security that has no price would otherwise come out as a conflict, with advice to drop the floor."""
     errors = []
-    for limit in (limit for limit in limits if limit.sets_weights and limit.firm):
-        market, security = limit.view.market, limit.scope.security
-        unpriced = np.isnan(market.book.securities.unit_value[security]) & ~limit.view.live[security]
-        needed = unpriced & (limit.enforced.lower + limit.scope.at > NO_WEIGHT) & ~market.cash[security]
-        if needed.any() and market.book.in_currency:
+    for limit in limits:
+        view, scope, market = limit.view, limit.scope, limit.view.market
+        if not (limit.firm and market.book.in_currency and (limit.sets_weights or limit.model_line is not None)):
+            continue
+        security = scope.security
+        stuck = (limit.enforced.lower - limit.before > NO_WEIGHT) & (scope.total(view.buyable[security]) == 0)
+        needed = stuck[scope.line] & np.isnan(market.book.securities.unit_value[security]) & ~view.live[security]
+        if needed.any():
             message = (
                 f"row {limit.rule.id} asks for some {market.named(security[needed])}, which cannot be bought without "
                 "a price. Add the price to the table securities, or to the benchmark if there is no such table."

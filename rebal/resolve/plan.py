@@ -14,7 +14,7 @@ from rebal.measures.objectives import Objective, default_objective, objective_of
 from rebal.portfolio.account_group import AccountGroup, account_group_of, together
 from rebal.portfolio.market import Market, Refusal
 from rebal.portfolio.view import PortfolioView
-from rebal.resolve.implied_rows import implied_limits, is_implied
+from rebal.resolve.implied_rows import give_way_to_unmanaged, implied_limits, is_implied
 from rebal.resolve.limit import BY_DEFAULT, TOTAL, Limit, Range
 from rebal.resolve.model_checks import check_models, missing_prices
 from rebal.resolve.precedence import SecurityBounds, apply_precedence
@@ -190,6 +190,8 @@ def _settle_all(limits: list[Limit], market: Market, errors: list[Finding]) -> l
             against = () if limit.sets_weights else (name_key(limit.rule.versus), name_key(limit.rule.model))
             rivals[limit.views, name_key(limit.measure.name), against, limit.model_line is None].append(limit)
     settled = [apply_precedence(group, market, errors) for group in rivals.values()]
+    for limit in limits:
+        give_way_to_unmanaged(limit)
     return [one for one in settled if one.limits[0].model_line is None]
 
 

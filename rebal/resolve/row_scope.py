@@ -37,6 +37,8 @@ def select(rule: Rule, measure: Measure, view: PortfolioView) -> list[Selection]
     scope, lines = selection.scope, target.lines
     chosen = np.zeros(len(lines), bool)
     chosen[lines.line[np.isin(lines.security, scope.security)]] = True
+    # The part of a fund that is in no class has no target of its own, and a relative band would sell the whole fund.
+    chosen &= ~target.remainders
     singly = _singly(scope, view, scope.security[~target.grouped[scope.security]])
     shared = Selection(Scope.of_lines(target, chosen, rule.model), selection.level, False, np.flatnonzero(chosen))
     return [one for one in (replace(selection, scope=singly), shared) if len(one.scope)] or [selection]
@@ -145,10 +147,8 @@ def _named(rule: Rule, view: PortfolioView, column: str, present: Mask) -> Scope
         if column == "position" and symbol_key(name) == "cash" and not present[members].any():
             members = np.flatnonzero(market.cash)
         found.append(members[present[members]])
-        # One sheet serves all the accounts of a book, so it is enough that one of them has a use for the row.
-        if not len(found[-1]) and not any(
-            (one.buyable | (one.value != 0))[members].any() for one in market.book.accounts
-        ):
+        # One sheet serves all the accounts of a book, and another of them may be the one that the row is for.
+        if not len(found[-1]) and not (len(members) and view.name and not view.members):
             market.warn(Finding(_nothing(rule, view, column, name, members), rule.at("Type"), "empty_row"))
     security = found[0] if len(found) == 1 else np.unique(np.concatenate([np.empty(0, np.intp), *found]))
     return Scope(np.array([rule.type.strip()], object), np.zeros(len(security), np.intp), security)
@@ -157,7 +157,7 @@ def _named(rule: Rule, view: PortfolioView, column: str, present: Mask) -> Scope
 def _nothing(rule: Rule, view: PortfolioView, column: str, name: str, members: Ints) -> str:
     said = f"Row {rule.id}: the {rule.aggregation} '{name}' matches nothing"
     if len(members):
-        return f"{said} that {'an account' if view.name else 'the book'} holds or may buy."
+        return f"{said} that the book holds or may buy."
     return f"{said}.{suggestion(name, view.market.values_of(column))}"
 
 

@@ -315,3 +315,59 @@ def test_the_gain_is_shown_from_the_holdings_cost_basis(tmp_path, column):
     result = run(tmp_path, holdings=holdings, benchmark="symbol,weight,price\nOLD,0.5,\nNEW,0.5,10")
     assert result.summary["realised_gain"] == pytest.approx(6000)
     assert "a gain of about 6,000" in notes(result)
+
+
+def test_a_cap_gives_way_to_an_unmanaged_holding_whatever_its_measure(tmp_path):
+    rows = [
+        row("cap", "position", measure="value", upper=10_000),
+        row("least", "position", measure="holding", lower=30),
+    ]
+    holdings = "symbol,quantity,price,unmanaged\nLEG,200,100,TRUE\nCASH,80000,1,"
+    for one, trades in zip(rows, ({"BIG": 1000, "SMALL": 1000}, {"BIG": 7600}), strict=True):
+        result = run(tmp_path, [one], holdings=holdings, benchmark=NINETY_TEN)
+        assert traded(result) == trades and "is not met by LEG" in notes(result)
+
+
+def test_a_band_gives_way_to_a_locked_substitute(tmp_path):
+    holdings = "symbol,quantity,price,counts_as,unmanaged\nIDX,100,100,,\nIOLD,800,100,IDX,TRUE\nBND,100,100,,"
+    result = run(tmp_path, [BANDS | {"lower": None}], holdings=holdings, benchmark=SIXTY_FORTY)
+    assert (result.exit_code, traded(result)) == (0, {"IDX": -100, "BND": 100})
+    assert "Row band is not met by IDX" in notes(result)
+
+
+def test_explain_shows_the_band_of_a_security_s_line(tmp_path):
+    bounds = rebal.explain(book(tmp_path, [BANDS], holdings=substitutes(500), benchmark=SIXTY_FORTY)).table("bounds")
+    assert bounds.query("symbol == 'IOLD'")["bound"].tolist() == [48, 72]
+
+
+def test_a_holding_that_is_sold_for_want_of_a_class_is_a_concern(tmp_path):
+    def codes(holdings, **tables):
+        return [
+            one["code"] for one in run(tmp_path, holdings=holdings, benchmark=BY_CLASS, **tables).summary["concerns"]
+        ]
+
+    assert codes(CLASSES + "\nX,1,100,,") == ["unclassified"]
+    assert codes(CLASSES + "\nX,1,100,gold,") == []
+    own = "symbol,price,asset_class\nE,10,equity\nE2,10,equity\nB,10,bond"
+    assert codes("Symbol,Quantity,Price,Security Type\nE,100,10,ETF", securities=own) == ["unclassified"]
+
+
+def test_a_relative_band_does_not_sell_a_fund_for_its_sliver_outside_the_classes(tmp_path):
+    tables = {
+        "holdings": "symbol,quantity,price\nMIX,1000,100\nCASH,0,1",
+        "securities": "symbol,asset_class\nE,equity\nB,bond",
+        "composites": "composite,symbol,weight\nMIX,E,0.59\nMIX,B,0.4\nMIX,OTHER,0.01",
+    }
+    assert traded(run(tmp_path, [BANDS], benchmark=BY_CLASS, **tables)) == {}
+
+
+def test_tomorrow_s_book_and_a_converted_one_keep_the_model(tmp_path):
+    holdings = CLASSES.replace("preference", "preference,unmanaged") + "\nLEG,100,100,equity,,TRUE"
+    model = "Asset Class,Weight\nequity,60%\nbond,40%"
+    folder = book(tmp_path / "book", [BANDS], {"cash_reserve": "2%"}, holdings=holdings, benchmark=model)
+    result = rebal.rebalance(folder)
+    result.write(tmp_path / "out")
+    rebal.convert(folder, tmp_path / "one.xlsx")
+    assert traded(rebal.rebalance(tmp_path / "one.xlsx")) == traded(result) != {}
+    rebal.apply(folder, tmp_path / "out" / "trades.csv", tmp_path / "tomorrow")
+    assert traded(rebal.rebalance(tmp_path / "tomorrow")) == {}

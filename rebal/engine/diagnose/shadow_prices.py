@@ -90,6 +90,7 @@ def meanings(limit: Limit, prices: Floats, objective: str, value: float) -> list
     """Such as 'One more point of turnover adds 1.8 bp of utility'. `value` is the objective's."""
     step = "share" if limit.measure.in_shares else _STEPS[limit.measure.unit]
     measure = "loading" if limit.rule.projection and not limit.rule.measure else limit.measure.name
+    measure += f" vs {limit.rule.versus}" if limit.rule.versus else ""
     more, less = f"One more {step} of {measure}", f"One {step} less of {measure}"
     if objective in _ROOTS and value > ROUNDOFF:
         size, effect = 1e4 / (2 * value**0.5), f"lowers {_ROOTS[objective]} by {{}} bp"

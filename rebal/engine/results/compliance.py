@@ -137,6 +137,8 @@ def _defeat(limit: Limit, side: int, lines: Ints) -> Texts:
 
 
 def add_bounds(frames: TableBuilder, plan: Plan) -> None:
+    for limit in (limit for limit in plan.limits if limit.model_line is not None):
+        _add_line_bounds(frames, limit)
     for settled in plan.settled:
         first = settled.limits[0]
         for side in (LOWER, UPPER):
@@ -156,6 +158,19 @@ def add_bounds(frames: TableBuilder, plan: Plan) -> None:
                 level=_LEVELS[level[security]],
                 lost=lost[security],
             )
+
+
+def _add_line_bounds(frames: TableBuilder, limit: Limit) -> None:
+    """A band on a line of the model, under each security that counts towards it."""
+    scope = limit.scope
+    assert scope.exposure is not None
+    for side in (LOWER, UPPER):
+        bound = (limit.enforced[side] + scope.of_reference(scope.exposure))[scope.line] / limit.unit
+        shown = np.flatnonzero(np.isfinite(bound))
+        columns = {"symbol": limit.view.market.symbols[scope.security[shown]], "bound": bound[shown].round(10)}
+        columns["measure"] = "weight of the line " + scope.subjects[scope.line[shown]]
+        row = {"side": _SIDES[side], "unit": "percent", "rule": limit.rule.id, "level": _LEVELS[limit.level]}
+        frames.add("bounds", limit.view, len(shown), **columns, **row)
 
 
 def effective_bounds(plan: Plan, settled: SecurityBounds, side: int) -> tuple[Floats, Texts, Ints]:

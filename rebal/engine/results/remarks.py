@@ -98,7 +98,8 @@ def _of_unmanaged(audit: Audit, view: PortfolioView) -> Iterator[str]:
         outside = (limit.before < limit.written.lower - NO_WEIGHT) | (limit.before > limit.written.upper + NO_WEIGHT)
         outside &= (limit.lost_to[LOWER] == UNMANAGED) | (limit.lost_to[UPPER] == UNMANAGED)
         if outside.any():
-            yield f"Row {limit.rule.id} is not met by {listed(limit.scope.subjects[outside])}, which is unmanaged."
+            why = "which is" if limit.model_line is None else "for what counts as it and is"
+            yield f"Row {limit.rule.id} is not met by {listed(limit.scope.subjects[outside])}, {why} unmanaged."
 
 
 def _warn_of_tax(audit: Audit) -> None:
