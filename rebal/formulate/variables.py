@@ -8,6 +8,7 @@ import numpy as np
 
 from rebal.measures.base import Variables
 from rebal.measures.costs import cost_sums
+from rebal.portfolio.min_pieces import too_small
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.builder import Builder
 from rebal.problem.definition import Budget
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 # What holds with no row saying so. The search for conflicts lifts these one at a time.
 BUDGET, NO_SHORTS, NO_CROSSING, TAX_RULES = "budget", "no shorts", "no crossing", "tax rules"
+MIN_PIECE = "min_piece"
 
 
 class Portfolios:
@@ -62,6 +64,8 @@ class Portfolios:
         shared = self.plan.unit.shares_impact
         if view.previous is None:
             builder.lot[hold], builder.closeout[hold] = view.lot * (lower < upper), view.settings.allow_closeout
+            for low, high in too_small(view) if MIN_PIECE not in self.lifted else ():
+                builder.exclude(hold, np.where(lower < upper, low, high), high)
             return Variables(view, builder, hold, shared_impact=shared)
         return Variables(view, builder, hold, previous=self[view.previous], shared_impact=shared)
 

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, unique
+from rebal.arrays import Floats, Ints, Mask, Texts, unique
 from rebal.book.model import CASH, Book, Labels, RiskModel
 from rebal.findings import Finding, name_key, suggestion, symbol_key
+from rebal.portfolio.cash_balances import CashBalances
 from rebal.portfolio.risk_model import Risk
 
 
@@ -29,15 +30,17 @@ def some(names: Iterable[str], most: int = 8) -> str:
 
 class Market:
     def __init__(self, book: Book, *, in_lots: bool = True) -> None:
-        self.book = book
+        self.balances = CashBalances(book)
+        self.book = self.balances.book  # with each account's cash as one balance
         self.in_lots = in_lots and book.in_currency
         self.symbols = book.securities.symbols
         self.size = len(self.symbols)
         self.cash: Mask = book.securities.asset_type == "cash"
         self.future: Mask = book.securities.asset_type == "future"
-        self.plain_cash = next(int(i) for i in np.flatnonzero(self.cash) if self.symbols[i].upper() == CASH)
+        self.plain_cash = self.balances.plain
         self.warnings: list[Finding] = []
         self._numbers: dict[str, Floats] = {}
+        self._texts: dict[str, Texts] = {}
         self._labels: dict[str, Labels] = {}
         self._label_index: dict[str, dict[str, int]] = {}
         self._risks: dict[str, Risk] = {}
@@ -59,6 +62,13 @@ class Market:
             attributes = self.book.securities.attributes
             self._numbers[column] = attributes.numbers(column) if self.has(column) else np.full(self.size, np.nan)
         return self._numbers[column]
+
+    def texts(self, column: str) -> Texts:
+        """'' where a cell is blank or a dash."""
+        if column not in self._texts:
+            texts = self.book.securities.attributes.texts(column)
+            self._texts[column] = np.where((texts == "-") | (texts == "--"), "", texts)
+        return self._texts[column]
 
     def labels(self, column: str) -> Labels:
         """Sorted by label. Every cash line carries the `aggregation_label` cash, however it was recognised."""
@@ -84,16 +94,21 @@ class Market:
         return self.symbols if name_key(column) == "position" else self.labels(column).names
 
     def members(self, column: str, label: str) -> Ints:
-        """The securities that carry a label; or, if the column is `position`, the one of that symbol."""
+        """The securities that carry a label; or, if the column is `position`, the one of that symbol.
+
+        Whatever names one of an account's cash lines names its whole balance, and so does the symbol CASH.
+        """
         key = name_key(column)
+        if key == "position" and symbol_key(label) == symbol_key(CASH):
+            return np.flatnonzero(self.balances.main)
         if key == "position":
             place = self.index.get(symbol_key(label))
-            return np.array([] if place is None else [place], np.intp)
+            return self.balances.reached(np.array([] if place is None else [place], np.intp))
         labels = self.labels(key)
         if key not in self._label_index:
             self._label_index[key] = {name_key(name): place for place, name in enumerate(labels.names)}
         place = self._label_index[key].get(name_key(label), -1)
-        return labels.security[slice(*np.searchsorted(labels.label, [place, place + 1]))]
+        return self.balances.reached(labels.security[slice(*np.searchsorted(labels.label, [place, place + 1]))])
 
     def _with_cash(self, labels: Labels) -> Labels:
         keys = [name_key(name) for name in labels.names]

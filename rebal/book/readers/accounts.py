@@ -27,7 +27,7 @@ from rebal.findings import Place, name_key, suggestion
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import texts_of
 
-_FOR_THE_BOOK = ("accounts", "asset_type", "periods")
+_FOR_THE_BOOK = ("accounts", "asset_type", "periods", "base_currency", "history_currency", "reprice")
 AccountLines = Mapping[str, tuple[str, Place, GivenSettings]]  # by the `name_key` of the account
 
 
@@ -43,7 +43,11 @@ def read_account_table(source: SourceTable, log: FindingLog) -> AccountLines:
         elif name != "account" and difflib.get_close_matches(name, SETTING_NAMES, n=1, cutoff=0.8):
             log.error(f"There is no setting '{table.header(name)}'.{suggestion(name, SETTING_NAMES)}", place)
         elif name != "account" and not name.startswith(("#", "note", "name", "comment", "remark", "account_")):
-            log.warn(f"'{table.header(name)}' is no setting and is not read. Start it with '#' to mark it so.", place)
+            log.warn(
+                f"'{table.header(name)}' is no setting and is not read. Start it with '#' to mark it so.",
+                place,
+                code="unused_column",
+            )
     lines: dict[str, tuple[str, Place, GivenSettings]] = {}
     for line, account in enumerate(table.texts("account", log)):
         if not account or name_key(account) in lines:
@@ -91,14 +95,17 @@ def make_accounts(
             quantity = np.where(value == 0, 0, value / universe.securities.unit_value)
         index = benchmarks.followed_names(chosen)
         offered = index & ~(universe.cash & (own_lines & universe.cash).any()) if listed is None else listed
-        names = own_lines | pooled | offered
-        wanted, indexed = wanted | (names & (value == 0) & (quantity == 0)), indexed | (index & ~names & ~universe.cash)
-        accounts.append(Account(name, value, quantity, names & (priced | (value != 0)), chosen))
+        names = (own_lines | pooled | offered) & ~universe.barred
+        wanted, indexed = (
+            wanted | (names & (value == 0) & (quantity == 0)),
+            indexed | (index & ~names & ~universe.cash & ~universe.barred),
+        )
+        accounts.append(Account(name, value, quantity, names & (priced | (value != 0)), chosen, offered=names))
     _tell_unbuyable(universe, wanted & ~priced, indexed, holdings, log)
     flows = [one for one in accounts if "cash_flow" not in table.get(name_key(one.name), ("", "", {}))[2]]
     if settings.cash_flow and len(flows) > 1:
         message = f"This cash flow goes to each of {len(flows)} accounts. For one only, use the accounts table."
-        log.warn(message, options["cash_flow"].place)
+        log.warn(message, options["cash_flow"].place, code="cash_flow")
     return accounts
 
 
@@ -115,7 +122,9 @@ def _groups(holdings: Holdings, table: AccountLines, is_common: bool, log: Findi
     held = [name for name, _ in groups.values()]
     for key, (name, place, _) in table.items():
         if key not in groups:
-            log.warn(f"Account {name} has no line in the holdings.{suggestion(name, held)}", place)
+            log.warn(
+                f"Account {name} has no line in the holdings.{suggestion(name, held)}", place, code="unknown_account"
+            )
             groups[key] = name, nothing
     return groups
 
@@ -134,15 +143,18 @@ def _check_settings(
     for name, period in settings.by_period:
         if period > settings.periods:
             message = f"This is for period {period}, but `periods` is {settings.periods}, so it has no effect."
-            log.warn(message, options[f"{name}_{period}"].place)
+            log.warn(message, options[f"{name}_{period}"].place, code="unused_setting")
 
 
 def _tell_unbuyable(universe: Universe, unpriced: Mask, indexed: Mask, holdings: Holdings, log: FindingLog) -> None:
     symbols, place = universe.securities.symbols, holdings.lines.table.place
     if unpriced.any():
-        log.warn(f"These have no price, so they cannot be bought: {listing(symbols[unpriced])}.", place)
+        log.warn(
+            f"These have no price, so they cannot be bought: {listing(symbols[unpriced])}.", place, code="unpriced"
+        )
     if indexed.any():
         log.warn(
             f"These are in the benchmark but in neither holdings nor securities: {listing(symbols[indexed])}. "
-            "They count in risk and active weights but cannot be bought."
+            "They count in risk and active weights but cannot be bought.",
+            code="not_offered",
         )

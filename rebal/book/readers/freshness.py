@@ -1,4 +1,4 @@
-"""Refuses inputs that are older than the settings allow."""
+"""The dates of tables and of their prices. Refuses those that are older than the settings allow."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from rebal.arrays import Dates
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.schema.table_schemas import RISK_KINDS
 from rebal.book.securities.identifiers import written_symbols
@@ -14,6 +15,9 @@ from rebal.book.settings import Settings
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.headers import squash
 from rebal.tables.table import Table
+
+_HISTORIES = ("prices", "returns", "factor_returns", "scenarios")
+_LISTS = ("holdings", "securities", "benchmark")
 
 
 def check_ages(sources: Iterable[SourceTable], settings: Settings, today: date, log: FindingLog) -> None:
@@ -28,9 +32,10 @@ def check_ages(sources: Iterable[SourceTable], settings: Settings, today: date, 
             setting, limit = "max_model_age_days", settings.max_model_age_days
         else:
             continue
-        if limit is None:
+        _tell_later(source, settings, log)
+        if limit is None or (settings.reprice and source.kind == "securities"):
             continue
-        if setting == "max_price_age_days":
+        if setting == "max_price_age_days" and not settings.reprice:
             _check_lines(source.table, date.fromordinal(max(1, as_of.toordinal() - limit)), source.kind, log)
         stated = source.dates()
         dates = [day for day in stated if day <= as_of] or list(stated) or [source.modified]
@@ -44,9 +49,41 @@ def check_ages(sources: Iterable[SourceTable], settings: Settings, today: date, 
         log.error(f"{message} {advice}", source.place)
 
 
+def price_dates(source: SourceTable, table: Table, as_of: date) -> Dates:
+    """The date of each line's price: its own, else the table's. NaT where none is stated."""
+    dates = table.dates("date", FindingLog()) if "date" in table else np.full(len(table), "NaT", "datetime64[D]")
+    if _may_be_purchases(table, source.kind) and len(np.unique(dates[~np.isnat(dates)])) > 1:
+        return np.full(len(table), "NaT", "datetime64[D]")
+    stated = source.dates()
+    # Of the days that 03/04/2024 can mean, the benefit of the doubt goes to the nearest.
+    day = min(stated, key=lambda day: (day > as_of, abs(day - as_of)), default=None)
+    return np.where(np.isnat(dates), np.datetime64(day, "D"), dates)
+
+
+def _may_be_purchases(table: Table, kind: str) -> bool:
+    """In the holdings, a plain `Date` may be the day of a purchase."""
+    return kind == "holdings" and squash(table.header("date")) in ("date", "datum")
+
+
+def _tell_later(source: SourceTable, settings: Settings, log: FindingLog) -> None:
+    """A history can be cut off at `as_of`, but a table of one day can only be used or not."""
+    table = source.table
+    if (
+        settings.as_of is None
+        or table is None
+        or source.kind in _HISTORIES
+        or (settings.reprice and source.kind in _LISTS)
+    ):
+        return
+    dates = price_dates(source, table, settings.as_of)
+    if len(dates) and dates.min() > np.datetime64(settings.as_of):
+        message = f"The {source.name} table is dated {dates.min()}, after the trade date, {settings.as_of}."
+        log.warn(f"{message} Get the one of that day, or correct `as_of`.", source.place, code="stale")
+
+
 def _check_lines(table: Table, oldest: date, kind: str, log: FindingLog) -> None:
-    """One price may be old in a file that is new. In the holdings, a plain `Date` may be the day of a purchase."""
-    if "date" not in table or (kind == "holdings" and squash(table.header("date")) in ("date", "datum")):
+    """One price may be old in a file that is new."""
+    if "date" not in table or _may_be_purchases(table, kind):
         return
     dates, symbols = table.dates("date", FindingLog()), written_symbols(table, FindingLog())
     if (dates >= np.datetime64(oldest)).any():

@@ -66,7 +66,11 @@ def value_holdings(lines: SecurityList, universe: Universe, log: FindingLog) -> 
     _refuse_unvalued(lines, np.isnan(value), in_currency, log)
     if (worthless := (value == 0) & (quantity != 0) & np.isnan(lines.unit_value) & ~cash).any():
         names = listing(sorted(lines.symbols[worthless]))
-        log.warn(f"Held with a value of zero, and so not traded: {names}.", table.at(int(worthless.argmax())))
+        log.warn(
+            f"Held with a value of zero, and so not traded: {names}.",
+            table.at(int(worthless.argmax())),
+            code="worthless",
+        )
     in_units = in_currency and "quantity" in table and not np.isnan(lines.quantity).all()
     return Holdings(lines, security, np.nan_to_num(value), quantity, in_currency, in_units)
 

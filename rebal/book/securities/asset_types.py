@@ -91,5 +91,9 @@ def _stated_types(table: Table, log: FindingLog) -> Texts:
             if near := difflib.get_close_matches(key, ASSET_TYPES, n=1, cutoff=0.7):
                 log.error(f"'{text}' is not an asset type. Did you mean '{near[0]}'?", place)
             elif not _REGULAR_CLASS.search(text):
-                log.warn(f"'{text}' is none of the asset types {', '.join(ASSET_TYPES)}; it counts as regular.", place)
+                log.warn(
+                    f"'{text}' is none of the asset types {', '.join(ASSET_TYPES)}; it counts as regular.",
+                    place,
+                    code="asset_type",
+                )
     return kinds

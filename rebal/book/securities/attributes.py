@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, Texts, join
+from rebal.arrays import Dates, Floats, Ints, Mask, Texts, join
 from rebal.book.model import Labels
 from rebal.book.schema.symbols import distinct
 from rebal.findings import name_key
@@ -46,6 +46,11 @@ class LayeredAttributes:
         self._asset_type, self._price = asset_type, price
         self._numbers: dict[str, Floats] = {}
         self._labels: dict[str, Labels] = {}
+
+    def beneath(self, layer: Layer) -> LayeredAttributes:
+        """These attributes, with one more layer for what they leave blank."""
+        layers = [*(own for own, _ in self._layers), layer]
+        return LayeredAttributes(self._symbols, layers, self._asset_type, self._price)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -104,6 +109,13 @@ class LayeredAttributes:
             log.raise_errors()
             self._numbers[key] = values
         return self._numbers[key].copy()
+
+    def dates(self, column: str) -> Dates:
+        log, days = FindingLog(), np.full(len(self._symbols), "NaT", "datetime64[D]")
+        for table, name, security in self.sources(column):
+            days[security] = table.dates(name, log)
+        log.raise_errors()
+        return days
 
     def sources(self, column: str) -> Iterator[tuple[Table, str, Ints]]:
         """The lines that give a column its values: their table, its name there, and their securities."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -20,7 +21,7 @@ from rebal.tables.table import Table
 BY_SECURITY = (
     *("alpha", "lot_size", "buy_cost", "sell_cost", "impact", "impact_power", "fixed_cost", "fixed_buy_cost"),
     *("fixed_sell_cost", "holding_cost", "short_cost", "long_term_rate", "short_term_rate", "risk_budget"),
-    *("min_holding_days", "min_harvest"),
+    *("min_holding_days", "min_harvest", "min_piece"),
 )
 _MEANINGFUL = re.compile(rf"({'|'.join(BY_SECURITY)})(_\d+)?")
 
@@ -50,7 +51,7 @@ def _check_column(table: Table, name: str, meaning: str, settings: Settings, log
         beside_percent = (written.unit > 0).any() and largest > 0.2
         if (largest > 1 or typical > 0.4 or beside_percent) and settings.alpha_multiplier == 1:
             line = int(unmarked.argmax())
-            tell = log.error if largest > 1 and typical > 0.25 else log.warn
+            tell = log.error if largest > 1 and typical > 0.25 else partial(log.warn, code="percent")
             message = f"An alpha of {values[line]:g} is a return of {values[line]:.0%}: these look like percent."
             tell(f"{message} {advice} For scores, set `alpha_multiplier`.", table.at(line, name))
         return
@@ -63,7 +64,9 @@ def _check_column(table: Table, name: str, meaning: str, settings: Settings, log
     if meaning in ("buy_cost", "sell_cost") and DEAR <= unmarked.max(initial=0) <= 1:
         line = int(unmarked.argmax())
         log.warn(
-            f"A cost of {values[line]:g} is {values[line]:.0%} of the value traded. {advice}", table.at(line, name)
+            f"A cost of {values[line]:g} is {values[line]:.0%} of the value traded. {advice}",
+            table.at(line, name),
+            code="percent",
         )
 
 
@@ -78,4 +81,4 @@ def check_labels(attributes: LayeredAttributes, rules: Iterable[Rule], log: Find
                 if differs.any():
                     names = listing(sorted(set(table.texts("symbol")[differs])))
                     message = f"The lines of {names} differ in this column. Each security carries all its labels."
-                    log.warn(message, table.at(int(differs.argmax()), name))
+                    log.warn(message, table.at(int(differs.argmax()), name), code="labels")

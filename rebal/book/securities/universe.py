@@ -9,6 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.book.model import CASH, Securities
+from rebal.book.quotes import Quotes
 from rebal.book.schema.symbols import index_of, keys_of, look_up, near_misses
 from rebal.book.securities.attributes import Layer, LayeredAttributes
 from rebal.book.securities.identifiers import CODES, SAME_PRICE, given_texts
@@ -29,6 +30,7 @@ class Universe:
     keys: list[str]
     cash: Mask
     own_cash: int  # the cash line that stands for a benchmark's cash
+    barred: Mask  # not to be bought, as the worth of a unit cannot be known
 
     @property
     def size(self) -> int:
@@ -72,7 +74,6 @@ def join_lists(
             kinds[these[kinds[these] == ""]] = kind
         counted = np.where(lines.asset_type == "cash", np.nan, 1.0)[use]
         own_price = _per_security(found, lines.price[use] * counted, lines.quantity[use], size)
-        _tell_overruled(lines, price[security], use & (number < len(own)), log)
         price = first_known(price, own_price)
         unit = first_known(unit, _per_security(found, lines.unit_value[use] * counted, lines.quantity[use], size))
         if number < len(own):
@@ -89,8 +90,8 @@ def join_lists(
     cash = kinds == "cash"
     price = np.where(cash, 1.0, first_known(np.where(price > 0, price, np.nan), unit))
     attributes = LayeredAttributes(symbols, layers + late, kinds, price)
-    securities = Securities(symbols, kinds, price, np.where(cash, 1.0, unit), attributes)
-    return Universe(securities, attributes, index, keys, cash, _own_cash(own, index, cash))
+    securities = Securities(symbols, kinds, price, np.where(cash, 1.0, unit), attributes, Quotes.plain(symbols))
+    return Universe(securities, attributes, index, keys, cash, _own_cash(own, index, cash), np.zeros(size, dtype=bool))
 
 
 def _per_security(security: Ints, numbers: Floats, quantity: Floats, size: int) -> Floats:
@@ -115,15 +116,7 @@ def _tell_two_prices(lines: SecurityList, price: Floats, log: FindingLog) -> Non
     if (np.abs(np.log(lines.price[apart] / price[apart])) > np.log(_TWO_SECURITIES)).any():
         log.error(f"{message} Give today's price on each. {advice}", place)
     else:
-        log.warn(f"{message} They are added up as one security, at the mean price. {advice}", place)
-
-
-def _tell_overruled(lines: SecurityList, held_price: Floats, use: Mask, log: FindingLog) -> None:
-    if (apart := use & (np.abs(lines.price - held_price) > SAME_PRICE * held_price)).any():
-        message = (
-            f"The holdings have another price for {listing(sorted(set(lines.symbols[apart])))}, and theirs counts."
-        )
-        log.warn(message, lines.table.at(apart.argmax(), "price"))
+        log.warn(f"{message} They are added up as one security, at the mean price. {advice}", place, code="price")
 
 
 def _tell_near_misses(held: SecurityList, other: SecurityList, real: Mask, log: FindingLog) -> None:
@@ -143,6 +136,7 @@ def _tell_near_misses(held: SecurityList, other: SecurityList, real: Mask, log: 
         log.warn(
             f"These count as different securities: {pairs}. If they are the same, spell them the same.",
             other.table.at(int((other.keys == keys_of([near[min(near)]])[0]).argmax()), "symbol"),
+            code="near_miss",
         )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rebal.audit.plan_audit import Audit
+from rebal.engine.results.bond_terms import bond_figures
 from rebal.engine.results.exposures import usable_risk
 from rebal.engine.results.trades_positions import traded
 from rebal.measures.base import Scope
@@ -55,6 +56,8 @@ def figures_of(accounts: Sequence[tuple[Audit, PortfolioView]]) -> Figures:
     figures["tracking_error_before"], figures["tracking_error"] = volatility[2:4] if tracks else (np.nan, np.nan)
     if tracks and covariance[4, 4] > 0:
         figures["beta_before"], figures["beta"] = covariance[4, :2] / covariance[4, 4]
+    portfolios_by_suffix = {"_before": before, "": after} | ({"_benchmark": benchmark} if tracks else {})
+    figures |= bond_figures(market, portfolios_by_suffix)
     names = (int(((np.abs(held) > STEP_TOLERANCE) & ~market.cash).sum()) for held in (before, after))
     counts = dict(zip(("names_before", "names"), names, strict=True))
     counts["trades"] = sum(len(traded(audit, view)) for audit, view in accounts)

@@ -16,7 +16,7 @@ PLAIN = {"A": 500, "B": 300}
         "Ticker,Shares,Last Price\nA,10,$50.00\nB,30,$10.00",
         "Emittententicker;Nominale;Kurs;Marktwert (EUR)\nA;10;50,00;500,00\nB;30;10,00;300,00",
         "ISIN,Qty (Quantity),Mkt Val (Market Value)\nA,10,500\nB,30,300",
-        'Growth fund\nAs of,"Mar 10, 2022"\n\n,symbol,market value,,\n,A,500,,\n,,,,\n,B,300,,',
+        'Growth fund\nInception,"Mar 10, 2022"\n\n,symbol,market value,,\n,A,500,,\n,,,,\n,B,300,,',
         "symbol,value\nA,500\nB,300\nTotal,800",
         "symbol,market_value\nA,500\nB,300\n,800",
         "symbol,quantity,price\nA,10,50\nB,30,10\nGrand Total,40,60",

@@ -1,0 +1,181 @@
+"""Settles which currency each price and each value is in, and finds the rates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from rebal.arrays import Floats, Mask, Texts
+from rebal.book.money.currency_codes import cash_currency, expected_side, whole_currencies
+from rebal.book.money.download_rates import (
+    AT_PAR,
+    SAME_RATE,
+    column_rates,
+    implied_rates,
+    implied_whole_rates,
+    own_currency,
+    rate_column,
+)
+from rebal.book.money.fx_table import PairRates, exchange_rates
+from rebal.book.money.line_terms import LineTerms
+from rebal.book.quotes import HUNDREDTHS, ExchangeRates
+from rebal.tables.finding_log import FindingLog, listing
+from rebal.tables.grid import texts_of
+
+_MOST_INTEREST = 0.06  # what a bond's value may hold beyond its price, where no column gives it
+_SAME_WEIGHT = 0.005
+DECLARE = "Set `base_currency`, and give the rates in a table `fx`."
+
+
+def find_rates(
+    every: Sequence[LineTerms], fx: Sequence[PairRates], base: str, declared: bool, day: date, log: FindingLog
+) -> ExchangeRates:
+    """The fx table goes first, then downloads' rate columns, then what values imply. Every line gets its currencies."""
+    for terms in every:
+        # A download's cash has its price in the fund's currency, and its quantity in its own.
+        terms.currency = np.where(terms.cash & (terms.market_currency != ""), terms.market_currency, terms.currency)
+        if base or declared:
+            _name_cash(terms)
+    columns = [pair for terms in every for pair in column_rates(terms, base, log)]
+    stated = exchange_rates(base, fx, columns)
+    for terms in every:
+        _settle_currencies(terms, stated, day, declared, log)
+    implied = [implied_rates(terms) for terms in every]
+    _check_table(fx, [*implied[0], *columns], exchange_rates(base, fx), day, log)
+    rates = exchange_rates(base, fx, columns, *implied)
+    at_par = _without_rate(every[0], rates, day, declared, log)
+    return exchange_rates(base, fx, columns, *implied, at_par) if at_par else rates
+
+
+def rates_of(codes: Texts, rates: ExchangeRates, day: date) -> Floats:
+    return rates.of(codes, rates.row(np.datetime64(day)))
+
+
+def _name_cash(terms: LineTerms) -> None:
+    """A cash line called EUR holds euros. If it has a price, that is the exchange rate."""
+    lines, unnamed = terms.lines, np.flatnonzero(terms.cash & (terms.currency == ""))
+    terms.currency[unnamed] = texts_of(list(map(cash_currency, lines.symbols[unnamed])))
+    terms.named = terms.named | (terms.currency != "")
+    priced = np.isin(np.arange(len(terms.cash)), unnamed) & (terms.currency != "") & (lines.price != 1)
+    terms.lines = replace(
+        lines, value=np.where(priced & np.isnan(lines.value), lines.quantity * lines.price, lines.value)
+    )
+
+
+def _settle_currencies(terms: LineTerms, stated: ExchangeRates, day: date, declared: bool, log: FindingLog) -> None:
+    lines, table, own = terms.lines, terms.lines.table, own_currency(terms) or stated.base
+    unstated = terms.value_currency == ""
+    terms.value_currency = np.where(unstated, own, terms.value_currency)
+    terms.currency = np.where(terms.currency == "", terms.value_currency, terms.currency)
+    priced = whole_currencies(terms.currency)
+    foreign = priced != whole_currencies(terms.value_currency)
+    if not foreign.any():
+        return
+    rate = rates_of(priced, stated, day) / rates_of(terms.value_currency, stated, day)
+    at_rate = (
+        terms.cash & foreign & np.isnan(lines.value) & (np.abs(lines.price / rate - 1) < SAME_RATE) & (lines.price != 1)
+    )
+    terms.lines = lines = replace(lines, value=np.where(at_rate, lines.quantity * lines.price, lines.value))
+    implied = implied_whole_rates(terms)
+    in_hundredths = np.isin(terms.currency, list(HUNDREDTHS)) & (np.abs(implied / 100 - 1) < AT_PAR)
+    unconverted = foreign & (in_hundredths | _is_unconverted(terms, implied, rate))
+    # The value is quantity x price, so the two are in one currency: the price's, unless something else says.
+    one_currency = _weights_agree(terms, np.where(unconverted, rate, 1.0), priced)
+    converted_price = unconverted & ~terms.cash & (~unstated | one_currency)
+    local = unconverted & unstated & ~converted_price & (not one_currency)
+    untold = foreign & unstated & np.isnan(implied) & ~np.isnan(lines.value)
+    if local.any() and not (foreign & ~unconverted & (implied > 0)).any():
+        local |= untold
+    elif (
+        untold.any() and not (declared or one_currency or (foreign & (implied > 0)).any()) and terms.kind == "holdings"
+    ):
+        message = (
+            f"The values are taken to be in one currency, but this column has {listing(sorted(set(priced) - {''}))}."
+        )
+        advice = "If they are, set `base_currency`. If they are not, call this column value_currency too."
+        log.warn(f"{message} {advice}", table.at(-1, "currency"), code="unread")
+    terms.market_currency = np.where(
+        converted_price & (terms.market_currency == ""), terms.currency, terms.market_currency
+    )
+    terms.value_currency = np.where(local, np.where(in_hundredths, terms.currency, priced), terms.value_currency)
+    terms.currency = np.where(converted_price, terms.value_currency, terms.currency)
+    if (told := local & ~terms.cash & ~np.isnan(rate)).any() and terms.kind == "holdings" and not rate_column(terms):
+        message = f"The values of {listing(lines.symbols[told])} are quantity x price, so they are taken to be in"
+        advice = "the currencies of their prices, and converted. To confirm that, add a column value_currency."
+        code = "currency" if terms.borrowed[told].any() else "local_values"
+        log.warn(f"{message} {advice}", table.at(told.argmax(), "market_value"), code=code)
+
+
+def _is_unconverted(terms: LineTerms, implied: Floats, rate: Floats) -> Mask:
+    """Whether each value is quantity x price, and is not as well explained by the rate."""
+    interest = np.where(terms.bond & np.isnan(terms.accrued), _MOST_INTEREST, 0.0)
+    plain, converted = (
+        np.maximum(np.maximum(1 - ratio, ratio - 1 - interest), 0) for ratio in (implied, implied / rate)
+    )
+    unconverted: Mask = (plain < AT_PAR) & ~(converted <= plain)
+    return unconverted
+
+
+def _weights_agree(terms: LineTerms, rate: Floats, currency: Texts) -> bool:
+    """Whether a column of weights shows that the values of several currencies' lines can be added as they stand."""
+    weight, value = (
+        np.abs(np.nan_to_num(x)) for x in (terms.lines.table.written_numbers("weight").shown, terms.lines.value)
+    )
+    if not (weight.any() and value.any()) or len(set(currency[value > 0])) < 2:
+        return False
+    plain, converted = (np.abs(weight / weight.sum() - one / one.sum()).max() for one in (value, value * rate))
+    return bool(plain < _SAME_WEIGHT and not converted < plain)
+
+
+def _check_table(
+    fx: Sequence[PairRates], evidence: Sequence[PairRates], given: ExchangeRates, day: date, log: FindingLog
+) -> None:
+    """Holds the fx table against the rates that the book's other tables show, and against common knowledge."""
+    places = {code: pair.place for pair in fx for code in (pair.second, pair.first)}
+    blamed = set()
+    for pair in evidence if fx else ():
+        rate, shown = np.divide(*rates_of(texts_of([pair.first, pair.second]), given, day)), pair.rates[0]
+        if pair.first not in blamed and abs(np.log(rate * shown)) < SAME_RATE < abs(np.log(rate / shown)) / 2:
+            blamed.add(pair.first)
+            message = f"The rate of {pair.first} looks inverted: it makes one worth {rate:.6g}, but {pair.place}"
+            advice = f"Write the value of one {pair.first}, or name the pair, such as USDJPY, in a column `pair`."
+            log.error(f"{message} shows {shown:.6g}. {advice}", places.get(pair.first))
+    for pair in fx:
+        second, rate = pair.second or given.base, pair.rates[-1]
+        if pair.first == second and rate != 1:
+            log.error(
+                f"{second} is the base currency, so its rate is 1. Are the rates in another currency?", pair.place
+            )
+        elif expected_side(pair.first, second) * (rate - 1) < 0 and not {pair.first, second} & blamed:
+            message = f"This makes one {pair.first} worth {rate:.6g} {second}, which looks inverted."
+            log.warn(f"{message} Did you mean {1 / rate:.6g}?", pair.place, code="currency", symbol=pair.first)
+
+
+def _without_rate(held: LineTerms, rates: ExchangeRates, day: date, declared: bool, log: FindingLog) -> list[PairRates]:
+    """Refuses holdings that cannot be converted. A book that declares nothing takes them at par, with a concern."""
+    lines, table = held.lines, held.lines.table
+    needed = np.where(np.isnan(lines.value), held.currency, held.value_currency)
+    lacking = held.held & np.isnan(rates_of(needed, rates, day)) & ~(np.isnan(lines.value) & np.isnan(lines.quantity))
+    currencies, base = whole_currencies(needed), rates.base
+    column = "currency" if "currency" in table else "value_currency"
+    if declared:
+        advice = f"Add its rate{f' in {base}' * bool(base)}, dated no later than {day}, to the table `fx`."
+        advice += "" if base else " If it is the book's own currency, set `base_currency`."
+        table.refuse(
+            log,
+            lacking,
+            column,
+            lambda n: f"{lines.symbols[n]} is held in {currencies[n]}, which has no rate. {advice}",
+        )
+    elif lacking.any():
+        message = f"The book has {listing(sorted({base, *currencies[lacking]} - {''}))} and no exchange rates,"
+        if not base and len(set(currencies[lacking])) == 1:
+            message = f"Some holdings are in {currencies[lacking][0]}, and the others name no currency,"
+        log.warn(
+            f"{message} so amounts in different currencies are added up. {DECLARE}", table.at(-1, column), code="unread"
+        )
+        return [PairRates.fixed(code, base, 1.0, table.place) for code in sorted(set(currencies[lacking]))]
+    return []

@@ -1,0 +1,173 @@
+"""What each line of a list says of its price: the currency, the multiplier and the accrued interest."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, Mask, Texts
+from rebal.book.money.currency_codes import codes_in, column_currency
+from rebal.book.schema.ambiguous_headers import is_one_of
+from rebal.book.schema.header_aliases import FACE_AMOUNTS
+from rebal.book.schema.symbols import index_of, look_up, matching
+from rebal.book.securities.identifiers import given_texts
+from rebal.book.securities.security_list import SecurityList, first_known
+from rebal.findings import name_key
+from rebal.tables.finding_log import FindingLog
+
+PER_HUNDRED, PER_CONTRACT = 0.01, 100.0
+CODE = re.compile(r"^(\d{3}\w{5}|[A-Z]{2}\w{9})\d$")  # a CUSIP or an ISIN
+_BOND = re.compile(r"bond|fixed.income|treasur|anleihe|obliga|\bgilts?\b", re.IGNORECASE)
+_FUND = re.compile(r"\betfs?\b|\bfunds?\b|fonds", re.IGNORECASE)
+_OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
+# Accrued interest past this share of the price is no figure per 100: a year's coupon is seldom a tenth of it.
+_MOST_ACCRUED = 0.1
+
+
+@dataclass(eq=False)
+class LineTerms:
+    """An array element per line. Texts are '' and numbers NaN where nothing says. Later steps fill them in."""
+
+    lines: SecurityList
+    kind: str  # of the table
+    security: Ints  # a number for each symbol, the same in all lists
+    currency: Texts  # of the price
+    market_currency: Texts
+    value_currency: Texts
+    multiplier: Floats
+    accrued: Floats
+    cash: Mask
+    bond: Mask
+    option: Mask
+    borrowed: Mask  # its currency is what another table gives the security
+    named: Mask  # some table names its currency
+    priced_elsewhere: Mask  # its price is the securities'
+
+    @property
+    def measured(self) -> Floats:
+        """market_value / quantity."""
+        lines = self.lines
+        known = ~np.isnan(lines.value) & (np.nan_to_num(lines.quantity) != 0) & (lines.value != 0)
+        return np.divide(lines.value, lines.quantity, out=np.full(len(known), np.nan), where=known)
+
+    @property
+    def dirty_price(self) -> Floats:
+        return np.where(self.lines.price > 0, self.lines.price + np.nan_to_num(self.accrued), np.nan)
+
+    @property
+    def implied_rate(self) -> Floats:
+        """How much of its value's currency each line gives for one unit of its price's; cash, for one that it holds."""
+        usual = np.where(self.bond, PER_HUNDRED, np.where(self.option, PER_CONTRACT, 1.0))
+        usual[self.lines.asset_type == "future"] = np.nan
+        return self.measured / np.where(self.cash, 1.0, self.dirty_price * first_known(self.multiplier, usual))
+
+    @property
+    def held(self) -> Mask:
+        lines = self.lines
+        return (np.nan_to_num(first_known(lines.value, lines.quantity, lines.weight)) != 0) & (self.kind == "holdings")
+
+
+def read_terms(lists: Sequence[tuple[str, SecurityList]], log: FindingLog) -> list[LineTerms]:
+    """`lists` has each one's kind, in the order in which they win. A blank is filled from the other tables."""
+    index = index_of(dict.fromkeys(key for _, lines in lists for key in lines.keys.tolist()))
+    every = [_own_terms(kind, lines, look_up(lines.keys.tolist(), index), log) for kind, lines in lists]
+    own = [terms for terms in every if terms.kind != "benchmark"]
+    if len(own) > 1:
+        _borrow_prices(*own)
+    cash, bond, option = np.zeros((3, len(index)), dtype=bool)
+    for terms in every:
+        bond[terms.security[terms.bond]] = option[terms.security[terms.option]] = True
+    for terms in reversed(own):
+        stated = terms.lines.asset_type != ""
+        cash[terms.security[stated]] = terms.cash[stated]
+    multiplier, accrued = (by_security(every, [getattr(t, name) for t in every]) for name in ("multiplier", "accrued"))
+    market = by_security(every, [terms.market_currency for terms in every])
+    # A download that names each market's currency has converted its prices, so its `currency` is only theirs.
+    quoted = by_security(every, [np.where(t.market_currency == "", t.currency, "") for t in every])
+    for terms in every:
+        at = terms.security
+        terms.cash = terms.cash | (cash[at] & (terms.lines.asset_type == ""))
+        other = ~terms.cash
+        terms.borrowed = other & (terms.currency == "") & (quoted[at] != "")
+        terms.currency = np.where(terms.borrowed, quoted[at], terms.currency)
+        terms.market_currency = np.where(other & (terms.market_currency == ""), market[at], terms.market_currency)
+        terms.named = (terms.currency != "") | (terms.market_currency != "")
+        terms.multiplier = first_known(terms.multiplier, np.where(other, multiplier[at], np.nan))
+        terms.accrued = first_known(terms.accrued, np.where(other, accrued[at], np.nan))
+        terms.bond, terms.option = bond[at] & other, option[at] & other
+    return every
+
+
+def _borrow_prices(holdings: LineTerms, securities: LineTerms) -> None:
+    """A holding without a price takes the securities' price, in the currency that it is in there."""
+    both, lines = [holdings, securities], holdings.lines
+    given = securities.lines.price > 0
+    price = by_security(both, [np.full(len(lines.keys), np.nan), np.where(given, securities.lines.price, np.nan)])
+    currency = by_security(both, [np.full(len(lines.keys), "", object), np.where(given, securities.currency, "")])
+    taken = np.isnan(lines.price) & ~np.isnan(price[holdings.security]) & ~holdings.cash
+    holdings.lines = replace(lines, price=np.where(taken, price[holdings.security], lines.price))
+    holdings.currency = np.where(
+        taken & (currency[holdings.security] != ""), currency[holdings.security], holdings.currency
+    )
+    holdings.priced_elsewhere = taken
+
+
+def by_security(every: Sequence[LineTerms], columns: Sequence[np.ndarray]) -> np.ndarray:
+    """For each security, the first cell of its lines that is not blank."""
+    size, is_text = 1 + max(terms.security.max(initial=0) for terms in every), columns[0].dtype == object
+    result = np.full(size, "" if is_text else np.nan, dtype=columns[0].dtype)
+    for terms, cells in reversed(list(zip(every, columns, strict=True))):
+        given = (cells != "" if is_text else ~np.isnan(cells)) & ~terms.cash
+        result[terms.security[given]] = cells[given]
+    return result
+
+
+def _own_terms(kind: str, lines: SecurityList, security: Ints, log: FindingLog) -> LineTerms:
+    table, cash = lines.table, lines.asset_type == "cash"
+    currency, value_currency = codes_in(table, "currency"), codes_in(table, "value_currency")
+    currency[currency == ""] = column_currency(table, "price")
+    value_currency[value_currency == ""] = column_currency(table, "market_value")
+    multiplier = table.numbers("multiplier", log)
+    table.refuse(log, multiplier <= 0, "multiplier", lambda _: "A multiplier must be above zero. Leave it blank for 1.")
+    option = matching(_OPTION, table.texts("asset_class"))
+    nothing = np.zeros(len(cash), dtype=bool)
+    terms = LineTerms(
+        *(lines, kind, security, currency, codes_in(table, "market_currency"), value_currency),
+        *(
+            multiplier,
+            table.numbers("accrued", log),
+            cash,
+            _bonds(lines) & ~cash & ~option,
+            option,
+            nothing,
+            nothing,
+            nothing,
+        ),
+    )
+    return _accrued_per_unit(terms, log) if "accrued" in table else terms
+
+
+def _bonds(lines: SecurityList) -> Mask:
+    """The lines that look like bonds priced per 100. A bond fund has a ticker, and no maturity of its own."""
+    table = lines.table
+    bond = (given_texts(table, "maturity") != "") & (given_texts(table, "coupon") != "")
+    bond |= is_one_of(table.header("quantity"), FACE_AMOUNTS)
+    classes = table.texts("asset_class")
+    if (classed := np.flatnonzero(matching(_BOND, classes) & ~matching(_FUND, classes))).size:
+        bond[classed] |= matching(CODE, lines.symbols[classed]) | (given_texts(table, "maturity")[classed] != "")
+    return bond & (lines.asset_type != "future") & ~(lines.price < 20) & ~(lines.price > 200)
+
+
+def _accrued_per_unit(terms: LineTerms, log: FindingLog) -> LineTerms:
+    """Under a broker's header, the accrued interest is usually the whole position's."""
+    lines, table = terms.lines, terms.lines.table
+    large = np.abs(terms.accrued) > _MOST_ACCRUED * np.fmax(lines.price, 100.0)
+    if name_key(table.header("accrued")) != "accrued" and "quantity" in table and large.any():
+        units = lines.quantity * first_known(terms.multiplier, np.where(terms.option, PER_CONTRACT, PER_HUNDRED))
+        return replace(terms, accrued=np.where(terms.cash, np.nan, terms.accrued / np.where(units, units, np.nan)))
+    message = "This is too much for accrued interest, which is on the scale of the price: 1.25 for 1.25 per 100."
+    table.refuse(log, np.abs(terms.accrued) > np.fmax(lines.price, 100.0) / 2, "accrued", lambda _: message)
+    return terms
