@@ -19,8 +19,12 @@ _MOST_REASONS = 3
 _LONGEST_REASON = 600
 
 
+def ready_word(ready: bool) -> str:
+    return "yes" if ready else "no"
+
+
 def failed(account: str, reason: str) -> AccountLine:
-    return AccountLine(account, "failed", reason, 0, True, (None,) * len(FIGURES))
+    return AccountLine(account, "failed", reason, 0, True, (None,) * len(FIGURES), "", "")
 
 
 def unanswered(status: str, errors: Iterable[str], book: Book | None = None, accounts: Sequence[str] = ("",)) -> Done:
@@ -35,13 +39,15 @@ def lines_of(outcome: Outcome, accounts: Sequence[str] = ("",)) -> tuple[Account
     """A line for each account in the outcome. `accounts` names them where the outcome has no book."""
     summary, book = outcome.summary, outcome.book
     in_currency = book is None or book.in_currency
-    warnings = summary.get("warnings", ())
+    warnings, concerns = summary.get("warnings", ()), summary.get("concerns", ())
+    codes, base = ";".join(dict.fromkeys(one["code"] for one in concerns)), summary.get("base_currency") or ""
 
     def line(name: str, facts: Mapping[str, Any], reason: str) -> AccountLine:
         figures = {key: float(facts[key]) for key in FIGURES if known(facts.get(key))}
         if not in_currency:
             figures = {key: figures[key] for key in figures.keys() - {"value", "cost", "tax"}}
-        return AccountLine(name, facts["status"], reason, len(warnings), in_currency, tuple(map(figures.get, FIGURES)))
+        shown = tuple(map(figures.get, FIGURES))
+        return AccountLine(name, facts["status"], reason, len(warnings), in_currency, shown, codes, base)
 
     names = [each.name for each in book.accounts] if book else accounts
     own = {}
@@ -49,8 +55,9 @@ def lines_of(outcome: Outcome, accounts: Sequence[str] = ("",)) -> tuple[Account
         own = {facts["account"]: facts for facts in outcome.table("accounts").to_dict("records")}
     # Accounts that are solved together stand or fall together: a row on their sum is missed by all of them.
     each = [own.get(name, {} if len(names) > 1 else summary) for name in names]
-    trouble = _reason(_troubles(outcome)) if outcome.exit_code else ""
-    remarks = [*warnings, *summary.get("notes", ())]
+    doubts = [one["message"] for one in concerns]
+    trouble = _reason([*_troubles(outcome), *doubts]) if outcome.exit_code else ""
+    remarks = list(dict.fromkeys([*doubts, *warnings, *summary.get("notes", ())]))
     return tuple(
         line(name, {**facts, "status": outcome.status}, trouble or _reason([facts.get("verdict", ""), *remarks]))
         for name, facts in zip(names, each, strict=True)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from operator import itemgetter
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import pandas as pd
 
+from rebal.batch.account_lines import ready_word
+from rebal.batch.jobs import AccountLine
 from rebal.batch.stamps import checksum
 from rebal.batch.store import ResultFolder
 from rebal.findings import symbol_key
@@ -22,18 +23,34 @@ from rebal.tables.csv_text import csv_encoding, csv_lines, results_csv
 from rebal.tables.escape import escape_text, unescape_text
 
 _ORDER = ("symbol", "side", "quantity", "price", "value", "cost")
-COLUMNS = ("kind", "book", "account", *_ORDER, "weight_change", "accounts", "status")
+_IDENTITY = ("ticker", "name", "isin", "exchange")
+COLUMNS = (
+    *("kind", "book", "account", *_ORDER, "weight_change", "accounts", "status"),
+    *("ready", "concerns", "base_currency", "action", "currency", "local_price", *_IDENTITY),
+)
+
+
+class _BlockKey(NamedTuple):
+    """Only like is added to like: no quantity to a sum of money, and no currency to another."""
+
+    symbol: str
+    side: str
+    by_value: bool
+    base_currency: str
+    currency: str
 
 
 @dataclass(slots=True)
 class _Block:
-    symbol: str
+    names: dict[str, str]  # the symbol and what else identifies it, as the first account has them
     quantity: float = 0.0
     priced: float = 0.0  # quantity x price
+    priced_locally: float = 0.0
     value: float = 0.0
     cost: float = 0.0
     accounts: int = 0
     severity: int = len(SEVERITY)
+    ready: bool = True
 
 
 class Blotter:
@@ -42,8 +59,7 @@ class Blotter:
     def __init__(self, file: IO[bytes], out: Path, folders: Iterable[ResultFolder]) -> None:
         self._file = file
         self._out = out
-        # By symbol, side and whether the order is for a value: a quantity cannot be added to a sum of money.
-        self._blocks: dict[tuple[str, str, bool], _Block] = {}
+        self._blocks: dict[_BlockKey, _Block] = {}
         self._file.write(csv_lines([COLUMNS]).encode(csv_encoding(is_ascii=all(map(self._is_ascii, folders)))))
 
     def add(self, folder: ResultFolder) -> ResultFolder:
@@ -62,7 +78,7 @@ class Blotter:
 
     def finish(self) -> pd.DataFrame:
         """Write the block totals, and give them."""
-        lines = [_block_line(block, side, by_value) for (_, side, by_value), block in sorted(self._blocks.items())]
+        lines = [_block_line(key, block) for key, block in sorted(self._blocks.items())]
         blocks = pd.DataFrame(lines, columns=list(COLUMNS))
         self._file.write(results_csv(blocks).partition(b"\n")[2])
         return blocks
@@ -74,46 +90,53 @@ class Blotter:
         return True
 
     def _trades(self, folder: ResultFolder, text: str) -> Iterator[Sequence[str]]:
-        header, *rows = csv.reader(io.StringIO(text, newline=""))
-        order = itemgetter(*map(header.index, _ORDER))
-        before, after = header.index("weight_before"), header.index("weight_after")
         first = folder.lines[0]
-        book, only_account = escape_text(folder.book), escape_text(first.account)
-        account = header.index("account") if "account" in header else None
-        severity = SEVERITY.index(first.status)
-        for row in rows:
-            symbol, side, quantity, price, value, cost = order(row)
+        book, only_account, ready = escape_text(folder.book), escape_text(first.account), not first.needs_attention
+        for trade in csv.DictReader(io.StringIO(text, newline="")):
             if first.in_currency:
-                self._count(symbol, side, quantity, price, value, cost, severity)
+                self._count(trade, first)
             else:
-                value = cost = ""  # they are shares of this portfolio, which add to nothing else
-            change = f"{float(row[after]) - float(row[before]):.10g}" if row[before] and row[after] else ""
-            name = only_account if account is None else row[account]
-            yield "trade", book, name, symbol, side, quantity, price, value, cost, change, "", first.status
+                trade |= {"value": "", "cost": ""}  # they are shares of this portfolio, which add to nothing else
+            before, after = trade["weight_before"], trade["weight_after"]
+            change = f"{float(after) - float(before):.10g}" if before and after else ""
+            yield (
+                *("trade", book, trade.get("account", only_account), *(trade[name] for name in _ORDER), change, ""),
+                *(first.status, ready_word(ready), first.concerns, first.base_currency),
+                *(trade.get(name, "") for name in ("action", "currency", "local_price", *_IDENTITY)),
+            )
 
-    def _count(self, symbol: str, side: str, quantity: str, price: str, value: str, cost: str, severity: int) -> None:
-        key = (symbol_key(symbol), side, not quantity)
-        block = self._blocks.get(key) or self._blocks.setdefault(key, _Block(symbol))
-        units = float(quantity or 0)
+    def _count(self, trade: Mapping[str, str], account: AccountLine) -> None:
+        key = _BlockKey(
+            symbol_key(trade["symbol"]), trade["side"], not trade["quantity"], account.base_currency, trade["currency"]
+        )
+        if (block := self._blocks.get(key)) is None:
+            block = self._blocks[key] = _Block({name: trade.get(name, "") for name in ("symbol", *_IDENTITY)})
+        units = float(trade["quantity"] or 0)
         block.quantity += units
-        block.priced += units * float(price or "nan")
-        block.value += float(value or 0)
-        block.cost += float(cost or 0)
+        block.priced += units * float(trade["price"] or "nan")
+        block.priced_locally += units * float(trade["local_price"] or "nan")
+        block.value += float(trade["value"] or 0)
+        block.cost += float(trade["cost"] or 0)
         block.accounts += 1
-        block.severity = min(block.severity, severity)
+        block.severity = min(block.severity, SEVERITY.index(account.status))
+        block.ready &= not account.needs_attention
 
 
-def _block_line(block: _Block, side: str, by_value: bool) -> dict[str, object]:
+def _block_line(key: _BlockKey, block: _Block) -> dict[str, object]:
     return {
         "kind": "block",
-        "symbol": unescape_text(block.symbol),
-        "side": side,
-        "quantity": math.nan if by_value else _tidy(block.quantity),
+        **{name: unescape_text(text) for name, text in block.names.items()},
+        "side": key.side,
+        "quantity": math.nan if key.by_value else _tidy(block.quantity),
         "price": _tidy(block.priced / block.quantity) if block.quantity else math.nan,
         "value": _tidy(block.value),
         "cost": _tidy(block.cost),
         "accounts": block.accounts,
         "status": SEVERITY[block.severity],
+        "ready": ready_word(block.ready),
+        "base_currency": key.base_currency,
+        "currency": unescape_text(key.currency),
+        "local_price": _tidy(block.priced_locally / block.quantity) if block.quantity else math.nan,
     }
 
 

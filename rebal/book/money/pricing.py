@@ -109,7 +109,7 @@ class Pricing:
             np.where(universe.cash, NO_DATE, of(self._dates, NO_DATE)),
         )
         self._own_price = np.where(universe.cash, np.nan, of(self._written, np.nan))
-        barred = of([one.barred for one in valued], False) & np.isnan(securities.unit_value)
+        barred = of([one.barred for one in valued], False) & ~universe.among(self._security[0][valued[0].terms.held])
         return replace(universe, securities=replace(securities, quotes=quotes), barred=barred)
 
     def dated(self, book: Book, universe: Universe, inner: Mapping[str, Texts]) -> Book:
@@ -125,7 +125,7 @@ class Pricing:
         if self._settings.reprice and not self._log.errors:
             book = repriced(book, self._day)
         used = np.logical_or.reduce([(one.value != 0) | one.buyable for one in book.accounts])
-        self._tell_no_rate(universe, wanted & universe.barred)
+        self._tell_no_rate(universe, universe.barred)
         counts = [used[security] & (self._origin[security] == n) for n, security in enumerate(self._security)]
         price_checks.check_undeclared(self._valued, counts, self._rates.base, self._log)
         self._history.check(book, self._own_price, universe.securities.quotes.dated, wanted, self._place)

@@ -32,7 +32,7 @@ class ValuedList:
     accrued: Floats
     value_ratio: Floats  # market value / (quantity x (price + accrued) x rate); NaN without all of them
     stated_units: Mask  # some table gives the multiplier, or shows it by a market value
-    barred: Mask  # the worth of a unit cannot be known, for want of a rate or a multiplier
+    barred: Mask  # not to be bought, mostly because a rate or a multiplier is lacking
 
 
 def value_lists(
@@ -78,6 +78,9 @@ def value_lists(
         if terms.kind == "benchmark":
             value = _index_values(terms, value, np.isnan(rate[n]), np.isnan(value_rate[n]), multiplier, log)
         barred = (lines.price > 0) & np.isnan(unit) & ~none & ~terms.cash
+        # A fund's own futures and forwards are no part of the index that it holds.
+        overlay = forwards(lines.table) | ((lines.asset_type == "future") & ("market_value" in lines.table))
+        barred |= overlay & (terms.kind == "benchmark")
         converted = _with_cash_named(replace(lines, unit_value=unit, value=value), terms, foreign)
         valued.append(ValuedList(terms, converted, rate[n], multiplier, accrued, ratio[n], stated, barred))
     return valued

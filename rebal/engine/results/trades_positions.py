@@ -7,7 +7,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, Texts
 from rebal.audit.plan_audit import Audit
 from rebal.audit.post_trade import amounts
-from rebal.book.quotes import Quotes
+from rebal.book.model import Securities
 from rebal.book.securities.security_list import first_known
 from rebal.engine.results.bond_terms import bond_terms
 from rebal.engine.results.compliance import effective_bounds
@@ -18,6 +18,7 @@ from rebal.measures.objectives import target_of
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import LOWER, UPPER
 
+_CENT = 0.01
 _DESCRIPTIVE = ("name", "isin", "cusip", "sedol", "identifier", "exchange")
 # Sales, then buys: one that opens or adds to a position, one that closes or reduces it, and one that crosses zero.
 _ACTIONS = np.array([["sell_short", "sell", "sell;sell_short"], ["buy", "buy_to_cover", "buy_to_cover;buy"]], object)
@@ -63,7 +64,7 @@ def _order_columns(view: PortfolioView, security: Ints, amount: Floats, after: F
     columns: dict[str, Floats | Texts] = {
         "action": _ACTIONS[buy.astype(int), closes * (1 + opens)],
         "currency": quotes.market_currency[security],
-        "local_price": _tidy(quotes.local(securities.price[security], security), quotes, security),
+        "local_price": _local_price(securities, security),
         "quantity_before": view.holder.quantity[security],
         "ticker": quotes.ticker[security],
     }
@@ -73,11 +74,14 @@ def _order_columns(view: PortfolioView, security: Ints, amount: Floats, after: F
     return columns | {name: values[security] for name, values in bond_terms(market).items()}
 
 
-def _tidy(price: Floats, quotes: Quotes, security: Ints) -> Floats:
-    """A price that was converted back from another currency is good for five digits at best."""
+def _local_price(securities: Securities, security: Ints) -> Floats:
+    """A download that converts its prices rounds them to the cent. Its market values keep the digits that were lost."""
+    quotes, price = securities.quotes, securities.price[security]
+    exact = (securities.unit_value / (quotes.multiplier * quotes.rate) - quotes.accrued)[security]
     converted = quotes.currency[security] != quotes.market_currency[security]
-    price[converted] = [float(f"{one:.5g}") for one in price[converted]]
-    return price
+    local = quotes.local(np.where(converted & (np.abs(exact - price) <= _CENT), exact, price), security)
+    local[converted] = [float(f"{one:.5g}") for one in local[converted]]  # the rates have no more digits
+    return local
 
 
 def add_positions(
