@@ -34,6 +34,7 @@ def _candidates(every: Sequence[LineTerms], fx: Sequence[PairRates]) -> Iterator
         }
         if at_par != set(currency[implied > 0]):
             yield _only(at_par - {""}) or ("" if not at_par - {""} else None)
+    currency = np.where(currency == "", holdings.value_currency, currency)
     named = set(currency) - {""}
     blank = ((currency == "") & ~holdings.cash & holdings.held).any()
     if listed := {pair.first for pair in fx if not pair.second}:

@@ -174,13 +174,17 @@ class Pricing:
 
     def _nested(self, inner: Mapping[str, Texts]) -> tuple[tuple[str, str, float], ...]:
         def depth(name: str, above: tuple[str, ...] = ()) -> int:
-            return 1 + max((depth(one, (*above, name)) for one in set(inner[name]) - {"", *above}), default=0)
+            return 1 + max(
+                (depth(one, (*above, name)) for one in inner.keys() & set(inner[name]) - {"", *above}), default=0
+            )
 
         nested = []
         for name in sorted((name for name in inner if inner[name].any()), key=depth):
             lines = self.benchmarks[name]
             size = np.nan_to_num(first_known(lines.value, lines.weight))
-            nested += [(name, part, size[n] / size.sum()) for n, part in enumerate(inner[name]) if part]
+            nested += [
+                (name, part, size[n] / size.sum()) for n, part in enumerate(inner[name]) if part and part in inner
+            ]
         return tuple(nested)
 
     def _tell_no_rate(self, universe: Universe, barred: Mask) -> None:

@@ -58,7 +58,8 @@ def test_a_model_of_models_follows_its_parts(tmp_path):
 
 
 WORLD = {
-    "holdings": "symbol,quantity,price,currency,market_value\nJP,100,1000,JPY,900\nBOND,10000,99,USD,10100\nCASH,5000,1,JPY,45",
+    "holdings": "symbol,quantity,price,currency,market_value\nJP,100,1000,JPY,900\n"
+    "BOND,10000,99,USD,10100\nCASH,5000,1,JPY,45",
     "securities": "symbol,price\nNEW,7",
     "benchmark": "symbol,quantity\nJP,100\nNEW,100",
     "prices": "date,JP,BOND,NEW\n2024-06-26,1100,97,\n2024-06-27,1200,98,\n2024-07-01,1300,96,13",
