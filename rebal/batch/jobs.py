@@ -29,10 +29,12 @@ class AccountLine(NamedTuple):
     warnings: int
     in_currency: bool
     figures: tuple[float | None, ...]  # in the order of `account_lines.FIGURES`
+    concerns: str  # their codes, separated by semicolons
+    base_currency: str
 
     @property
     def needs_attention(self) -> bool:
-        return EXIT_CODES[self.status] != 0
+        return EXIT_CODES[self.status] != 0 or bool(self.concerns)
 
 
 @dataclass(frozen=True)

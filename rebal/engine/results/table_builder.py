@@ -18,9 +18,10 @@ from rebal.portfolio.view import PortfolioView
 _TEXT = frozenset(
     ("account", "period", "symbol", "side", "reason", "lower_rule", "upper_rule", "constraint", "subject", "measure",
      "status", "unit", "rule", "note", "level", "lost", "kind", "name", "meaning", "column", "advice", "section",
-     "verdict", "part")
+     "verdict", "part", "action", "currency", "ticker", "isin", "cusip", "sedol", "identifier", "exchange", "maturity")
 )  # fmt: skip
 _BY_PERIOD = ("positions", "compliance", "bounds", "shadow_prices", "schedule", "ranges")
+_OPEN = ("trades", "positions")  # these go on with whatever other columns they are given
 _UNKEYED = ("frontier", "conflicts")
 _Block = tuple[int, Mapping[str, Any]]
 
@@ -50,7 +51,8 @@ class TableBuilder:
         keys = ["account"] * (self._by_account and table not in _UNKEYED)
         keys += ["period"] * (self._by_period and table in _BY_PERIOD)
         size = sum(count for count, _ in blocks)
-        columns = {name: _column(name, blocks, size) for name in (*keys, *COLUMNS[table])}
+        more = [name for name in blocks[0][1] if name not in ("account", "period", *COLUMNS[table])]
+        columns = {name: _column(name, blocks, size) for name in (*keys, *COLUMNS[table], *more * (table in _OPEN))}
         if table == "shadow_prices":
             order = np.argsort(-columns["shadow_price"], kind="stable")
             columns = {name: values[order] for name, values in columns.items()}
