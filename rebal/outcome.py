@@ -27,11 +27,14 @@ SEVERITY = ("failed", "invalid", "infeasible", "breached", "relaxed", "feasible"
 # How the note begins on a `slack` line whose target the answer met before it was rounded.
 ROUNDED_OFF = "Off target only by rounding to whole lots"
 
-# The columns of each table. Any table may begin with `account` and `period`, where the book has them.
+# The columns of each table. Any table may begin with `account` and `period`, where the book has them, and `trades`
+# and `positions` go on with what describes the order and the security.
 # Weights, returns and risks are decimals, except in a table with a `unit` column (percent, number, count or
 # currency): there the bounds and values are in the sheet's units. NaN means none.
 COLUMNS = {
     "trades": ("symbol", "side", "quantity", "price", "value", "cost", "weight_before", "weight_after", "reason"),
+    # The net amount of each foreign currency that the trades need or free, and its base value.
+    "fx_trades": ("currency", "side", "amount", "value"),
     "positions": (
         *("symbol", "weight_before", "weight_after", "quantity_before", "quantity_after"),
         *("lower", "upper", "lower_rule", "upper_rule", "target", "value_before", "value_after"),

@@ -26,6 +26,8 @@ class Summary(TypedDict, total=False):
     status: str
     verdict: str  # the status in plain words
     as_of: str | None
+    prices_as_of: str | None  # the date of the oldest price in use, where a table states it
+    base_currency: str | None
     inputs: list[InputFile]
     errors: list[str]
     warnings: list[str]
@@ -63,6 +65,11 @@ class Summary(TypedDict, total=False):
     names_before: int | None
     names: int | None
     trades: int | None
+
+    # Where the book has such a column. Each also comes with `_before` and `_benchmark`.
+    duration: float
+    coupon: float
+    years_to_maturity: float
 
     # Of some objectives and modes only.
     implied_risk_aversion: float

@@ -33,7 +33,7 @@ ORDERS = {
         *("book", "tax", "portfolio", "measures", "resolve", "audit", "formulate", "outcome", "engine", "report"),
         *("api", "__init__", "batch", "cli", "__main__"),
     ),
-    "book": ("settings", "model", "schema", "locate", "securities", "readers", "load", "write"),
+    "book": ("settings", "quotes", "model", "schema", "locate", "securities", "readers", "money", "load", "write"),
     "engine": ("optimize", "diagnose", "audited_result", "standalone_comparison", "results", "commands"),
     "solve": ("backends", "convex", "nonconvex", "lexicographic", "rounding", "pipeline"),
     "solve.convex": ("presolve", "dual_newton", "solver_choice", "postsolve", "prepared"),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from rebal.arrays import Dates, Floats, Ints, Mask, Texts
+from rebal.book.quotes import MarketData, Quotes
 from rebal.book.settings import Settings
 from rebal.findings import Finding, Place, name_key
 
@@ -38,6 +39,9 @@ class Attributes(Protocol):
     def numbers(self, column: str) -> Floats:
         """Decimals, NaN where blank. Raises `BookError` at each cell that is not a number."""
 
+    def dates(self, column: str) -> Dates:
+        """NaT where blank. Raises `BookError` at each cell that is not a date."""
+
     def texts(self, column: str) -> Texts:
         """Cells as written, '' where blank."""
 
@@ -49,8 +53,9 @@ class Securities:
     symbols: Texts
     asset_type: Texts  # one of ASSET_TYPES
     price: Floats  # as quoted; NaN if unknown
-    unit_value: Floats  # the value of one unit (a future's notional); NaN if unknown; 1 for cash
+    unit_value: Floats  # the base value of one unit (a future's notional); NaN if unknown; 1 for cash
     attributes: Attributes
+    quotes: Quotes
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,7 @@ class Account:
     recent_sales: RecentSales | None = None
     unmanaged: Mask | None = None  # None without a column of that name
     average_cost: Floats | None = None  # per unit, NaN where blank; None if the holdings give no cost basis
+    offered: Mask | None = None  # what it could buy if everything had a price
 
 
 @dataclass(frozen=True)
@@ -258,6 +264,7 @@ class Book:
     quadratic: Mapping[str, Quadratic] = field(default_factory=dict)
     # Keyed as `benchmarks` is. A benchmark's weights and its classes' add up to 1.
     class_targets: Mapping[str, tuple[ClassTarget, ...]] = field(default_factory=dict)
+    market_data: MarketData | None = field(default=None, repr=False, compare=False)
     in_currency: bool = True  # false when the holdings are only weights
     sources: tuple[Source, ...] = ()
     warnings: tuple[Finding, ...] = ()

@@ -65,12 +65,14 @@ class Settings:
     parity: str = _choice("asset", "Whose risk `risk_parity` evens out.", "asset", "factor")
     parity_versus: str | None = _setting(None, "text", "A benchmark: `risk_parity` then evens out active risk.")
     cash_flow: float = _setting(0.0, "number", "A deposit, or if negative a withdrawal, in currency.")
+    base_currency: str | None = _setting(None, "text", "The currency of values and results, such as USD.")
     base_value: float | None = _setting(None, "number", "What weights are shares of. Blank: holdings + cash flow.", 0)
     turnover_base: str = _choice("base_value", "What turnover is a share of.", "base_value", "gross")
     turnover_cash: bool = _setting(True, "flag", "Whether changes in cash count as turnover.")
     count_futures: bool = _setting(True, "flag", "Whether futures count in turnover, counts, long, short and gross.")
 
     lot_size: float | None = _setting(None, "number", "Trades come in these units. Blank: 1 with prices. 0: any.", 0)
+    min_piece: float = _setting(0.0, "number", "The default least quantity of a trade, and of what it leaves.", 0)
     asset_type: str | None = _choice(None, "The default `asset_type`.", "regular", "currency", "future", "composite")
     alpha: float | None = _setting(None, "number", "The default expected return.", -1, 1)
     buy_cost: float = _setting(0.0, "number", "The default cost of buying, as a share of the value traded.", 0, 1)
@@ -108,6 +110,14 @@ class Settings:
     acknowledge: str | None = _setting(None, "text", "Codes of warnings that you have looked into: `total;price:ACME`.")
     what_if: bool = _setting(True, "flag", "Give the report formulas that follow edits to its trades.")
     embed_tables: bool = _setting(False, "flag", "Copy even large tables into the report, so that it runs alone.")
+    reprice: bool = _setting(False, "flag", "Value the book at the last prices in `prices` up to `as_of`.")
+    history_currency: str = _choice(
+        "quoted",
+        "What histories are in: the currency of each price, of each market, or base.",
+        "quoted",
+        "market",
+        "base",
+    )
     only_if_breached: bool = _setting(False, "flag", "Trade only an account that is outside its rows.")
     max_price_age_days: int | None = _setting(None, "whole", "Refuse holdings and prices older than this.", 0)
     max_model_age_days: int | None = _setting(None, "whole", "Refuse a risk model or benchmark older than this.", 0)

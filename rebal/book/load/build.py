@@ -11,6 +11,7 @@ import numpy as np
 
 from rebal.book.locate.source_table import SourceTable, describe
 from rebal.book.model import Account, Book, Composites, Rule
+from rebal.book.money.pricing import Pricing
 from rebal.book.readers import optional_tables
 from rebal.book.readers.accounts import make_accounts, read_account_table
 from rebal.book.readers.benchmarks import Benchmarks, inner_models, securities_of
@@ -24,6 +25,7 @@ from rebal.book.readers.risk.align import model_parts, with_risk_models
 from rebal.book.readers.tax_lots import dated_lots, with_lots, with_sales
 from rebal.book.schema.setting_parser import GivenSettings, lay_over
 from rebal.book.schema.table_schemas import SCHEMAS
+from rebal.book.securities.attribute_defaults import with_defaults
 from rebal.book.securities.reserved_columns import check_labels, check_meanings
 from rebal.book.securities.sanity_checks import check_list, tell_large_flows, tell_unread_targets
 from rebal.book.securities.security_list import SecurityList, named_like, read_security_list
@@ -84,8 +86,10 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
         return None
     rules = _rules(entries, log)
     listed = _lines(entries.get("securities"), held, log)
-    own = [held] if listed is None else [held, listed]
     lists = {name: one for name, entry in tables.of_kind("benchmark").items() if (one := _lines(entry, held, log))}
+    pricing = Pricing(held, listed, lists, entries, tables.options, tables.today, log)
+    held, listed, lists = pricing.holdings, pricing.securities, pricing.benchmarks
+    own = [held] if listed is None else [held, listed]
     inner = {name: inner_models(name, lists, own) for name in lists}
     funds = entries["composites"].once(read_funds, log) if "composites" in entries else None
     sales = _opened(entries.get("recent_sales"), log)
@@ -95,7 +99,8 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
             [*map(str.casefold, others), *(k for x in (*own, *lists.values()) for k in x.keys)]
         )
     indexed = [(lines, securities_of(lines, inner[name])) for name, lines in lists.items()]
-    universe = join_lists(own, indexed, others, settings.asset_type, log)
+    universe = pricing.quoted(join_lists(own, indexed, others, settings.asset_type, log))
+    universe = with_defaults(universe, entries.get("defaults"), log)
     composites = _composites(funds, universe, entries, log)
     holdings = value_holdings(held, universe, log)
     benchmarks = Benchmarks(lists, inner, universe, log, tables.of_kind("benchmark"))
@@ -114,8 +119,8 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
         securities = replace(securities, unit_value=np.where(universe.cash, 1.0, np.nan))
     book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights)
     book = replace(book, class_targets=benchmarks.classes)
-    book = with_risk_models(replace(book, composites=composites, in_currency=in_currency), parts, log)
-    book = _with_extras(book, tables, universe, log)
+    book = pricing.dated(replace(book, composites=composites, in_currency=in_currency), universe, inner)
+    book = _with_extras(with_risk_models(book, parts, log), tables, universe, log)
     _tell_unfollowed(book, tables, held, log)
     check_ages(entries.values(), settings, tables.today, log)
     sources = tuple(filter(None, (entry.once(describe, log) for _, entry in sorted(entries.items()))))

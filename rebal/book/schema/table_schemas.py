@@ -24,7 +24,7 @@ REPORT_SHEETS = (
     *("Summary", "Trades", "Compliance", "Positions", "Exposures", "Bounds", "Conflicts", "Risk", "Shadow prices"),
     *("Tax", "Lot sales", "Schedule", "Frontier", "Frontier weights", "Ranges", "Marginal", "Accounts", "Inputs"),
     *("Drift", "Costs"),
-    *("Messages", "Warnings", "Errors", "Charts", "Chart data", "rebal formulas", CONTENTS_SHEET),
+    *("FX trades", "Messages", "Warnings", "Errors", "Charts", "Chart data", "rebal formulas", CONTENTS_SHEET),
 )
 REPORT_KEYS = frozenset(map(name_key, REPORT_SHEETS))
 RESULT_FILES = REPORT_KEYS | {"account_summary"}
@@ -152,6 +152,16 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
             amounts=("weight",),
         ),
     ),
+    "fx": (
+        Schema(
+            {"currency": "ccy,currency code,code", "pair": "currency pair,symbol,ticker", "date": "datum,as of"}
+            | {"rate": "fx rate,exchange rate,spot,kurs,close,price"},
+            (("currency", "pair"), ("rate",)),
+            ("rate",),
+        ),
+        *_HISTORY,
+    ),
+    "defaults": (_list({"aggregation": "column", "type": "value"}, "aggregation", "type", amounts=()),),
     "cost_tiers": (_list(_SYMBOL | {"side": "", "up_to": "", "rate": "cost"}, "symbol", "rate", amounts=("rate",)),),
     "lots": (
         Schema(

@@ -9,6 +9,7 @@ from typing import Any, cast
 from rebal.book.model import Book
 from rebal.engine.results.concerns import sort_warnings
 from rebal.engine.results.headline import with_concerns
+from rebal.engine.results.money_facts import currency_notes, prices_as_of
 from rebal.findings import Finding
 from rebal.outcome import EXIT_CODES, Outcome
 from rebal.summary_schema import Summary
@@ -42,6 +43,9 @@ def summary_of(status: str, verdict: str, book: Book | None, warnings: Iterable[
     }
     summary["notes"] += [f"Acknowledged ({one.acknowledgement}): {one}" for one in sorted_warnings.acknowledged]
     summary["as_of"] = (book.settings.as_of or date.today()).isoformat() if book else None
+    summary["prices_as_of"] = prices_as_of(book) if book else None
+    summary["base_currency"] = (book.securities.quotes.base_currency or None) if book else None
+    summary["notes"] += currency_notes(book) if book else []
     summary["inputs"] = [
         {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
         for one in (book.sources if book else ())
