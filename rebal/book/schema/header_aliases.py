@@ -42,6 +42,8 @@ SECURITY = (
     | AMOUNTS
     | CLASS
     | _roles("notional", "multiplier", "sector", "exchange", "maturity", "coupon", "currency", "date")
+    | _roles("market_currency", "value_currency", "fx_rate", "fx_rate_to_base")
+    | _roles("accrued", "min_piece", "yield", "duration")
 )
 TARGET = {"weight": f"{_names('target', 'benchmark.weight', 'weight')},allocation"}
 ACQUIRED = _roles("acquired")

@@ -10,24 +10,19 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask
 from rebal.book.model import Account
-from rebal.book.schema.ambiguous_headers import QUOTE_SCALES, is_one_of
-from rebal.book.schema.header_aliases import FACE_AMOUNTS, TARGETS
-from rebal.book.schema.symbols import distinct, matching
+from rebal.book.schema.ambiguous_headers import is_one_of
+from rebal.book.schema.header_aliases import TARGETS
+from rebal.book.schema.symbols import matching
 from rebal.book.securities.nested_lots import dates_for_symbols
 from rebal.book.securities.reserved_columns import BY_SECURITY, has_meaning
 from rebal.book.securities.security_list import SecurityList
 from rebal.tables.finding_log import FindingLog, listing
-from rebal.tables.headers import names_currency, squash
-from rebal.tables.numbers import currency_signs
+from rebal.tables.headers import squash
 from rebal.tables.table import Table
 
 _ROUNDED_CODE = re.compile(r"^\d[.,]\d+E\+\d+$")
 _SHORT = re.compile(r"^(s|short)$", re.IGNORECASE)
-_OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
-_BOND = re.compile(r"bond|fixed.income|treasur|anleihe", re.IGNORECASE)
-_CUSIP_OR_ISIN = re.compile(r"^(\d{3}\w{5}|[A-Z]{2}\w{9})\d$")
 _LARGE_FLOW = 10  # times the account
 _OWNER = re.compile(r"(portfolio|client|mandate|fund|account)(name|id|code|number|no|ticker)?")
 
@@ -44,13 +39,10 @@ def check_list(lines: SecurityList, kind: str, log: FindingLog) -> None:
         _refuse_several_dates(lines, log)
         if kind != "securities":
             _tell_repeats(lines, kind, log)
-    _check_currencies(lines, log)
     if kind != "benchmark":
         tell_misspelt(table, BY_SECURITY, log)
     if kind == "holdings":
         _check_shorts(lines, log)
-        _check_quotes(lines, log)
-        _tell_odd_values(lines, log)
 
 
 def tell_misspelt(table: Table, known: tuple[str, ...], log: FindingLog) -> None:
@@ -131,29 +123,6 @@ def _tell_repeats(lines: SecurityList, kind: str, log: FindingLog) -> None:
             )
 
 
-def _check_currencies(lines: SecurityList, log: FindingLog) -> None:
-    """Nothing is converted, so amounts must be in one currency."""
-    table = lines.table
-    by_price = np.isnan(lines.value) & ~np.isnan(lines.unit_value)
-    for name, used in (("price", by_price), ("market_value", ~np.isnan(lines.value))):
-        if name in table and len(signs := currency_signs(table.cells(name)[used])) > 1:
-            message = f"The amounts are in several currencies: {listing(sorted(signs))}."
-            log.error(f"{message} Give each line's market_value in one currency.", table.at(-1, name))
-    if "currency" not in table:
-        return
-    # Values that follow from the prices are in the prices' currencies, unless the header or the weights say otherwise.
-    converted = names_currency(table.header("market_value")) or _weights_agree(table, lines.value)
-    local = by_price | (np.isclose(lines.value, lines.quantity * lines.price, rtol=0.005) & (not converted))
-    if len(currencies := sorted(set(table.texts("currency")[local]) - {"", "-", "--"})) > 1:
-        message = f"Prices are taken to be in one currency, but this column has {listing(currencies)}."
-        log.warn(f"{message} If they are not, give each line's market_value in one.", table.at(-1, "currency"))
-
-
-def _weights_agree(table: Table, value: Floats) -> bool:
-    shares = [np.abs(np.nan_to_num(one)) for one in (table.written_numbers("weight").shown, value)]
-    return all(one.any() for one in shares) and np.abs(np.subtract(*(one / one.sum() for one in shares))).max() < 0.005
-
-
 def _check_shorts(lines: SecurityList, log: FindingLog) -> None:
     table = lines.table
     for name in table.columns:
@@ -164,46 +133,3 @@ def _check_shorts(lines: SecurityList, log: FindingLog) -> None:
                 # A side may be what the PM wants, not what is held.
                 tell = partial(log.warn, code="short_sign") if word == "side" else log.error
                 tell(f"{message} A short needs a negative quantity and value.", table.at(long.argmax(), name))
-
-
-def _check_quotes(lines: SecurityList, log: FindingLog) -> None:
-    """Quantity x price is a hundred times a bond's value, and a hundredth of an option's."""
-    table = lines.table
-    counted = np.isnan(lines.value) & (np.nan_to_num(lines.quantity) != 0) & (lines.asset_type != "cash")
-    counted &= lines.unit_value == lines.price
-    if "multiplier" in table:
-        counted &= table.cells("multiplier") == ""
-    per_hundred = counted & (lines.price > 20) & (lines.price < 200)
-    advice = "Give the market_value, or a column `multiplier`: 0.01 for a price per 100, 100 for an option."
-    if is_one_of(table.header("quantity"), FACE_AMOUNTS):
-        table.refuse(log, per_hundred, "price", lambda n: f"{lines.symbols[n]}: The quantity is a face value. {advice}")
-    elif "asset_class" in table and counted.any():
-        classes = table.texts("asset_class")
-        bonds = per_hundred & (lines.quantity % 1000 == 0) & matching(_BOND, classes)
-        odd: Mask = (bonds & matching(_CUSIP_OR_ISIN, lines.symbols)) | (counted & matching(_OPTION, classes))
-        if odd.any():
-            message = f"These are valued at quantity x price: {listing(lines.symbols[odd])}. {advice}"
-            log.warn(message, table.at(odd.argmax(), "price"))
-
-
-def _tell_odd_values(lines: SecurityList, log: FindingLog) -> None:
-    """A market value overrules quantity x price, so a price that was typed over would pass unseen."""
-    table = lines.table
-    known = (
-        (np.abs(lines.value) > 1) & (lines.price > 0.1) & (np.abs(lines.quantity) > 0) & (lines.asset_type != "cash")
-    )
-    if (
-        not known.any()
-        or "multiplier" in table
-        or ("currency" in table and len(distinct(table.texts("currency"))[0]) > 1)
-    ):
-        return
-    known &= lines.asset_type != "future"
-    ratio = lines.unit_value[known] / lines.price[known]
-    odd = ~np.isclose(ratio[:, None], QUOTE_SCALES, rtol=0.1, atol=0).any(axis=1)
-    if odd.any() and not names_currency(table.header("market_value")):
-        line = np.flatnonzero(known)[odd]
-        log.warn(
-            f"The market value is not quantity x price for {listing(lines.symbols[line])}. The market value counts.",
-            table.at(line[0], "market_value"),
-        )

@@ -204,14 +204,16 @@ def test_the_command_lines_date_picks_the_common_files(tmp_path):
     assert read_book(write(tmp_path / "one", holdings=HOLDINGS), common=common).securities.price[2] == 20
 
 
-@pytest.mark.parametrize("name", [name for name in SETTING_NAMES if name != "benchmark"])
+@pytest.mark.parametrize(
+    "name", [name for name in SETTING_NAMES if name not in ("benchmark", "base_currency", "reprice")]
+)
 def test_every_setting_can_be_given_in_each_place(tmp_path, name):
     spec = setting_spec(name)
     by_kind = {"number": 1.0, "whole": 2, "flag": not getattr(Settings(), name), "date": date(2024, 6, 28), "text": "x"}
     value = spec["choices"][-1] if spec["choices"] else by_kind[spec["kind"]]
     books = [read_book(write(tmp_path, holdings=HOLDINGS), {name: str(value)})]
     books.append(read(tmp_path / "table", settings=f"setting,value\n{name},{value}"))
-    if name in ("accounts", "asset_type", "periods"):
+    if name in ("accounts", "asset_type", "periods", "history_currency"):
         assert "holds for the whole book" in errors(tmp_path, accounts=f"account,{name}\none,{value}")
     else:
         books.append(read(tmp_path, accounts=f"account,{name}\none,{value}"))
