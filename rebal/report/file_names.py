@@ -14,6 +14,7 @@ TRADES = "trades.csv"
 # No file is named as a table of a book is, so that results may lie in the book's own folder.
 CSV_FILES = {
     "trades": TRADES,
+    "fx_trades": "fx_trades.csv",
     "positions": "positions.csv",
     "compliance": "compliance.csv",
     "conflicts": "conflicts.csv",
