@@ -94,7 +94,7 @@ class Dispatch:
             self._record(self._store.put(item.name, folder, done, None, [item.path]))
 
     def _submit(self, task: _Task, *, with_files: bool) -> None:
-        self._pool = self._pool or self._start_pool()
+        self._pool = self._pool or start_pool(self._plan, self._common, self._store.out)
         target = self._store.out / task.folder
         job = Job(task.item.path, task.inputs.key, task.files if with_files else None, target, task.group)
         self._running[self._pool.submit(job)] = task
@@ -116,16 +116,16 @@ class Dispatch:
         self._entries.append(entry)
         self._progress.finished(entry)
 
-    def _start_pool(self) -> Pool:
-        plan = self._plan
-        setup = pickle.dumps((plan.timeout, plan.options, self._common))
-        if plan.scheduler is None:
-            return LocalPool(setup, plan.workers)
-        try:
-            from rebal.batch.cluster import ClusterPool
-        except ImportError as error:
-            raise BatchError(f"--scheduler needs Dask, which comes with the extra rebal[cluster] ({error}).") from error
-        return ClusterPool(setup, plan.scheduler, self._store.out)
+
+def start_pool(plan: BatchRequest, common: Common | None, out: Path) -> Pool:
+    setup = pickle.dumps((plan.timeout, plan.options, common))
+    if plan.scheduler is None:
+        return LocalPool(setup, plan.workers)
+    try:
+        from rebal.batch.cluster import ClusterPool
+    except ImportError as error:
+        raise BatchError(f"--scheduler needs Dask, which comes with the extra rebal[cluster] ({error}).") from error
+    return ClusterPool(setup, plan.scheduler, out)
 
 
 def _group_tasks(book: _Task, groups: Sequence[tuple[str, ...]]) -> Iterator[_Task]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,8 @@ class Job:
     files: Snapshot | None  # None in the hope that the worker has this book already
     target: Path  # where the results will lie
     group: int | None = None  # of a book that was `Split`
+    # Other work than a run, such as a backtest. It is given `solving`, as `Work.do` is, and its result is `Performed`.
+    task: Callable[[Callable[[float], None]], object] | None = None
 
 
 class AccountLine(NamedTuple):
@@ -63,7 +66,12 @@ class Lost:
     reason: str
 
 
-Reply: TypeAlias = Done | Split | Resend | Lost
+@dataclass(frozen=True)
+class Performed:
+    result: object
+
+
+Reply: TypeAlias = Done | Split | Resend | Lost | Performed
 
 
 class Pool(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from rebal import api
 from rebal.batch.account_lines import lines_of, unanswered
-from rebal.batch.jobs import Done, Job, Reply, Resend, Split
+from rebal.batch.jobs import Done, Job, Performed, Reply, Resend, Split
 from rebal.batch.request import RunOptions
 from rebal.book.load.read import Common
 from rebal.book.model import Book
@@ -26,6 +26,8 @@ class Work:
 
     def do(self, job: Job, solving: Callable[[float], None]) -> Reply:
         """`solving` is told the seconds that the book allows itself, once that is known."""
+        if job.task is not None:
+            return Performed(job.task(solving))
         book, parts = self._books.get(job.key, (None, []))
         try:
             if book is None:
