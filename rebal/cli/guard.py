@@ -30,8 +30,13 @@ def deliver(
     strict: bool,
     xlsx: bool,
     other_inputs: Sequence[Path] = (),
+    read: Callable[..., Book] | None = None,
+    lines: Callable[[Result], Sequence[tuple[str, str]]] | None = None,
 ) -> NoReturn:
-    """Read the book, do the work, write and show its result, and exit with its code."""
+    """Read the book, do the work, write and show its result, and exit with its code.
+
+    `read` and `lines` stand in for `api.read` and `summary_lines`.
+    """
     with _Stop() as stop:
         from rebal import api
         from rebal.engine.results.summary import without_answer
@@ -40,7 +45,7 @@ def deliver(
         folder = out or _default_folder(command, book)
         try:
             with progress_line() as progress, stop.allowed():
-                result = work(api.read(book, parse_settings(pairs), strict=strict), progress)
+                result = work((read or api.read)(book, parse_settings(pairs), strict=strict), progress)
                 published = result.write(folder, xlsx=xlsx)
         except (Exception, KeyboardInterrupt) as error:
             failure = without_answer(command, *api.diagnosis(error))
@@ -55,7 +60,7 @@ def deliver(
             _reraise_if_debugging(error)
             raise typer.Exit(failure.exit_code) from None
         with plain_errors():
-            say_all([*summary_lines(result), *file_lines(published)])
+            say_all([*(lines or summary_lines)(result), *file_lines(published)])
         raise typer.Exit(result.exit_code)
 
 
