@@ -8,7 +8,6 @@ import numpy as np
 
 from rebal.outcome import ROUNDED_OFF, Outcome
 from rebal.report.formatting import in_sheet_units, known
-from rebal.report.workbook.styles import TONES
 
 # From the row status that most wants attention to the least.
 ROW_STATUSES = ("breached", "relaxed", "slack", "empty", "binding", "overridden", "ok", "disabled")
@@ -132,12 +131,6 @@ def _row_counts(outcome: Outcome) -> dict[str, int]:
             counts[status] = len(rows)
             seen |= rows
     return counts
-
-
-def verdict_tone(outcome: Outcome) -> str:
-    """Green is only for a result that is `ready`."""
-    tone = TONES[outcome.status]
-    return "warn" if tone == "good" and not outcome.summary.get("ready") else tone
 
 
 def concerns(outcome: Outcome) -> list[str]:

@@ -16,11 +16,10 @@ from rebal.report.digest import (
     money_unit,
     other_warnings,
     row_of,
-    verdict_tone,
 )
 from rebal.report.folder import Published
 from rebal.report.formatting import in_sheet_units, printable, shown
-from rebal.report.workbook.styles import TONES
+from rebal.report.workbook.styles import TONES, verdict_tone
 
 _LONGEST_LIST = 12
 
@@ -34,7 +33,7 @@ def summary_lines(outcome: Outcome) -> list[Line]:
     summary = outcome.summary
     blocks = [
         [
-            Line(summary.get("verdict", ""), verdict_tone(outcome)),
+            Line(summary.get("verdict", ""), verdict_tone(summary)),
             Line("  |  ".join(f"{name}: {fact}" for name, fact in byline(outcome).items())),
         ],
         [Line(f"Error: {error}", "bad") for error in summary.get("errors", ())],

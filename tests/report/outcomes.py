@@ -32,8 +32,13 @@ FRONTIER = [
 ]
 
 
+def frame(name, rows):
+    """Columns that the rows stop short of are blank."""
+    return pd.DataFrame([dict(zip(COLUMNS[name], row, strict=False)) for row in rows], columns=list(COLUMNS[name]))
+
+
 def outcome(status="breached", command="run", summary=(), **tables):
-    frames = {name: pd.DataFrame(rows, columns=list(COLUMNS[name])) for name, rows in (TABLES | tables).items()}
+    frames = {name: frame(name, rows) for name, rows in (TABLES | tables).items()}
     figures = {"status": status, "verdict": "Two trades.", "objective": "closest", "value": 100500.0, "turnover": 0.1}
     figures["ready"] = status == "optimal" and not dict(summary).get("concerns")
     return Outcome(command, figures | dict(summary), frames)

@@ -42,8 +42,8 @@ def live_limits(cells: PortfolioCells, audit: Audit) -> tuple[list[LiveLimit], l
             shown = cells.hold(view)[security]
             if name in words and len(security):
                 limits.append(LiveLimit(*about, next(bounds), next(bounds), tolerance, words=words[name], shown=shown))
-        unfollowed += [f"({name})" for name in words if name not in BUILT_IN_RULES]
-    return limits, unfollowed + ["tax"] * audit.plan.unit.has_lots
+        unfollowed += [f"the rule ({name})" for name in words if name not in BUILT_IN_RULES]
+    return limits, unfollowed + ["the tax rules"] * audit.plan.unit.has_lots
 
 
 def _of_row(cells: PortfolioCells, audit: Audit, row: Judged) -> LiveLimit:

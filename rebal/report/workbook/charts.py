@@ -11,8 +11,9 @@ import pandas as pd
 from rebal.outcome import Outcome
 from rebal.report.digest import money_unit
 from rebal.report.formatting import known, printable
-from rebal.report.workbook.sheets import Sheets
+from rebal.report.workbook.sheets import Sheets, write_cell
 from rebal.report.workbook.styles import FAINT, GREY, INK, RULE, SERIES
+from rebal.report.workbook.table_columns import FORMULA
 from rebal.tolerances import NO_WEIGHT
 
 Chart: TypeAlias = Any
@@ -31,12 +32,16 @@ _GRID = {"visible": True, "line": {"color": FAINT}}
 
 
 class Charts:
-    """Each method gives a new chart, or None when there is nothing to draw. The outcome is of `for_reading`."""
+    """Each method gives a new chart, or None when there is nothing to draw. The outcome is of `for_reading`.
 
-    def __init__(self, sheets: Sheets, outcome: Outcome) -> None:
+    `edited` is the condition that the trades were edited. Bars of after then follow the edit, or else disappear.
+    """
+
+    def __init__(self, sheets: Sheets, outcome: Outcome, edited: str = "") -> None:
+        self._edited = edited
         self._sheets = sheets
         self._outcome = outcome
-        self._columns: list[Sequence[Any]] = []
+        self._columns: list[tuple[Sequence[Any], Sequence[str]]] = []  # values and formulas
 
     def headline(self) -> list[Chart]:
         """The one or two that say most about this result."""
@@ -86,6 +91,9 @@ class Charts:
 
     def _positions(self) -> Chart | None:
         table, scope = _first_portfolio(_combined(self._outcome))
+        if book := self._outcome.book:  # a deposit waiting in cash would dwarf every other bar
+            cash = book.securities.symbols[book.securities.asset_type == "cash"]
+            table = table[~table["symbol"].isin(cash)]
         change = (table["weight_after"] - table["weight_before"]).abs()
         moved = change > NO_WEIGHT
         if len(table) <= _MOST_BARS or not moved.any():
@@ -144,12 +152,9 @@ class Charts:
     def write_data(self) -> None:
         sheet = self._sheets.workbook.add_worksheet(DATA_SHEET)
         sheet.hide()
-        for index, values in enumerate(self._columns):
-            for row, value in enumerate(values):
-                if isinstance(value, str):
-                    sheet.write_string(row, index, printable(value))
-                elif known(value):
-                    sheet.write_number(row, index, value)
+        for index, (values, formulas) in enumerate(self._columns):
+            for row, (value, formula) in enumerate(zip(values, formulas, strict=True)):
+                write_cell(sheet, row, index, printable(value) if isinstance(value, str) else value, None, formula)
 
     def _comparison(
         self, title: str, table: pd.DataFrame, label: str, prefix: str, pattern: str, marks: _Marks | None = None
@@ -164,20 +169,32 @@ class Charts:
             if table[key].notna().any()
         }
         coarse = max((values.abs().max() for values, _ in series.values()), default=0) > 0.08
-        return self._bars(title, table[label], series, pattern or ("0%" if coarse else "0.0%"), marks)
+        following = {after: self._following(table, keys[after])}
+        return self._bars(title, table[label], series, pattern or ("0%" if coarse else "0.0%"), marks, following)
+
+    def _following(self, table: pd.DataFrame, key: str) -> list[str]:
+        formulas = table[FORMULA + key].tolist() if FORMULA + key in table else [""] * len(table)
+        return [
+            formula or (f'IF({self._edited},"",{value:.15G})' if self._edited and known(value) else "")
+            for formula, value in zip(formulas, table[key].tolist(), strict=True)
+        ]
 
     def _bars(
-        self, title: str, labels: Any, series: Mapping[str, tuple[Any, str]], pattern: str, marks: _Marks | None = None
+        self,
+        title: str,
+        labels: Any,
+        series: Mapping[str, tuple[Any, str]],
+        pattern: str,
+        marks: _Marks | None = None,
+        formulas: Mapping[str, Sequence[str]] | None = None,
     ) -> Chart | None:
         if not series:
             return None
         chart = self._sheets.workbook.add_chart({"type": "column"})
         categories = self._stored(labels)
         for name, (values, colour) in series.items():
-            fill = {"color": colour}
-            chart.add_series(
-                {"name": name, "categories": categories, "values": self._stored(values), "fill": fill, "gap": 70}
-            )
+            stored, fill = self._stored(values, (formulas or {}).get(name)), {"color": colour}
+            chart.add_series({"name": name, "categories": categories, "values": stored, "fill": fill, "gap": 70})
         if marks:
             dashes = self._sheets.workbook.add_chart({"type": "line"})
             for name, values in marks.items():
@@ -197,8 +214,8 @@ class Charts:
         line = paint | {"width": 1.5} if len(x) > 1 else {"none": True}
         chart.add_series(series | {"marker": marker, "line": line})
 
-    def _stored(self, values: Any) -> _Range:
-        self._columns.append(list(values))
+    def _stored(self, values: Any, formulas: Sequence[str] | None = None) -> _Range:
+        self._columns.append((list(values), formulas or [""] * len(values)))
         column = len(self._columns) - 1
         return [DATA_SHEET, 0, column, len(values) - 1, column]
 

@@ -11,6 +11,8 @@ from rebal.findings import symbol_key
 from rebal.outcome import Outcome
 from rebal.report.digest import ROW_STATUSES, measure_words
 
+_LINE_KEYS = ("account", "period", "constraint", "subject")
+
 
 def for_reading(outcome: Outcome) -> Outcome:
     """Without a trade list there is one state only, today's, and the `after` columns hold it."""
@@ -41,6 +43,10 @@ def _compliance(outcome: Outcome) -> pd.DataFrame:
     table = outcome.compliance
     prices = table["shadow_price"].astype(float)
     table = table.assign(measure=measure_words(outcome), shadow_price=prices.where(prices != 0))
+    priced, keys = outcome.table("shadow_prices"), [key for key in _LINE_KEYS if key in table]
+    if len(priced):
+        meanings = dict(zip(zip(*(priced[key].tolist() for key in keys), strict=True), priced["meaning"], strict=True))
+        table["meaning"] = [meanings.get(line, "") for line in zip(*(table[key].tolist() for key in keys), strict=True)]
     rank = table["status"].map({status: place for place, status in enumerate(ROW_STATUSES)})
     return table.iloc[np.argsort(rank.to_numpy(dtype=float), kind="stable")]
 

@@ -20,6 +20,8 @@ class Layout:
     notes: Mapping[str, str] = field(default_factory=dict)
     always: tuple[str, ...] = ()  # shown even when blank
     hidden: bool = False  # the sheet is for looking things up: it has no tab until it is unhidden, and is not printed
+    settled: bool = False  # no edit to the trades puts it out of date
+    tall: bool = False  # it has a line per security, and prints upright
 
 
 def _all(unit: str, *keys: str) -> dict[str, str]:
@@ -55,27 +57,46 @@ LAYOUTS = {
     "trades": Layout(
         "Trades",
         {"symbol": "text", "side": "text", "quantity": "quantity", "price": "price", "value": "money"}
-        | {"cost": "money", **_WEIGHTS, "reason": "prose", "name": "text"},
-        notes={
-            "quantity": "You may overtype a quantity, delete a line, or add one with a symbol, side and quantity. "
-            "The other columns do not follow. Save, then test your list: rebal check BOOK --trades THIS_FILE"
+        | {"cost": "money", **_WEIGHTS, "reason": "prose", "name": "text", "edit": "wide"},
+        {"edit": "After your edit"},
+        {
+            "quantity": "You may overtype a side or a quantity, delete a line, or fill an empty one with a symbol, "
+            "side and quantity. Save, then have your list audited: rebal check BOOK --trades THIS_FILE"
         },
         always=("symbol", "side", "quantity", "price", "value"),
+        tall=True,
     ),
     "compliance": Layout(
         "Compliance",
         {"constraint": "text", "status": "status", "subject": "text", "measure": "text"}
         | _all("sheet", "lower", "upper", "before", "after", "miss")
-        | {"shadow_price": "number", "rule": "prose", "note": "prose"},
-        _ROW | {"rule": "What it asks"},
+        | {"shadow_price": "number", "rule": "prose", "note": "prose", "meaning": "prose"},
+        _ROW | {"rule": "What it asks", "meaning": "What it costs"},
         {
             "status": "breached: a hard limit is broken. relaxed: it gave way, as its Priority allows. slack: off its "
             "target, within its slack or at its penalty. empty: it matches nothing. binding: at its limit. "
             "overridden: a more specific row sets this bound.",
             "miss": "How far the value lies outside Lower to Upper.",
             "shadow_price": _SHADOW,
+            "meaning": "The shadow price: what loosening this limit a little would gain. 1 bp is 0.01%.",
         },
         always=("constraint", "status", "subject", "measure", "lower", "upper", "after"),
+    ),
+    "positions": Layout(
+        "Positions",
+        {"symbol": "text", "name": "text", **_WEIGHTS, **_all("percent", "target", "active", "lower", "upper")}
+        | _all("text", "lower_rule", "upper_rule")
+        | _all("quantity", "quantity_before", "quantity_after")
+        | _all("money", "value_before", "value_after"),
+        {"lower_rule": "Lower set by", "upper_rule": "Upper set by"},
+        {"active": _ACTIVE},
+        always=("symbol",),
+        tall=True,
+    ),
+    "exposures": Layout(
+        "Exposures",
+        _all("text", "kind", "name") | _all("own", "before", "after", "target", "active"),
+        notes={"active": _ACTIVE},
     ),
     "drift": Layout(
         "Drift",
@@ -96,21 +117,6 @@ LAYOUTS = {
         | {"gain": "Gain from together"},
         {"gain": "What the objective gains against each account optimizing on its own, in the same market."},
     ),
-    "positions": Layout(
-        "Positions",
-        {"symbol": "text", "name": "text", **_WEIGHTS, **_all("percent", "target", "active", "lower", "upper")}
-        | _all("text", "lower_rule", "upper_rule")
-        | _all("quantity", "quantity_before", "quantity_after")
-        | _all("money", "value_before", "value_after"),
-        {"lower_rule": "Lower set by", "upper_rule": "Upper set by"},
-        {"active": _ACTIVE},
-        always=("symbol",),
-    ),
-    "exposures": Layout(
-        "Exposures",
-        _all("text", "kind", "name") | _all("own", "before", "after", "target", "active"),
-        notes={"active": _ACTIVE},
-    ),
     "bounds": Layout(
         "Bounds",
         _all("text", "symbol", "measure", "side")
@@ -118,12 +124,15 @@ LAYOUTS = {
         {"rule": "Set by row", "lost": "Rows that lost"},
         {"level": "A row that names the position wins over one that names an attribute value, and that over a * row."},
         always=("symbol", "measure", "side", "bound", "rule", "level", "lost"),
+        hidden=True,
+        settled=True,
     ),
     "shadow_prices": Layout(
         "Shadow prices",
         {"constraint": "text", "subject": "text", "shadow_price": "number", "meaning": "prose"},
         _ROW,
         {"shadow_price": _SHADOW},
+        hidden=True,
     ),
     "risk": Layout(
         "Risk",
@@ -142,12 +151,14 @@ LAYOUTS = {
         "Costs",
         {"symbol": "text", **_all("money", "value", "linear", "fixed", "impact", "cost")},
         {"value": "Value traded", "linear": "At the rate", "fixed": "Fee", "impact": "Impact and tiers"},
+        hidden=True,
     ),
     "tax": Layout("Tax", {"item": "prose", "amount": "money"}),
     "lot_sales": Layout(
         "Lot sales",
         {"symbol": "text", "lot": "text", "quantity": "quantity", "acquired": "date", "term": "text"}
         | {"cost_basis": "price", **_all("money", "proceeds", "gain", "deferred_loss")},
+        tall=True,
     ),
     "schedule": Layout(
         "Schedule",

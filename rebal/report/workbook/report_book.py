@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from rebal.book.model import Source
+from rebal.book.write.embed import tables_left_out
 from rebal.book.write.export import book_sheets
 from rebal.findings import name_key
 from rebal.outcome import Outcome
@@ -17,6 +19,8 @@ from rebal.report.workbook.charts import Chart, Charts
 from rebal.report.workbook.display_tables import for_reading
 from rebal.report.workbook.front_page import MESSAGES_SHEET, MOST_MESSAGES, FrontPage
 from rebal.report.workbook.layouts import LAYOUTS
+from rebal.report.workbook.live.edit_marks import mark_table
+from rebal.report.workbook.live.what_if import WhatIf
 from rebal.report.workbook.sheets import Column, Sheets, Span, Worksheet
 from rebal.report.workbook.styles import COLOURS
 from rebal.report.workbook.table_columns import arrange
@@ -27,6 +31,7 @@ _ALWAYS = ("trades", "compliance", "bounds")
 _MOST_CHARTS = 6
 _CHART_ROWS = 15
 _ONE_PAGE = 60  # lines that are still readable on one page
+_COLUMN_PIXELS = 64  # of a column that has no width of its own
 _MOST_HEADERS = 30
 _MEND = (
     "Any one of a conflict's changes mends it. Type the value into your constraint sheet, or into this workbook's "
@@ -38,46 +43,66 @@ def report_workbook(outcome: Outcome, target_dir: Path) -> bytes:
     sheets, found = Sheets(), messages(outcome)
     sheets.workbook.set_properties({"title": "Rebalance", "comments": f"Written by rebal {__version__}"})
     outcome = for_reading(outcome)
-    charts = Charts(sheets, outcome)
+    what_if = WhatIf(outcome, outcome.live()) if outcome.live and outcome.has_trade_list else None
+    outcome = what_if.outcome if what_if else outcome
+    found += [("note", text) for text in (*(what_if.notes if what_if else ()), *_files_needed(outcome))]
+    charts = Charts(sheets, outcome, what_if.edited if what_if else "")
     _add_conflicts(sheets, outcome)
-    FrontPage(sheets, outcome, charts).write(found)
+    FrontPage(sheets, outcome, charts, what_if).write(found)
+    for name in LAYOUTS:
+        if name != "conflicts" and name in outcome.tables and (name in _ALWAYS or len(outcome.tables[name])):
+            _add_table(sheets, outcome, name, charts, what_if)
+        if name == "frontier":
+            _add_portfolios(sheets, outcome.table("frontier_weights"))
     if len(found) > MOST_MESSAGES:
         lines = pd.DataFrame(found, columns=["kind", "message"])
         sheets.table(MESSAGES_SHEET, lines, [Column("kind", "status"), Column("message", "prose")])
-    for name in LAYOUTS:
-        if name != "conflicts" and name in outcome.tables and (name in _ALWAYS or len(outcome.tables[name])):
-            _add_table(sheets, outcome, name, charts)
-        if name == "frontier":
-            _add_portfolios(sheets, outcome.table("frontier_weights"))
     _add_inputs(sheets, outcome.book.sources if outcome.book else ())
     for table in book_sheets(outcome.book, target_dir) if outcome.book else ():
         add_book_page(sheets, table)
     charts.write_data()
+    if what_if:
+        what_if.write(sheets)
     return sheets.save()
+
+
+def _files_needed(outcome: Outcome) -> list[str]:
+    files = dict.fromkeys(path.name for path in tables_left_out(outcome.book).values()) if outcome.book else {}
+    said = "This report can be read alone. To run it as a book, these files must still be where its settings say: "
+    return [f"{said}{', '.join(files)}. The setting embed_tables copies them in."] if files else []
 
 
 def _add_conflicts(sheets: Sheets, outcome: Outcome) -> None:
     if outcome.table("conflicts").empty:
         return
-    table, columns = arrange("conflicts", outcome)
+    table, columns = arrange("conflicts", outcome.table("conflicts"), outcome)
     sheet = sheets.table(LAYOUTS["conflicts"].sheet, table, columns, frozen=0, top=2)
     span = Span(len(columns), 700)  # at the least
     sheets.sentence(sheet, 0, outcome.summary.get("verdict", ""), span, 14, bold=True, **COLOURS["bad"])
     sheets.sentence(sheet, 1, _MEND, span)
 
 
-def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts) -> None:
-    table, columns = arrange(name, outcome)
+def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts, what_if: WhatIf | None) -> None:
+    layout, lines = LAYOUTS[name], what_if.with_spare_lines(name) if what_if else outcome.tables[name]
+    table, columns = arrange(name, lines, outcome)
     whose = sum(key in table for key in ("account", "period"))
-    sheet = sheets.table(LAYOUTS[name].sheet, table, columns, frozen=whose + 1)
-    if LAYOUTS[name].hidden:
+    sheet = sheets.table(layout.sheet, table, columns, frozen=whose + 1)
+    if what_if:
+        mark_table(sheets, sheet, what_if, name, columns, len(lines))
+    if layout.hidden and outcome.command != "explain":
         sheet.hide()
+    if layout.tall:
+        sheet.set_portrait()
     drawn = []
     if name == "exposures":
         drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
     elif draw := {"frontier": charts.frontier, "schedule": charts.schedule, "risk": charts.risk}.get(name):
         drawn = [draw()]
-    _beside(sheet, len(columns), list(filter(None, drawn)), len(table))
+    # A security's own part of the risk is for looking up, not for signing.
+    printed = int((table["section"] != "Security").sum()) if name == "risk" else len(lines)
+    _beside(sheet, len(columns), list(filter(None, drawn)), printed)
+    if not any(drawn) and not layout.hidden:  # LibreOffice prints even a hidden sheet that has a print area
+        sheet.print_area(0, 0, printed, len(columns) - 1 - ("edit" in table))
 
 
 def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) -> None:
@@ -89,8 +114,10 @@ def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) 
         # Position 3: filtering the table neither moves nor shrinks the chart.
         where = {"x_offset": 20 + across * (width + 10), "y_offset": 5, "object_position": 3}
         sheet.insert_chart(1 + _CHART_ROWS * down, column, chart, where)
-    if charts and lines <= _ONE_PAGE:
-        sheet.fit_to_pages(1, 1)
+    if charts:
+        right = column + math.ceil((20 + abreast * (width + 10)) / _COLUMN_PIXELS) - 1
+        sheet.print_area(0, 0, max(lines, _CHART_ROWS * math.ceil(len(charts) / abreast)), right)
+        sheet.fit_to_pages(1, 1 if lines <= _ONE_PAGE else 0)
 
 
 def _add_portfolios(sheets: Sheets, weights: pd.DataFrame) -> None:
@@ -113,7 +140,8 @@ def _add_inputs(sheets: Sheets, sources: Iterable[Source]) -> None:
         for source in sources
     ]
     table = pd.DataFrame(lines, columns=[column.key for column in columns])
-    sheets.table("Inputs", table, [one for one in columns if one.key not in ("sheet", "dated") or any(table[one.key])])
+    shown = [one for one in columns if one.key not in ("sheet", "dated") or any(table[one.key])]
+    sheets.table("Inputs", table, shown).hide()
 
 
 def _readings(source: Source) -> str:

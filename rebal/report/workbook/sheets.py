@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,17 +25,19 @@ _MOST_LINKS = 65_530
 _IN_LINKS = {ord(mark): f"%{ord(mark):02x}" for mark in '%# "<>[]^`{}'}
 _WIDEST_TEXT = 42
 _WIDEST_PROSE = 72
-_PROSE_LETTERS = 84  # how many fit in that width: most are narrower than a digit
+_ALL_PROSE = 108  # several columns of it share this width, so that the sheet is still readable on one page
+_LETTERS_PER_DIGIT = 1.15  # most letters are narrower than the digit that widths are counted in
 _FOUR_DECIMALS, _SIX_DECIMALS = 1e-4, 1e-6  # the last digit that 0.00% shows, and that 0.0000% does
 _NEVER_ZERO = ("miss", "lower", "upper", "bound")  # here 0.00% would mean something else
-_WORDS = ("text", "prose", "status", "link")
+WORDS = ("text", "prose", "wide", "status", "link")
 
 
 class Column(NamedTuple):
-    """`unit` is text, prose (wrapped), status (coloured), link (a relative path), or one of `NUMBER_FORMATS`.
+    """`unit` is text, prose (wrapped), wide (for text yet to come), status (coloured), link, or a number format.
 
-    In a column whose lines differ, `units` gives each line's. `note` appears on the header, and a column with
-    `typed_in` looks like one that the reader may change. `formulas` has each line's, or ''.
+    A link is a relative path, and the number formats are the keys of `NUMBER_FORMATS`. In a column whose lines differ,
+    `units` gives each line's. `note` appears on the header, and a column with `typed_in` looks like one that the reader
+    may change. `formulas` has each line's formula, or ''.
     """
 
     key: str
@@ -84,28 +86,36 @@ class Sheets:
         return sheet
 
     def table(
-        self, name: str, frame: pd.DataFrame, columns: Sequence[Column], *, frozen: int = 1, top: int = 0
+        self,
+        name: str,
+        frame: pd.DataFrame | Mapping[str, Any],
+        columns: Sequence[Column],
+        *,
+        frozen: int = 1,
+        top: int = 0,
     ) -> Worksheet:
         """A sheet with `top` free rows, and then its header. A status that wants attention colours its whole line."""
         sheet = self.page(name)
-        cut = len(frame) + top - MOST_ROWS
-        frame = frame.head(MOST_ROWS - top)
-        status = next((frame[column.key] for column in columns if column.unit == "status"), [""] * len(frame))
+        cut = len(frame[columns[0].key]) + top - MOST_ROWS
+        arrays = {column.key: _values(frame[column.key])[: MOST_ROWS - top] for column in columns}
+        count = len(arrays[columns[0].key])
+        status = next((arrays[column.key] for column in columns if column.unit == "status"), [""] * count)
         tones = np.array([TONES.get(text, "") for text in status], dtype=object)
         line_tones = np.where(np.isin(tones, ("bad", "warn", "muted")), tones, "")
-        body, lines = [], np.ones(len(frame), dtype=np.intp)
+        body, lines = [], np.ones(count, dtype=np.intp)
+        prose = min(_WIDEST_PROSE, _ALL_PROSE // max(sum(column.unit == "prose" for column in columns), 1))
         for index, column in enumerate(columns):
-            values = _values(frame[column.key])
+            values = arrays[column.key]
             units = _units(column, values)
             styles = self._cell_styles(column, units, tones if column.unit == "status" else line_tones)
             body.append(column_xml(values, styles, column.formulas))
-            width = _width(column, values, units)
+            width = _width(column, values, units, prose)
             sheet.set_column(
                 index, index, width, self.style(**_look(column, column.unit, "")), {"hidden": column.hidden}
             )
             self._header(sheet, top, index, column)
             if column.unit == "prose" and not column.hidden:
-                lines = np.maximum(lines, _line_counts(values))
+                lines = np.maximum(lines, _line_counts(values, int(prose * _LETTERS_PER_DIGIT)))
             elif column.unit == "link":
                 for row, path in enumerate(values[:_MOST_LINKS], start=top + 1):
                     if isinstance(path, str) and path:
@@ -115,7 +125,7 @@ class Sheets:
             ends = column_xml(np.array(last_line, dtype=object), np.zeros(len(body), dtype=np.intp))
             body = [np.append(cells, end) for cells, end in zip(body, ends, strict=True)]
         sheet.set_row(top, 28)  # the filter buttons sit under the words, not on them
-        sheet.autofilter(top, 0, top + len(frame), len(columns) - 1)
+        sheet.autofilter(top, 0, top + count, len(columns) - 1)
         sheet.freeze_panes(top + 1, frozen)
         sheet.repeat_rows(top)
         self.fill(sheet, SheetRows(body, top + 1, lines))
@@ -144,7 +154,7 @@ class Sheets:
         return with_rows(self._file.getvalue(), self._bodies)
 
     def _header(self, sheet: Worksheet, row: int, index: int, column: Column) -> None:
-        side = LEFT if column.unit in _WORDS else RIGHT
+        side = LEFT if column.unit in WORDS else RIGHT
         sheet.write_string(row, index, column.header, self.style(**HEADER, **side))
         if column.note:
             add_note(sheet, row, index, column.note)
@@ -170,7 +180,7 @@ def add_note(sheet: Worksheet, row: int, column: int, text: str) -> None:
     sheet.write_comment(row, column, text, {"width": 320, "height": 30 + 16 * (len(text) // 48), "font_size": 9})
 
 
-def _values(series: pd.Series) -> Any:
+def _values(series: Any) -> Any:
     values = np.asarray(series)
     return values.astype("datetime64[D]").astype(object) if values.dtype.kind == "M" else values
 
@@ -178,7 +188,7 @@ def _values(series: pd.Series) -> Any:
 def _units(column: Column, values: Any) -> Texts:
     """Each cell's unit, with more decimals wherever the usual ones would hide something."""
     units = np.full(len(values), column.unit, dtype=object) if column.units is None else column.units[: len(values)]
-    if column.unit in _WORDS or values.dtype.kind != "f":
+    if column.unit in WORDS or values.dtype.kind != "f":
         return units
     size: Floats = np.where(np.isfinite(values), np.abs(values), 0.0)
     if column.unit == "quantity":
@@ -191,7 +201,7 @@ def _units(column: Column, values: Any) -> Texts:
 
 def _look(column: Column, unit: str, tone: str) -> dict[str, Any]:
     look: dict[str, Any] = {"valign": "top", **(TYPED_IN if column.typed_in else {}), **COLOURS[tone]}
-    if unit not in _WORDS:
+    if unit not in WORDS:
         return look | RIGHT | {"num_format": NUMBER_FORMATS[unit]}
     if unit == "link":
         look |= {"font_color": LINK, "underline": 1}
@@ -201,7 +211,7 @@ def _look(column: Column, unit: str, tone: str) -> dict[str, Any]:
     return look | LEFT | ({"text_wrap": True} if unit == "prose" else as_text)
 
 
-def _width(column: Column, values: Any, units: Texts) -> float:
+def _width(column: Column, values: Any, units: Texts, prose: int) -> float:
     if values.dtype.kind in "fiu":
         finite = np.isfinite(values)
         scaled = np.abs(values[finite]) * np.where(units[finite] == "percent", 100, 1)
@@ -210,12 +220,13 @@ def _width(column: Column, values: Any, units: Texts) -> float:
     else:
         longest = max(map(len, map(str, set(values.tolist()))), default=0)
         longest += min(longest // 5, 3)  # capitals are wider than the digits that Excel measures by
-    longest = min(longest, _WIDEST_PROSE if column.unit == "prose" else _WIDEST_TEXT)
+    longest = _WIDEST_TEXT if column.unit == "wide" else longest
+    longest = min(longest, prose if column.unit == "prose" else _WIDEST_TEXT)
     return max(longest, len(column.header), 6) + 3
 
 
-def _line_counts(values: Texts) -> Ints:
+def _line_counts(values: Texts, letters: int) -> Ints:
     """LibreOffice leaves a row as tall as the file says, however its text wraps."""
     cells = list(map(str, values.tolist()))
-    counts = {text: len(textwrap.wrap(text, _PROSE_LETTERS)) for text in set(cells) if len(text) > _PROSE_LETTERS}
+    counts = {text: len(textwrap.wrap(text, letters)) for text in set(cells) if len(text) > letters}
     return np.array([counts.get(text, 1) for text in cells], dtype=np.intp)

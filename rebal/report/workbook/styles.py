@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from rebal.summary_schema import Summary
+
 INK = "#1F3864"
 GREY = "#595959"
 RULE = "#BFBFBF"
@@ -29,6 +31,7 @@ HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": INK, "valign": "top
 BOOK_HEADER = {"bold": True, "bottom": 1, "bg_color": "#FCE4C4"}
 LEFT = {"align": "left", "indent": 1}  # the indent keeps text clear of a number before it
 RIGHT = {"align": "right"}
+STALE = {"font_color": "#A6A6A6", "font_strikeout": True, "bg_color": "#FFFFFF"}
 TYPED_IN = {"font_color": "#0000FF"}  # as in any financial model, blue is what the reader may change
 
 NUMBER_FORMATS = {
@@ -46,3 +49,9 @@ NUMBER_FORMATS = {
     "date": "yyyy-mm-dd",
     "typed": "General",  # as it would be typed into the constraint sheet
 }
+
+
+def verdict_tone(summary: Summary) -> str:
+    """Green is only for a result that is `ready`."""
+    tone = TONES[summary["status"]]
+    return "warn" if tone == "good" and not summary.get("ready") else tone

@@ -12,13 +12,13 @@ from tests.report.outcomes import content
 
 
 def records(result, name):
-    header, *rows = openpyxl.load_workbook(content(result))[name].values
-    return [dict(zip(header, row, strict=True)) for row in rows]
+    header, *rows = openpyxl.load_workbook(content(result), data_only=True)[name].values
+    return [dict(zip(header, row, strict=True)) for row in rows if any(row)]
 
 
 def front(result):
     """Each label of the Summary, with the cells to its right."""
-    rows = openpyxl.load_workbook(content(result))["Summary"].values
+    rows = openpyxl.load_workbook(content(result), data_only=True)["Summary"].values
     return {cell: row[place + 1 :] for row in rows for place, cell in enumerate(row) if isinstance(cell, str)}
 
 

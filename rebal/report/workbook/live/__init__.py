@@ -1,0 +1,1 @@
+"""The formulas that make a report follow edits to its trade list."""

@@ -1,0 +1,193 @@
+"""What a report does when its trade list is edited: what follows the edit, what is marked out of date, and the verdict.
+
+Green belongs to the list that was audited. An edited list is red if the formulas find a breach, and never green.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rebal.arrays import Texts
+from rebal.live_model import FIRST_ROW, MOST_POSITIONS, NO_CELL, Link, LiveModel, column_letters
+from rebal.outcome import Outcome
+from rebal.report.workbook.layouts import LAYOUTS
+from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal, number
+from rebal.report.workbook.live.limit_lines import SPARE_BREACHES, LimitLines
+from rebal.report.workbook.live.trade_lines import SPARE_LINES, TradeLines
+from rebal.report.workbook.sheets import Sheets
+from rebal.report.workbook.table_columns import FORMULA, arrange
+from rebal.tables.grid import texts_of
+from rebal.tolerances import SAME_NUMBER
+
+# Names of cells, for conditional formats, which cannot refer to another sheet.
+EDITED, TONE = "rebal_edited", "rebal_tone"
+_CHECK = "Save, and run rebal check before you trade."
+_READ_BACK = {"trades": ("symbol", "side", "quantity", "value"), "lot_sales": ("symbol", "lot", "quantity")}
+_MOST_NAMED = 3
+
+
+class WhatIf:
+    """`outcome` is the one given, with a column of formulas beside each column that follows edits."""
+
+    def __init__(self, outcome: Outcome, model: LiveModel | None) -> None:
+        self._sheet, self._tables, self._model = FormulaSheet(), dict(outcome.tables), model
+        self._spare: dict[str, pd.DataFrame] = {}
+        self.notes: list[str] = []
+        if model is None or not self._follow(outcome, model):
+            self._freeze(outcome)
+        self.outcome = replace(outcome, tables=self._tables)
+
+    @property
+    def is_live(self) -> bool:
+        return self._model is not None
+
+    @property
+    def edited(self) -> str:
+        """A condition, for the formulas of other sheets."""
+        return afar(self._edited)
+
+    def banner(self) -> str:
+        return afar(self._banner)
+
+    def figure(self, key: str, value: float | None) -> str:
+        """The formula of a figure of the summary, if there is a cell that gives its value."""
+        cell = self._model.figures.get(key) if self._model else None
+        if self._model is None or cell is None or value is None:
+            return ""
+        agrees = abs(self._model.values[cell] - value) <= SAME_NUMBER * max(abs(value), self._scale(key))
+        return afar(Cells(0, 0).at(cell)) if agrees else ""
+
+    def with_spare_lines(self, name: str) -> pd.DataFrame:
+        table = self._tables[name]
+        return pd.concat([table, self._spare[name]], ignore_index=True) if name in self._spare else table
+
+    def write(self, sheets: Sheets) -> None:
+        self._sheet.write(sheets)
+        sheets.workbook.define_name(EDITED, "=" + self.edited)
+        sheets.workbook.define_name(TONE, "=" + afar(self._tone))
+
+    def _scale(self, key: str) -> float:
+        """Cash of next to nothing is a difference of amounts as large as the portfolio."""
+        assert self._model is not None
+        return float(self._model.values[self._model.figures["value"]]) if key == "cash_after" else 1.0
+
+    def _follow(self, outcome: Outcome, model: LiveModel) -> bool:
+        sheet, trades = self._sheet, outcome.trades
+        cells = sheet.reserve("Cells", len(model.values))
+        for constants in model.constants:
+            sheet.add("Constants", constants)
+        lines = TradeLines(sheet, model, trades, _letters("trades", outcome))
+        if not lines.is_faithful:
+            return False
+        inputs = lines.inputs()
+        sheet.fill(cells, model.values, [*inputs, *model.formulas[len(inputs) :]])
+        limits = LimitLines(sheet, model, outcome.compliance)
+        fault, breached = sheet.one("Fault", "", lines.first_fault()), limits.breached()
+        changes = [f'({fault}<>"")', lines.changed(), *self._differences("lot_sales", outcome)]
+        self._edited = sheet.one("Edited", 0.0, f"IFERROR(1*({'+'.join(changes)}>0),1)")
+        short = self._add_verdict(outcome, model, fault, breached)
+
+        for (name, column), link in model.links.items():
+            self._attach(name, {column: _linked(link)})
+        for name, after in (("positions", "weight_after"), ("exposures", "after")):
+            if (name, after) in model.links:
+                link = model.links[name, after]
+                offset = link.offset - self._tables[name]["target"].to_numpy(float)
+                cell = np.where(np.isfinite(offset), link.cell, NO_CELL)
+                self._attach(name, {"active": _linked(Link(cell, link.scale, offset))})
+        self._attach("compliance", limits.formulas(self.edited))
+        self._add_spare("compliance", SPARE_BREACHES, limits.spare_formulas(self._edited))
+        formulas = lines.formulas(trades, _names(outcome, model), afar(short))
+        self._tables["trades"] = trades.assign(edit="")
+        self._attach("trades", {key: column[: len(trades)] for key, column in formulas.items()})
+        self._add_spare("trades", SPARE_LINES, {key: column[len(trades) :] for key, column in formulas.items()})
+        return True
+
+    def _add_verdict(self, outcome: Outcome, model: LiveModel, fault: str, breached: str) -> str:
+        """Gives the address of its short form, for the edited lines."""
+        broken = f"MID({breached},3,200)"
+        holds, tone = "every hard limit holds by the formulas.", "notice"
+        if model.unfollowed:
+            more = [f"{len(model.unfollowed) - _MOST_NAMED} more"] * (len(model.unfollowed) > _MOST_NAMED)
+            holds = (
+                f"no breach found, but formulas cannot follow {', '.join([*model.unfollowed[:_MOST_NAMED], *more])}."
+            )
+        if model.unfollowed or outcome.summary.get("concerns"):
+            tone = "warn"
+
+        def by_case(unread: str, breach: str, fine: str, error: str) -> str:
+            cases = f'IF({fault}<>"",{unread},IF({breached}<>"",{breach},{literal(fine)}))'
+            return f"IFERROR({cases},{literal(error)})"
+
+        unknown = f"Edited, and the formulas cannot follow. {_CHECK}"
+        banner = by_case(
+            f'"Edited, and the list cannot be read. "&{fault}',
+            f'"Edited, and not compliant: the list breaks "&{broken}&"."',
+            f"Edited: {holds} {_CHECK}",
+            unknown,
+        )
+        self._add_banner(outcome, banner, by_case('"bad"', '"bad"', tone, "bad"))
+        short = by_case('"Edited"', f'"The list breaks "&{broken}', "Edited; no breach found", "Edited")
+        return self._sheet.one("In short", "", f'IF({self._edited},{short},"")')
+
+    def _freeze(self, outcome: Outcome) -> None:
+        """Nothing follows an edit, but the report still notices one."""
+        self._sheet, self._model = FormulaSheet(), None
+        changes = [*self._differences("trades", outcome), *self._differences("lot_sales", outcome)]
+        self._edited = self._sheet.one("Edited", 0.0, f"IFERROR(1*({'+'.join(changes)}>0),1)")
+        said = f"Edited or sorted: this report holds values only, and they are of the list as it was. {_CHECK}"
+        self._add_banner(outcome, literal(said), '"warn"')
+        why = f"it has more than {MOST_POSITIONS:,} positions, or the setting what_if is off"
+        self.notes.append(f"This report holds values, not formulas, and does not follow edits to the trades: {why}.")
+
+    def _add_banner(self, outcome: Outcome, words: str, tone: str) -> None:
+        verdict, sheet = outcome.summary.get("verdict", ""), self._sheet
+        self._banner = sheet.one("Verdict", verdict, f"IF({self._edited},{words},{sheet.one('As audited', verdict)})")
+        self._tone = sheet.one("Tone", "", f'IF({self._edited},{tone},"")')
+
+    def _differences(self, name: str, outcome: Outcome) -> list[str]:
+        """Formulas that are 0 while the cells of a sheet that `check` reads equal a copy of them."""
+        table, formulas = outcome.table(name), []
+        for key, letters in _letters(name, outcome).items() if len(table) or name == "trades" else ():
+            column, values = f"'{LAYOUTS[name].sheet}'!${letters}:${letters}", np.asarray(table[key])
+            filled = np.isfinite(values) if values.dtype.kind == "f" else values != ""
+            formulas.append(f"ABS(COUNTA({column})-{filled.sum() + 1})")
+            if len(table):
+                copy = self._sheet.add(f"{LAYOUTS[name].sheet}: {key}", values)
+                formulas.append(f"SUMPRODUCT(1*(INDEX({column},2):INDEX({column},{len(table) + 1})<>{copy.all}))")
+        return formulas
+
+    def _attach(self, name: str, formulas: dict[str, Texts]) -> None:
+        self._tables[name] = self._tables[name].assign(**{FORMULA + key: cells for key, cells in formulas.items()})
+
+    def _add_spare(self, name: str, count: int, formulas: dict[str, Texts]) -> None:
+        table = self._tables[name]
+        new = [key for key in formulas if key in table and FORMULA + key not in table]
+        self._attach(name, {key: np.full(len(table), "", object) for key in new})
+        blank = {key: np.nan if kind.kind in "fiu" else "" for key, kind in self._tables[name].dtypes.items()}
+        given = {FORMULA + key: cells for key, cells in formulas.items() if key in table}
+        self._spare[name] = pd.DataFrame(blank | given, index=range(count))
+
+
+def _letters(name: str, outcome: Outcome) -> dict[str, str]:
+    """Where the columns lie that `check` reads."""
+    keys = [column.key for column in arrange(name, outcome.table(name), outcome)[1]]
+    return {key: column_letters(place) for place, key in enumerate(keys) if key in ("account", *_READ_BACK[name])}
+
+
+def _names(outcome: Outcome, model: LiveModel) -> Texts | None:
+    if "name" not in outcome.trades or "name" not in outcome.positions:
+        return None
+    names = dict(zip(outcome.positions["symbol"].tolist(), outcome.positions["name"].tolist(), strict=True))
+    return texts_of([names.get(symbol, "") for symbol in model.positions.symbol.tolist()])
+
+
+def _linked(link: Link) -> Texts:
+    formulas, prefix = [], afar("$A$")
+    for cell, scale, offset in zip(link.cell.tolist(), link.scale.tolist(), link.offset.tolist(), strict=True):
+        formula = f"{prefix}{cell + FIRST_ROW}" + (f"*{number(scale)}" if scale != 1 else "")
+        formulas.append("" if cell == NO_CELL else formula + (f"{offset:+.15G}" if offset else ""))
+    return texts_of(formulas)
