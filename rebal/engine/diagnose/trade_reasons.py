@@ -1,11 +1,13 @@
 """In a few words, what drove each trade.
 
-The reason is the row that causes most of the trade; else the part of the objective that pulls it hardest, of those
-whose words are true of the list as it stands; else a row that causes some of it; else where its money comes
-from, or goes.
+The reason is the first of these that there is: the row that causes most of the trade; a bound that holds the security
+back; the part of the objective that pulls it hardest, of those whose words are true of the list; a row that causes some
+of it; where its money comes from, or goes.
 """
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,17 +15,21 @@ from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.audit.plan_audit import Audit
 from rebal.engine.diagnose.attribution import BUDGET, Attribution, attribute_slopes
 from rebal.engine.diagnose.row_causes import row_causes
+from rebal.engine.diagnose.shadow_prices import shadow_prices
 from rebal.engine.optimize.plan_solution import PlanSolution
 from rebal.measures.objectives import standing_still
 from rebal.measures.realised_gains import gains_of_lots
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.implied_rows import CASH_RESERVE
+from rebal.resolve.limit import Limit
 from rebal.tolerances import NO_WEIGHT
 
 # A slope of the objective that is this small is only the rounding of the slopes that cancel in it.
 _NO_PULL = 1e-13
 # A row that accounts for less of a trade than this gives way to a reason of the objective's.
 _MOSTLY = 0.5
+# In a large book, a row is tried if it pulls on this share of the value traded that has no other reason.
+_WORTH_A_SOLVE = 0.1
 # The words for a sale and for a buy, and per security whether they are true of its trade.
 _Claim = tuple[tuple[str, str], Mask]
 
@@ -32,29 +38,42 @@ def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView
     """For the securities given."""
     portfolios, x = solved.formulation.portfolios, solved.fractional
     assert x is not None
-    variables = {view: portfolios[view].hold[security] for view, security in traded.items()}
-    if not any(map(len, traded.values())):
+    var = np.concatenate([portfolios[view].hold[security] for view, security in traded.items()])
+    if not len(var):
         return {}
-    parts = attribute_slopes(solved, np.concatenate(list(variables.values())), along_trades=True)
-    causes, reasons = row_causes(solved, audit), {}
-    for view, security in traded.items():
-        facts, var = _Facts(audit, view), variables[view]
-        direction = np.sign(facts.trade[security])
-        buys, claims = (direction > 0).astype(int), facts.claims()
-        reason, strongest = facts.funding()[security], np.zeros(len(security))
-        for name, (words, is_true) in claims.items():
-            pull = _pull(parts, name, len(x))[var] * direction
+    parts, facts = attribute_slopes(solved, var, along_trades=True), {view: _Facts(audit, view) for view in traded}
+    trades = np.concatenate([facts[view].trade[security] * view.base for view, security in traded.items()])
+    ends = np.cumsum([len(security) for security in traded.values()])[:-1]
+
+    def pull(name: str) -> Floats:
+        return _pull(parts, name, len(x))[var] * np.sign(trades)
+
+    reason, strongest = np.concatenate([facts[view].funding()[one] for view, one in traded.items()]), np.zeros(len(var))
+    for (view, security), own in zip(traded.items(), np.split(np.arange(len(var)), ends), strict=True):
+        for name, (words, is_true) in facts[view].claims().items():
             # Being off target is reason enough, though a trade that goes past the target is not pulled on the whole.
-            pull = np.maximum(pull, 2 * _NO_PULL) if name == "target" else pull
-            better = is_true[security] & (pull > np.maximum(strongest, _NO_PULL))
-            reason[better], strongest[better] = np.array(words, object)[buys[better]], pull[better]
-        cause, share = (values[security] for values in causes[view])
-        cause = np.where((share >= _MOSTLY) | (strongest == 0), cause, "")
-        reason[cause != ""] = "row " + cause[cause != ""]
-        reason[cause == CASH_RESERVE] = "fills the cash reserve"
-        reason[(x[var] - view.today[security]) * direction <= 0] = "rounding to whole lots"
-        reasons[view] = reason
-    return reasons
+            pulled = np.maximum(pull(name)[own], 2 * _NO_PULL) if name == "target" else pull(name)[own]
+            better = is_true[security] & (pulled > np.maximum(strongest[own], _NO_PULL))
+            strongest[own[better]] = pulled[better]
+            reason[own[better]] = np.array(words, object)[(trades[own[better]] > 0).astype(int)]
+
+    prices = shadow_prices(solved) if any(row.was_out.any() for row in audit.rows) else {}
+    forced = np.concatenate([facts[view].forced(prices)[one] for view, one in traded.items()])
+    reason[forced], strongest[forced] = (
+        np.where(trades[forced] > 0, "below its lower bound", "above its upper bound"),
+        0,
+    )
+
+    def may_explain(row_id: str) -> bool:
+        unexplained = (strongest == 0) & (parts is None or pull(f"row {row_id}") > _NO_PULL)
+        return bool(np.abs(trades[unexplained]).sum() >= _WORTH_A_SOLVE * np.abs(trades).sum())
+
+    causes = row_causes(solved, audit, prices, may_explain)
+    cause, share = (np.concatenate([causes[view][n][one] for view, one in traded.items()]) for n in (0, 1))
+    named = (cause != "") & ((share >= _MOSTLY) | (strongest == 0))
+    reason[named] = np.where(cause[named] == CASH_RESERVE, "fills the cash reserve", "row " + cause[named])
+    reason[(x - solved.formulation.problem.start)[var] * trades <= 0] = "rounding to whole lots"
+    return dict(zip(traded, np.split(reason, ends), strict=True))
 
 
 def _pull(parts: Attribution | None, name: str, size: int) -> Floats:
@@ -100,6 +119,17 @@ class _Facts:
         if self.harvested.any():
             claims["tax"] = (("harvests a loss",) * 2, self.harvested)
         return claims
+
+    def forced(self, prices: Mapping[Limit, Floats]) -> Mask:
+        """The securities that are outside a bound of their own today, and that the objective would keep outside it."""
+        forced = np.zeros(len(self.trade), bool)
+        for limit, price in prices.items():
+            if limit.sets_weights and limit.view in (self.view, self.judged):
+                security, (lower, upper) = limit.scope.security, limit.enforced
+                under = (limit.before < lower) & (price < 0) & (self.trade[security] > 0)
+                over = (limit.before > upper) & (price > 0) & (self.trade[security] < 0)
+                forced[security[under | over]] = True
+        return forced
 
     def _towards_target(self) -> Mask:
         judged, target = self.judged, self.judged.goal

@@ -22,7 +22,7 @@ BINDING = [
     (row("r", measure="top:2", upper=23), 0.001),
     (row("r", measure="gross", versus="current", upper=5), 0.001),
     (row("r", measure="buy_value", upper=20000), 5),
-    (row("r", "position", "S004", measure="trade_value", upper=2000), 5),
+    (row("r", "position", "S004", measure="value", lower=350_000), 5),
     (row("r", measure="cost", upper=0.01), 1e-5),
 ]
 

@@ -45,6 +45,20 @@ def test_without_the_row_that_a_reason_names_the_trade_shrinks(tmp_path, seed):
         assert result.summary["tracking_error"] < result.summary["tracking_error_before"]
 
 
+@pytest.mark.parametrize("objective", ["min_tracking_error", "utility", "closest"])
+def test_in_a_large_book_too(tmp_path, objective):
+    world = market(150, seed=3)
+    rows = [row("energy", "sector", "Energy", upper=0.3), row("long", measure="average:duration", lower=7)]
+    settings = {"objective": objective, "lot_size": 0}
+    result = run(tmp_path, rows, settings, **world.tables())
+    trades, reasons = signed(result), result.trades.set_index("symbol")["reason"]
+    for one, other in (rows, rows[::-1]):
+        named = reasons.index[reasons == f"row {one['id']}"]
+        without = signed(run(tmp_path, [other], settings, **world.tables()))
+        assert (without.reindex(named, fill_value=0) / trades[named] < 0.95).all()
+    assert "row long" in set(reasons) or objective == "utility"
+
+
 def test_a_band_is_not_the_reason_for_a_trade_that_the_objective_would_make_anyway(tmp_path):
     tables = {"holdings": "symbol,weight\nA,0.7\nB,0.3", "benchmark": "symbol,weight\nA,0.5\nB,0.5"}
     rows = [row("band", "position", "A", versus="benchmark", upper=5)]
@@ -54,7 +68,7 @@ def test_a_band_is_not_the_reason_for_a_trade_that_the_objective_would_make_anyw
 
 def test_of_two_rows_that_ask_for_the_same_trade_neither_is_named(tmp_path):
     rows = [row("one", "position", "A", upper=40), row("other", "position", "A", group=True, upper=40)]
-    assert run(tmp_path, rows, holdings="symbol,weight\nA,0.7\nB,0.3").trades["reason"][0] == "pays for buys"
+    assert run(tmp_path, rows, holdings="symbol,weight\nA,0.7\nB,0.3").trades["reason"][0][:3] != "row"
 
 
 @pytest.mark.parametrize("objective", ["utility", "min_tracking_error", "closest", "max_return"])
