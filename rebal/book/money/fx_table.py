@@ -44,7 +44,7 @@ def read_fx(source: SourceTable, log: FindingLog) -> list[PairRates]:
         pairs, currencies = table.texts("pair", log), table.texts("currency", log)
         columns = {"rate": np.where(pairs == "", currencies, pairs)}
     else:
-        names = [name for name in table.columns if name != "date" and not name.startswith("#")]
+        names = [name for name in table.columns if name != "date" and not table.header(name).startswith("#")]
         columns = {name: np.full(len(table), table.header(name), dtype=object) for name in names}
     for column, subjects in columns.items():
         rates = table.numbers(column, log, required="date" not in table)

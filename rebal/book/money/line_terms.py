@@ -131,7 +131,8 @@ def _own_terms(kind: str, lines: SecurityList, security: Ints, log: FindingLog) 
     currency[currency == ""] = column_currency(table, "price")
     value_currency[value_currency == ""] = column_currency(table, "market_value")
     multiplier = table.numbers("multiplier", log)
-    table.refuse(log, multiplier <= 0, "multiplier", lambda _: "A multiplier must be above zero. Leave it blank for 1.")
+    table.refuse(log, multiplier < 0, "multiplier", lambda _: "A multiplier must be above zero. Leave it blank for 1.")
+    multiplier = np.where(multiplier > 0, multiplier, np.nan)  # some brokers write 0 for a share
     option = matching(_OPTION, table.texts("asset_class"))
     nothing = np.zeros(len(cash), dtype=bool)
     terms = LineTerms(

@@ -104,7 +104,7 @@ def test_a_guess_at_its_units_is_a_concern(tmp_path, tables, expected):
 
 def test_refusals(tmp_path):
     assert "too much for accrued" in errors(tmp_path, holdings="symbol,quantity,price,accrued\nB,10000,99,200")
-    assert "must be above zero" in errors(tmp_path, holdings="symbol,quantity,price,multiplier\nB,1,99,0")
+    assert "must be above zero" in errors(tmp_path, holdings="symbol,quantity,price,multiplier\nB,1,99,-1")
 
 
 def test_defaults_give_whole_markets_their_lots(tmp_path):
