@@ -4,38 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
-from rebal.arrays import Dates, Floats, Mask
+from rebal.arrays import Dates, Floats, Ints
 from rebal.book.model import Book
 from rebal.book.quotes import whole_currency
 
 _FEWEST_RATES = 12  # as for any other series whose risk is estimated
+LEFT_OUT = "Currency risk is left out for "
 
 
-def rates_on(book: Book, dates: Dates) -> Floats | None:
-    """Dates x securities: the base value of one unit of the currency that each one's history is in.
+class HistoryConversion:
+    """For some of a book's securities. A return in the base currency is (1 + local return) x (1 + the rate's) - 1."""
 
-    A column is NaN where the fx table has too few dated rates. None if no history needs converting, or none can be.
-    """
-    data = book.market_data
-    if data is None or not len(dates) or not (foreign := has_foreign_history(book)).any():
-        return None
-    rates, row = data.rates, data.rates.row(dates)
-    values, since = rates.values[row], rates.since[row]
-    for column in range(len(rates.currencies)):
-        dated = ~np.isnat(since[:, column])
-        if len(np.unique(since[dated, column])) < min(_FEWEST_RATES, len(dates) - 1) or 2 * dated.sum() < len(dates):
-            values[:, column] = np.nan
-        else:  # before its first rate, a currency stands still
-            values[~dated, column] = values[dated.argmax(), column]
-    columns, part = rates.columns(data.currency)
-    converted = np.where(foreign, np.where(columns >= 0, values[:, columns] * part, np.nan), 1.0)
-    return None if np.isnan(converted[:, foreign]).all() else converted
+    def __init__(self, book: Book, securities: Ints) -> None:
+        self._data = data = book.market_data
+        codes = data.currency[securities].tolist() if data else []
+        self._currency = np.array([whole_currency(code)[0] for code in codes], dtype=object)
+        self._foreign = self._currency != book.securities.quotes.base_currency
+        self.applies = bool(self._foreign.any())
+        self.remark = ""  # once the rates have been asked for: a sentence on the currencies that have too few
 
-
-def has_foreign_history(book: Book) -> Mask:
-    securities, data = book.securities, book.market_data
-    if data is None:
-        return np.zeros(len(securities.symbols), dtype=bool)
-    home = [code for code in set(data.currency.tolist()) if whole_currency(code)[0] == data.rates.base]
-    foreign: Mask = ~np.isin(data.currency, home) & (securities.asset_type != "cash")
-    return foreign
+    def rates(self, dates: Dates) -> Floats | None:
+        """Dates x securities: the base value of one unit of each one's currency, or 1 where that is not known."""
+        if self._data is None or not self.applies:
+            return None
+        rates = self._data.rates
+        values, since = rates.values[rates.row(dates)], rates.since[rates.row(dates)]
+        converted, left_out = np.ones((len(dates), len(self._currency))), []
+        for currency in sorted(set(self._currency[self._foreign])):
+            column = rates.currencies.index(currency) if currency in rates.currencies else None
+            dated = np.zeros(len(dates), dtype=bool) if column is None else ~np.isnat(since[:, column])
+            if 2 * dated.sum() <= len(dates) or len(np.unique(since[dated, column])) < min(
+                _FEWEST_RATES, len(dates) - 1
+            ):
+                left_out.append(currency)
+            else:  # before its first rate, a currency stands still
+                known = np.where(dated, values[:, column], values[dated.argmax(), column])
+                converted[:, self._currency == currency] = known[:, None]
+        self.remark = f". {LEFT_OUT}{', '.join(left_out)}" if left_out else ""
+        return converted

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from datetime import date
-
 import numpy as np
 
-from rebal.book.dated_rates import has_foreign_history, rates_on
+from rebal.book.dated_rates import LEFT_OUT
 from rebal.book.model import Book
-from rebal.book.quotes import whole_currency
-from rebal.portfolio.market import some
 
 
 def prices_as_of(book: Book) -> str | None:
@@ -20,21 +16,9 @@ def prices_as_of(book: Book) -> str | None:
 
 def currency_notes(book: Book) -> list[str]:
     """Risk that is estimated from local prices holds no currency risk, unless dated rates converted them."""
-    data, foreign = book.market_data, has_foreign_history(book) & _live(book)
-    if (
-        data is None
-        or not foreign.any()
-        or not any(one.origin.startswith("Estimated") for one in book.risk_models.values())
-    ):
-        return []
-    days = data.rates.dates
-    rates = rates_on(book, days[days <= np.datetime64(book.settings.as_of or date.today())])
-    left_out = foreign if rates is None else foreign & np.isnan(rates[0])
-    currencies = sorted({whole_currency(code)[0] for code in data.currency[left_out]})
-    advice = "To count it, give the table `fx` a rate for the dates of the history."
-    return [f"Currency risk is left out for {some(currencies)}: risk is estimated in local terms. {advice}"] * bool(
-        currencies
-    )
+    left_out = {model.origin.partition(LEFT_OUT)[2] for model in book.risk_models.values()} - {""}
+    advice = "To count it, give the table `fx` rates for the dates of the history."
+    return [f"{LEFT_OUT}{currencies}: risk is estimated from local prices. {advice}" for currencies in sorted(left_out)]
 
 
 def _live(book: Book) -> np.ndarray:

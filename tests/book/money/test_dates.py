@@ -3,11 +3,14 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import rebal
 from rebal.book.load.read import read_book
 from rebal.book.money.reprice import repriced
 from tests.book.helpers import buyable, by_symbol, errors, read, values, warnings
+from tests.books import book as written
 
 TODAY = "setting,value\nas_of,2024-06-28"
 REPRICE = f"{TODAY}\nreprice,true"
@@ -120,3 +123,25 @@ def test_refusals(tmp_path):
     assert "A is held but has no price" in errors(tmp_path, holdings="symbol,quantity\nA,1", prices=late)
     old = {"prices": "date,A,B\n2024-06-20,50,10", "settings": f"{REPRICE}\nmax_price_age_days,3"}
     assert "max_price_age_days is 3" in errors(tmp_path, **old)
+
+
+def test_a_local_history_is_converted_by_dated_rates_or_the_report_says_so(tmp_path):
+    random, days = np.random.default_rng(0), pd.bdate_range(end="2024-06-28", periods=260)
+    local, rate = np.exp(random.normal(0, [[0.005], [0.01]], (2, 260)).cumsum(axis=1))
+    local, rate = 1000 * local / local[-1], 0.01 * rate / rate[-1]
+    settings = {"base_currency": "USD", "as_of": "2024-06-28"}
+
+    def checked(currency, prices, **more):
+        holdings = f"symbol,quantity,price,currency\nJP,100,{prices[-1]},{currency}"
+        history = pd.DataFrame({"date": days, "JP": prices})
+        return rebal.check(written(tmp_path, (), settings, holdings=holdings, prices=history, **more)).summary
+
+    in_dollars, converted = (
+        checked("USD", local * rate),
+        checked("JPY", local, fx=pd.DataFrame({"date": days, "JPY": rate})),
+    )
+    assert (converted["risk"], converted["notes"]) == (pytest.approx(in_dollars["risk"]), [])
+    unconverted = checked("JPY", local, fx="date,currency,rate\n2024-06-28,JPY,0.01")
+    assert unconverted["risk"] < 0.6 * converted["risk"]
+    assert "Currency risk is left out for JPY" in unconverted["notes"][0]
+    assert (unconverted["base_currency"], unconverted["ready"]) == ("USD", True)
