@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Dates, Floats, Ints, Mask, totals
+from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.book.dated_rates import HistoryConversion
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Book, Composites, RiskModel
 from rebal.book.readers.matrices import Axis, NamedMatrix
@@ -102,16 +103,16 @@ def _estimated(parts: ModelParts, book: Book, names: Axis, cash: Mask, log: Find
         settings.risk_half_life_days,
     )
 
-    def rates(dates: Dates) -> Floats | None:
-        return None
-
-    if (known := parts.last_estimate.get(request)) is None:
+    conversion = HistoryConversion(book, used)
+    # Books that share a history need not share their exchange rates.
+    if conversion.applies or (known := parts.last_estimate.get(request)) is None:
         own = FindingLog()
         with stage("estimate risk") as running:
-            known = estimate(parts, request, rates, own), own
+            estimated = estimate(parts, request, conversion.rates, own)
+            known = replace(estimated, origin=estimated.origin + conversion.remark), own
             running.gain = known[0].origin
         parts.last_estimate.clear()
-        parts.last_estimate[request] = known
+        parts.last_estimate.update({} if conversion.applies else {request: known})
     log.add(known[1])
     return known[0]
 
