@@ -7,7 +7,7 @@ from typing import Any
 from rebal.engine.diagnose.bound_relaxation import Remedy, Works, remedy
 from rebal.engine.diagnose.iis import MOST_CONFLICTS, Conflict, conflict_behind, conflicts_of
 from rebal.engine.diagnose.phrases import listed, rows_named, rule_in_words, sentence, whereabouts
-from rebal.formulate.variables import BUDGET, NO_CROSSING, NO_SHORTS, TAX_RULES
+from rebal.formulate.variables import BUDGET, MIN_PIECE, NO_CROSSING, NO_SHORTS, TAX_RULES
 from rebal.problem.solution import Options
 from rebal.resolve.implied_rows import IMPLIED
 from rebal.resolve.limit import TOTAL
@@ -23,6 +23,11 @@ _DEFAULTS = {
         "the no-shorts default",
         "No new or larger short, and no overdraft",
         "A per-security row with a negative lower_weight allows shorts.",
+    ),
+    MIN_PIECE: (
+        "the least pieces",
+        "No trade, and no position that one leaves, is under its min_piece",
+        "See the column and the setting min_piece.",
     ),
     NO_CROSSING: (
         "the ban on crossing",

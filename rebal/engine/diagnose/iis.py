@@ -9,8 +9,9 @@ import numpy as np
 
 from rebal.engine.optimize.plan_solution import exact_problem
 from rebal.formulate.formulation import Formulation, formulate
-from rebal.formulate.variables import BUDGET, NO_CROSSING, NO_SHORTS, TAX_RULES
+from rebal.formulate.variables import BUDGET, MIN_PIECE, NO_CROSSING, NO_SHORTS, TAX_RULES
 from rebal.measures.objectives import Objective
+from rebal.portfolio.min_pieces import min_piece
 from rebal.problem.solution import Options, Solution
 from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan
@@ -145,6 +146,7 @@ def _reduced(plan: Plan, limits: list[Limit], blamed: dict[Limit, list[str]] | N
     unit = plan.unit
     applies = {BUDGET: True, NO_SHORTS: True, TAX_RULES: unit.has_lots}
     applies[NO_CROSSING] = any(not view.settings.allow_crossing for view in unit.first)
+    applies[MIN_PIECE] = any(min_piece(view).any() for view in unit.first)
     defaults = tuple(name for name, holds in applies.items() if holds and not fails(limits, name))
     lines = {limit.rule.id: found for limit, found in subjects.items() if limit in limits}
     return Conflict(tuple(limits), defaults, irreducible, lines)
