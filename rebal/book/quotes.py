@@ -23,6 +23,7 @@ class ExchangeRates:
     """The base value of one unit of each currency. The code '' always stands for the base currency."""
 
     base: str  # '' where the book does not name it
+    day: np.datetime64  # the trade date that the book was read for
     currencies: tuple[str, ...]
     dates: Dates  # rising; those of the fx table
     values: Floats  # (1 + dates) x currencies: before the first date, then from each date on; NaN if unknown
@@ -31,9 +32,9 @@ class ExchangeRates:
     def row(self, days: Dates | np.datetime64) -> Ints:
         return np.asarray(np.searchsorted(self.dates, days, side="right"))
 
-    def of(self, codes: Texts, row: Ints) -> Floats:
-        """Rows x codes, or a rate per code for a single row. NaN for a currency without a rate."""
-        column, part = self.columns(codes)
+    def of(self, codes: Texts, days: Dates | np.datetime64 | None = None) -> Floats:
+        """Days x codes, or a rate per code for one day, which is `day` unless it is given. NaN where there is none."""
+        (column, part), row = self.columns(codes), self.row(self.day if days is None else days)
         rates: Floats = np.where(column >= 0, self.values[row][..., column] * part, np.nan)
         return rates
 

@@ -57,7 +57,8 @@ class CashBalances:
 
     def lines_with(self, line: int) -> Ints:
         """Every cash line that belongs to the same balance."""
-        return self._lines[self.balance == self.balance[np.searchsorted(self._lines, line)]]
+        lines: Ints = self._lines[self.balance == self.balance[np.searchsorted(self._lines, line)]]
+        return lines
 
     def holds_foreign(self, account: int) -> bool:
         return bool(self.as_held.accounts[account].value[self.currency != MAIN].any())

@@ -40,18 +40,14 @@ def find_rates(
         if base or declared:
             _name_cash(terms)
     columns = [pair for terms in every for pair in column_rates(terms, base, log)]
-    stated = exchange_rates(base, fx, columns)
+    stated = exchange_rates(base, day, fx, columns)
     for terms in every:
-        _settle_currencies(terms, stated, day, declared, log)
+        _settle_currencies(terms, stated, declared, log)
     implied = [implied_rates(terms) for terms in every]
-    _check_table(fx, [*implied[0], *columns], exchange_rates(base, fx), day, log)
-    rates = exchange_rates(base, fx, columns, *implied)
-    at_par = _without_rate(every[0], rates, day, declared, log)
-    return exchange_rates(base, fx, columns, *implied, at_par) if at_par else rates
-
-
-def rates_of(codes: Texts, rates: ExchangeRates, day: date) -> Floats:
-    return rates.of(codes, rates.row(np.datetime64(day)))
+    _check_table(fx, [*implied[0], *columns], exchange_rates(base, day, fx), log)
+    rates = exchange_rates(base, day, fx, columns, *implied)
+    at_par = _without_rate(every[0], rates, declared, log)
+    return exchange_rates(base, day, fx, columns, *implied, at_par) if at_par else rates
 
 
 def _name_cash(terms: LineTerms) -> None:
@@ -65,7 +61,7 @@ def _name_cash(terms: LineTerms) -> None:
     )
 
 
-def _settle_currencies(terms: LineTerms, stated: ExchangeRates, day: date, declared: bool, log: FindingLog) -> None:
+def _settle_currencies(terms: LineTerms, stated: ExchangeRates, declared: bool, log: FindingLog) -> None:
     lines, table, own = terms.lines, terms.lines.table, own_currency(terms) or stated.base
     unstated = terms.value_currency == ""
     terms.value_currency = np.where(unstated, own, terms.value_currency)
@@ -74,7 +70,7 @@ def _settle_currencies(terms: LineTerms, stated: ExchangeRates, day: date, decla
     foreign = priced != whole_currencies(terms.value_currency)
     if not foreign.any():
         return
-    rate = rates_of(priced, stated, day) / rates_of(terms.value_currency, stated, day)
+    rate = stated.of(priced) / stated.of(terms.value_currency)
     at_rate = (
         terms.cash & foreign & np.isnan(lines.value) & (np.abs(lines.price / rate - 1) < SAME_RATE) & (lines.price != 1)
     )
@@ -130,14 +126,12 @@ def _weights_agree(terms: LineTerms, rate: Floats, currency: Texts) -> bool:
     return bool(plain < _SAME_WEIGHT and not converted < plain)
 
 
-def _check_table(
-    fx: Sequence[PairRates], evidence: Sequence[PairRates], given: ExchangeRates, day: date, log: FindingLog
-) -> None:
+def _check_table(fx: Sequence[PairRates], evidence: Sequence[PairRates], given: ExchangeRates, log: FindingLog) -> None:
     """Holds the fx table against the rates that the book's other tables show, and against common knowledge."""
     places = {code: pair.place for pair in fx for code in (pair.second, pair.first)}
     blamed = set()
     for pair in evidence if fx else ():
-        rate, shown = np.divide(*rates_of(texts_of([pair.first, pair.second]), given, day)), pair.rates[0]
+        rate, shown = np.divide(*given.of(texts_of([pair.first, pair.second]))), pair.rates[0]
         if pair.first not in blamed and abs(np.log(rate * shown)) < SAME_RATE < abs(np.log(rate / shown)) / 2:
             blamed.add(pair.first)
             message = f"The rate of {pair.first} looks inverted: it makes one worth {rate:.6g}, but {pair.place}"
@@ -154,15 +148,15 @@ def _check_table(
             log.warn(f"{message} Did you mean {1 / rate:.6g}?", pair.place, code="currency", symbol=pair.first)
 
 
-def _without_rate(held: LineTerms, rates: ExchangeRates, day: date, declared: bool, log: FindingLog) -> list[PairRates]:
+def _without_rate(held: LineTerms, rates: ExchangeRates, declared: bool, log: FindingLog) -> list[PairRates]:
     """Refuses holdings that cannot be converted. A book that declares nothing takes them at par, with a concern."""
     lines, table = held.lines, held.lines.table
     needed = np.where(np.isnan(lines.value), held.currency, held.value_currency)
-    lacking = held.held & np.isnan(rates_of(needed, rates, day)) & ~(np.isnan(lines.value) & np.isnan(lines.quantity))
+    lacking = held.held & np.isnan(rates.of(needed)) & ~(np.isnan(lines.value) & np.isnan(lines.quantity))
     currencies, base = whole_currencies(needed), rates.base
     column = "currency" if "currency" in table else "value_currency"
     if declared:
-        advice = f"Add its rate{f' in {base}' * bool(base)}, dated no later than {day}, to the table `fx`."
+        advice = f"Add its rate{f' in {base}' * bool(base)}, dated no later than {rates.day}, to the table `fx`."
         advice += "" if base else " If it is the book's own currency, set `base_currency`."
         table.refuse(
             log,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def _series(
         yield PairRates(first, second, np.array([undated[1]]), undated[2])
 
 
-def exchange_rates(base: str, *tiers: Sequence[PairRates]) -> ExchangeRates:
+def exchange_rates(base: str, day: date, *tiers: Sequence[PairRates]) -> ExchangeRates:
     """Each currency's base value on each date, along the shortest chain of pairs that leads to the base.
 
     A later tier serves only where the earlier ones leave a rate unknown. A cross rate is as old as its older leg.
@@ -106,7 +107,7 @@ def exchange_rates(base: str, *tiers: Sequence[PairRates]) -> ExchangeRates:
                     grown = True
             if not grown:
                 break
-    return ExchangeRates(base, currencies, dates, values, since)
+    return ExchangeRates(base, np.datetime64(day), currencies, dates, values, since)
 
 
 def _in_force(pair: PairRates, dates: Dates) -> tuple[Floats, Dates]:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, Texts
+from rebal.arrays import Dates, Floats, Ints, Mask, Texts
+from rebal.book.locate.source_table import SourceTable
 from rebal.book.money.currency_codes import codes_in, column_currency
+from rebal.book.readers.freshness import price_dates
 from rebal.book.schema.ambiguous_headers import is_one_of
 from rebal.book.schema.header_aliases import FACE_AMOUNTS
 from rebal.book.schema.symbols import index_of, look_up, matching
@@ -39,19 +42,26 @@ class LineTerms:
     value_currency: Texts
     multiplier: Floats
     accrued: Floats
+    dated: Dates  # of the price
     cash: Mask
     bond: Mask
     option: Mask
-    borrowed: Mask  # its currency is what another table gives the security
-    named: Mask  # some table names its currency
-    priced_elsewhere: Mask  # its price is the securities'
+    written_price: Floats  # before `reprice` fills any in
+    named: Mask = field(init=False)  # some table names its currency
+    borrowed: Mask = field(init=False)  # its currency is what another table gives the security
+    priced_elsewhere: Mask = field(init=False)  # its price is the securities'
+    of_other_day: Mask = field(init=False)  # under `reprice`, its market value is not of the day of its price or rate
+
+    def __post_init__(self) -> None:
+        self.named, self.borrowed, self.priced_elsewhere, self.of_other_day = np.zeros((4, len(self.cash)), dtype=bool)
 
     @property
     def measured(self) -> Floats:
         """market_value / quantity."""
         lines = self.lines
         known = ~np.isnan(lines.value) & (np.nan_to_num(lines.quantity) != 0) & (lines.value != 0)
-        return np.divide(lines.value, lines.quantity, out=np.full(len(known), np.nan), where=known)
+        measured: Floats = np.divide(lines.value, lines.quantity, out=np.full(len(known), np.nan), where=known)
+        return measured
 
     @property
     def dirty_price(self) -> Floats:
@@ -67,13 +77,16 @@ class LineTerms:
     @property
     def held(self) -> Mask:
         lines = self.lines
-        return (np.nan_to_num(first_known(lines.value, lines.quantity, lines.weight)) != 0) & (self.kind == "holdings")
+        held: Mask = (np.nan_to_num(first_known(lines.value, lines.quantity, lines.weight)) != 0) & (
+            self.kind == "holdings"
+        )
+        return held
 
 
-def read_terms(lists: Sequence[tuple[str, SecurityList]], log: FindingLog) -> list[LineTerms]:
-    """`lists` has each one's kind, in the order in which they win. A blank is filled from the other tables."""
+def read_terms(lists: Sequence[tuple[SourceTable, SecurityList]], day: date, log: FindingLog) -> list[LineTerms]:
+    """The lists come in the order in which they win. A blank is filled from the other tables."""
     index = index_of(dict.fromkeys(key for _, lines in lists for key in lines.keys.tolist()))
-    every = [_own_terms(kind, lines, look_up(lines.keys.tolist(), index), log) for kind, lines in lists]
+    every = [_own_terms(source, lines, look_up(lines.keys.tolist(), index), day, log) for source, lines in lists]
     own = [terms for terms in every if terms.kind != "benchmark"]
     if len(own) > 1:
         _borrow_prices(*own)
@@ -112,7 +125,7 @@ def _borrow_prices(holdings: LineTerms, securities: LineTerms) -> None:
     holdings.currency = np.where(
         taken & (currency[holdings.security] != ""), currency[holdings.security], holdings.currency
     )
-    holdings.priced_elsewhere = taken
+    holdings.priced_elsewhere, holdings.written_price = taken, holdings.lines.price
 
 
 def by_security(every: Sequence[LineTerms], columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -125,7 +138,7 @@ def by_security(every: Sequence[LineTerms], columns: Sequence[np.ndarray]) -> np
     return result
 
 
-def _own_terms(kind: str, lines: SecurityList, security: Ints, log: FindingLog) -> LineTerms:
+def _own_terms(source: SourceTable, lines: SecurityList, security: Ints, day: date, log: FindingLog) -> LineTerms:
     table, cash = lines.table, lines.asset_type == "cash"
     currency, value_currency = codes_in(table, "currency"), codes_in(table, "value_currency")
     currency[currency == ""] = column_currency(table, "price")
@@ -134,19 +147,20 @@ def _own_terms(kind: str, lines: SecurityList, security: Ints, log: FindingLog) 
     table.refuse(log, multiplier < 0, "multiplier", lambda _: "A multiplier must be above zero. Leave it blank for 1.")
     multiplier = np.where(multiplier > 0, multiplier, np.nan)  # some brokers write 0 for a share
     option = matching(_OPTION, table.texts("asset_class"))
-    nothing = np.zeros(len(cash), dtype=bool)
     terms = LineTerms(
-        *(lines, kind, security, currency, codes_in(table, "market_currency"), value_currency),
-        *(
-            multiplier,
-            table.numbers("accrued", log),
-            cash,
-            _bonds(lines) & ~cash & ~option,
-            option,
-            nothing,
-            nothing,
-            nothing,
-        ),
+        lines=lines,
+        kind=source.kind,
+        security=security,
+        currency=currency,
+        market_currency=codes_in(table, "market_currency"),
+        value_currency=value_currency,
+        multiplier=multiplier,
+        accrued=table.numbers("accrued", log),
+        dated=price_dates(source, table, day),
+        cash=cash,
+        bond=_bonds(lines) & ~cash & ~option,
+        option=option,
+        written_price=lines.price,
     )
     return _accrued_per_unit(terms, log) if "accrued" in table else terms
 
@@ -159,7 +173,8 @@ def _bonds(lines: SecurityList) -> Mask:
     classes = table.texts("asset_class")
     if (classed := np.flatnonzero(matching(_BOND, classes) & ~matching(_FUND, classes))).size:
         bond[classed] |= matching(CODE, lines.symbols[classed]) | (given_texts(table, "maturity")[classed] != "")
-    return bond & (lines.asset_type != "future") & ~(lines.price < 20) & ~(lines.price > 200)
+    per_hundred: Mask = bond & (lines.asset_type != "future") & ~(lines.price < 20) & ~(lines.price > 200)
+    return per_hundred
 
 
 def _accrued_per_unit(terms: LineTerms, log: FindingLog) -> LineTerms:

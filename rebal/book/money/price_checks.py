@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
-from rebal.arrays import Dates, Floats, Mask
+from rebal.arrays import Dates, Floats, Mask, Texts
 from rebal.book.money.conversion import DECLARE
 from rebal.book.money.currency_codes import cash_currency, column_currency, suffix_currencies, whole_currencies
 from rebal.book.money.multipliers import ADVICE, fits, nearest_scale
@@ -40,7 +41,7 @@ def days_between(one: Dates, other: Dates) -> Floats:
 
 
 def tell_prices(
-    which: Mask, symbols: np.ndarray, place: Callable[[int], Place], words: Callable[[int], str], log: FindingLog
+    which: Mask, symbols: Texts, place: Callable[[int], Place], words: Callable[[int], str], log: FindingLog
 ) -> None:
     """A concern for each of the first few securities, so that each can be acknowledged, and one for the rest."""
     lines = list({symbols[line]: line for line in np.flatnonzero(which).tolist()}.values())
@@ -50,12 +51,12 @@ def tell_prices(
         log.warn(f"The same goes for {listing(symbols[rest])}.", place(rest[0]), code="price")
 
 
-def check_market_values(valued: ValuedList, of_other_days: Mask, log: FindingLog) -> None:
+def check_market_values(valued: ValuedList, log: FindingLog) -> None:
     """A market value overrules quantity x price, so a price that was typed over would pass unseen."""
     terms, lines, ratio = valued.terms, valued.terms.lines, valued.value_ratio
     scale = first_known(terms.multiplier, nearest_scale(np.where(ratio > 0, ratio, np.nan)))
     # Small amounts are too rounded to tell.
-    odd = (np.abs(lines.value) > 1) & (lines.price > 0.1) & (ratio > 0) & ~terms.cash & ~of_other_days
+    odd = (np.abs(lines.value) > 1) & (lines.price > 0.1) & (ratio > 0) & ~terms.cash & ~terms.of_other_day
     odd &= (lines.asset_type != "future") & ~fits(ratio, scale, terms.accrued)
     odd &= ~fits(ratio * terms.dirty_price / lines.price, scale, terms.accrued)
     if column_currency(lines.table, "market_value") and "currency" not in lines.table:
@@ -118,10 +119,10 @@ def check_undeclared(every: Sequence[ValuedList], used: Sequence[Mask], base: st
         log.warn(f"{message} Add a column `currency`. {DECLARE}", foreign[0][2], code="currency")
 
 
-def check_other_table(other: ValuedList, price: Floats, dated: Dates, own_dates: Dates, log: FindingLog) -> None:
+def check_other_table(other: ValuedList, price: Floats, dated: Dates, log: FindingLog) -> None:
     """`price` and `dated` are those that count for each line's security, the price in the base currency."""
-    lines, gap = other.terms.lines, np.nan_to_num(days_between(own_dates, dated), nan=FRESH_DAYS)
-    ratio = np.where(lines.price > 0, lines.price * other.rate / price, np.nan)
+    lines, gap = other.terms.lines, np.nan_to_num(days_between(other.terms.dated, dated), nan=FRESH_DAYS)
+    ratio = np.where(other.terms.written_price > 0, lines.price * other.rate / price, np.nan)
     # A benchmark is often some days older than the holdings, whereas the securities' prices are meant to be today's.
     allowed = allowed_move(gap) if other.terms.kind == "benchmark" else SAME_PRICE
     apart = (np.abs(np.log(ratio)) > allowed) & ~other.terms.cash
@@ -135,16 +136,21 @@ def check_other_table(other: ValuedList, price: Floats, dated: Dates, own_dates:
     tell_prices(apart, lines.symbols, lambda n: lines.table.at(n, "price"), words, log)
 
 
-def tell_stale(
-    what: str, dated: Dates, symbols: np.ndarray, day: date, limit: int | None, place: Place, log: FindingLog
-) -> None:
-    """`what` is such as 'prices'. Who sets `max_price_age_days` to a longer `limit` has accepted that age."""
-    if (old := days_between(np.datetime64(day), dated) > max(FRESH_DAYS, limit or 0)).any():
-        oldest, whose = (
-            dated[old].min(),
-            f" of {listing(symbols[old])}" * (not old.all() or len(symbols) < _NAMED_SINGLY),
-        )
-        age = (day - oldest.item()).days
-        advice = "Get newer ones, or set `as_of` to the day that is meant."
-        message = f"The {what}{whose} date from {oldest}, {age:,} days before the trade date, {day}. {advice}"
-        log.warn(message, place, code="stale", symbol=symbols[old][0] if old.sum() == 1 else "")
+@dataclass(frozen=True)
+class AgeCheck:
+    day: date  # the trade date
+    limit: int | None  # `max_price_age_days`: who sets it to more than a week has accepted that age
+    log: FindingLog
+
+    def ages(self, dated: Dates) -> Floats:
+        return days_between(np.array(self.day, "datetime64[D]"), dated)
+
+    def tell(self, what: str, dated: Dates, symbols: Texts, place: Place) -> None:
+        """`what` is 'prices' or 'rates'."""
+        ages = self.ages(dated)
+        if not (old := ages > max(FRESH_DAYS, self.limit or 0)).any():
+            return
+        whose = "" if old.all() and len(symbols) > _NAMED_SINGLY else f" of {listing(symbols[old])}"
+        when = f"{dated[old].min()}, {ages[old].max():,.0f} days before the trade date, {self.day}"
+        message = f"The {what}{whose} date from {when}. Get newer ones, or set `as_of` to the day that is meant."
+        self.log.warn(message, place, code="stale", symbol=symbols[old][0] if old.sum() == 1 else "")

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints, Mask, Texts
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Book
-from rebal.book.money.conversion import rates_of
 from rebal.book.money.fx_table import NO_DATE
 from rebal.book.money.line_terms import LineTerms
-from rebal.book.money.price_checks import ANOTHER_UNIT, allowed_move, days_between, tell_prices, tell_stale
+from rebal.book.money.price_checks import ANOTHER_UNIT, AgeCheck, allowed_move, tell_prices
+from rebal.book.money.price_origins import PriceOrigins
 from rebal.book.quotes import ExchangeRates, MarketData
 from rebal.book.readers.risk.history import read_history
-from rebal.book.schema.setting_parser import GivenSettings, lay_over
 from rebal.book.schema.symbols import look_up
 from rebal.book.securities.universe import Universe
 from rebal.book.settings import Settings
@@ -27,37 +24,25 @@ from rebal.tables.finding_log import FindingLog, listing
 
 class PriceHistory:
     def __init__(
-        self, source: SourceTable | None, options: GivenSettings, rates: ExchangeRates, day: date, log: FindingLog
+        self, source: SourceTable | None, settings: Settings, rates: ExchangeRates, ages: AgeCheck, log: FindingLog
     ) -> None:
-        self._settings = settings = lay_over(Settings(), options)
-        self._rates, self._day, self._log, self._source = rates, day, log, source
+        self._source, self._settings, self._rates, self._ages, self._log = source, settings, rates, ages, log
         # A history that is only a witness cannot make the book invalid.
         self._history = source.once(read_history, log if settings.reprice else FindingLog()) if source else None
-        if settings.reprice and source is None and not len(rates.dates):
-            log.error("`reprice` takes prices from a table `prices`, but the book has none.", options["reprice"].place)
-        price, dated = self._history.latest(day) if self._history else (np.empty(0), np.empty(0, "datetime64[D]"))
+        price, dated = self._history.latest(ages.day) if self._history else (np.empty(0), np.empty(0, "datetime64[D]"))
         # The last element answers for column -1.
         self._price, self._dated = np.append(price, np.nan), np.append(dated, NO_DATE)
 
-    def has(self, keys: Texts) -> Mask:
-        return self._columns(keys.tolist()) >= 0
-
-    def fill(self, terms: LineTerms) -> Mask:
-        """Under `reprice`, gives the last price to lines that lack a price, or a quantity to be valued again by.
-
-        Returns the lines whose market value is not of the day of their price or rate.
-        """
-        lines = terms.lines
-        if not self._settings.reprice:
-            return np.zeros(len(lines.keys), dtype=bool)
-        last = self._in_quote(self._price[self._columns(lines.keys.tolist())], terms.currency, terms.market_currency)
+    def fill(self, terms: LineTerms) -> None:
+        """Gives the last price to the lines that lack a price, or a quantity to be valued again by."""
+        lines, column = terms.lines, self._columns(terms.lines.keys.tolist())
+        last = self._in_quote(self._price[column], terms.currency, terms.market_currency)
         filled = ~np.isnan(last) & ~terms.cash & (~(lines.price > 0) | np.isnan(lines.quantity))
         # A member of an index that has not listed yet is worth nothing so far.
-        later = self.has(lines.keys) & np.isnan(last) & np.isnan(lines.price) & ~np.isnan(lines.quantity)
+        later = (column >= 0) & np.isnan(last) & np.isnan(lines.price) & ~np.isnan(lines.quantity)
         value = np.where(later & np.isnan(lines.value) & (terms.kind == "benchmark"), 0.0, lines.value)
         terms.lines = replace(lines, price=np.where(filled, last, lines.price), value=value)
-        loose: Mask = filled | (terms.currency != terms.value_currency)
-        return loose
+        terms.of_other_day = filled | (terms.currency != terms.value_currency)
 
     def market_data(self, universe: Universe) -> MarketData:
         quotes = universe.securities.quotes
@@ -65,54 +50,53 @@ class PriceHistory:
         if history is None or not self._settings.reprice:
             nothing = np.empty((1, 0)), np.empty((1, 0), "datetime64[D]")
             return MarketData(self._rates, np.empty(0, "datetime64[D]"), *nothing, np.full(universe.size, -1), currency)
-        assert self._source is not None
-        prices, since = self._source.once(_carried_forward, self._log) or ()
+        carried = self._source.once(_carried_forward, self._log) if self._source else None
+        assert carried is not None
         column = np.where(universe.cash, -1, self._columns(universe.keys))
-        return MarketData(self._rates, history.dates, prices, since, column, currency)
+        return MarketData(self._rates, history.dates, *carried, column, currency)
 
-    def check(self, book: Book, own: Floats, own_dates: Dates, wanted: Mask, place: Callable[[int], Place]) -> None:
-        """`own` is each security's price as its table gives it, and `wanted` marks those that are held or on offer."""
-        securities, quotes, history = book.securities, book.securities.quotes, self._history
-        if history is None:
+    def check(self, book: Book, universe: Universe, origins: PriceOrigins) -> None:
+        """`universe` has the securities as the lists give them, and `book` has them repriced if that was asked for."""
+        if self._history is None:
             return
-        symbols, where = securities.symbols, history.place.sheet or history.place.file
-        wanted = wanted & (securities.asset_type != "cash")
-        column = self._columns(list(map(str.casefold, symbols)))
+        symbols, quotes, place = book.securities.symbols, book.securities.quotes, self._history.place
+        offered = [(one.value != 0) | (one.buyable if one.offered is None else one.offered) for one in book.accounts]
+        wanted, column = np.logical_or.reduce(offered) & ~universe.cash, self._columns(universe.keys)
+        own = origins.gather(lambda one: one.terms.written_price, np.nan)
         last, dated = self._in_quote(self._price[column], quotes.currency, quotes.market_currency), self._dated[column]
-        apart = np.abs(np.log(np.where(own > 0, own, np.nan) / last))
         if self._settings.reprice:
-            # The table's price is not used, and may be of any day. Only another unit matters.
-            suspect = apart > ANOTHER_UNIT
-            self._tell_gaps(book, wanted, column >= 0, own_dates)
+            # The list's price is not used, and may be of any day. Only another unit matters.
+            allowed, advice = np.full(len(own), ANOTHER_UNIT), "Check the unit of each."
+            doubtful = (column >= 0) | np.isnat(universe.securities.quotes.dated)
+            self._tell_gaps(book, wanted, dated, doubtful, place)
+            # Those that no table prices have been told already.
+            if (later := wanted & np.isnan(book.securities.price) & ~np.isnan(own)).any():
+                message = (
+                    f"These have no price up to {self._ages.day}, so they are not bought: {listing(symbols[later])}."
+                )
+                self._log.warn(message, place, code="unpriced")
         else:
-            suspect = apart > allowed_move(days_between(np.datetime64(self._day), dated))
+            allowed = allowed_move(self._ages.ages(dated))
+            advice = "Check the unit of each, or set `reprice` to use the last."
 
         def words(n: int) -> str:
-            advice = "Check the unit of each" + (
-                "." if self._settings.reprice else ", or set `reprice` to use the last."
-            )
+            where = place.sheet or place.file
             return f"{symbols[n]} is priced at {own[n]:,.6g}, but {where} has {last[n]:,.6g} on {dated[n]}. {advice}"
 
-        tell_prices(suspect & wanted, symbols, place, words, self._log)
+        apart = np.abs(np.log(np.where(own > 0, own, np.nan) / last)) > allowed
+        tell_prices(apart & wanted, symbols, origins.place, words, self._log)
 
-    def _tell_gaps(self, book: Book, wanted: Mask, listed: Mask, own_dates: Dates) -> None:
-        assert self._history is not None
-        symbols, dated, place = book.securities.symbols, book.securities.quotes.dated, self._history.place
-        fresh = wanted & listed & ~np.isnat(self._dated[self._columns(list(map(str.casefold, symbols)))])
-        tell_stale(
-            "prices", dated[fresh], symbols[fresh], self._day, self._settings.max_price_age_days, place, self._log
-        )
-        limit = self._settings.max_price_age_days
-        if limit is not None and (old := fresh & (days_between(np.datetime64(self._day), dated) > limit)).any():
-            message = f"The prices of {listing(symbols[old])} are stale: max_price_age_days is {limit}."
+    def _tell_gaps(self, book: Book, wanted: Mask, dated: Dates, doubtful: Mask, place: Place) -> None:
+        """`doubtful` marks the securities whose own table cannot vouch for their price."""
+        symbols, priced, ages = book.securities.symbols, ~np.isnan(book.securities.price), self._ages
+        found = wanted & ~np.isnat(dated)
+        ages.tell("prices", dated[found], symbols[found], place)
+        if ages.limit is not None and (old := found & (ages.ages(dated) > ages.limit)).any():
+            message = f"The prices of {listing(symbols[old])} are stale: max_price_age_days is {ages.limit}."
             self._log.error(f"{message} Get newer prices, or raise the limit.", place)
-        priced = ~np.isnan(book.securities.price)
-        if (kept := wanted & ~fresh & priced & (listed | np.isnat(own_dates))).any():
-            message = f"There is no price up to {self._day} for {listing(symbols[kept])}, so they are not repriced."
+        if (kept := wanted & ~found & priced & doubtful).any():
+            message = f"There is no price up to {ages.day} for {listing(symbols[kept])}, so they are not repriced."
             self._log.warn(f"{message} Check that the prices which their tables give are current.", place, code="stale")
-        if (later := wanted & listed & ~priced & (self._price.size > 1)).any():
-            message = f"These have no price up to {self._day}, so they are not bought: {listing(symbols[later])}."
-            self._log.warn(message, place, code="unpriced")
 
     def _columns(self, keys: list[str]) -> Ints:
         return look_up(keys, self._history.names.index if self._history else {})
@@ -126,7 +110,7 @@ class PriceHistory:
 
     def _in_quote(self, prices: Floats, quoted: Texts, market: Texts) -> Floats:
         own = self._currency(quoted, market)
-        rate = rates_of(own, self._rates, self._day) / rates_of(quoted, self._rates, self._day)
+        rate = self._rates.of(own) / self._rates.of(quoted)
         return np.where(own == quoted, prices, prices * rate)
 
 

@@ -19,7 +19,7 @@ def quotes_on(book: Book, days: Dates) -> tuple[Floats, Floats, Dates]:
     securities, quotes, data = book.securities, book.securities.quotes, book.market_data
     assert data is not None
     row, listed = np.searchsorted(data.dates, days, side="right"), data.column >= 0
-    rate, history_rate = (data.rates.of(codes, data.rates.row(days)) for codes in (quotes.currency, data.currency))
+    rate, history_rate = (data.rates.of(codes, days) for codes in (quotes.currency, data.currency))
     price, dated = np.tile(securities.price, (len(days), 1)), np.tile(quotes.dated, (len(days), 1))
     converted = np.where(data.currency == quotes.currency, 1.0, history_rate / rate)
     price[:, listed] = data.prices[row][:, data.column[listed]] * converted[:, listed]
@@ -39,8 +39,9 @@ def repriced(book: Book, day: date) -> Book:
     # What is held must be worth something, so it keeps the price that it had.
     kept = np.isnan(unit) & np.logical_or.reduce([account.value != 0 for account in book.accounts])
     price, unit = np.where(kept, securities.price, price), np.where(kept, securities.unit_value, unit)
-    row = data.rates.row(np.datetime64(day))
-    rate, market_rate = (data.rates.of(codes, row) for codes in (quotes.currency, quotes.market_currency))
+    rate, market_rate = (
+        data.rates.of(codes, np.datetime64(day)) for codes in (quotes.currency, quotes.market_currency)
+    )
     rate, market_rate = (
         np.where(np.isnan(new), old, new) for new, old in ((rate, quotes.rate), (market_rate, quotes.market_rate))
     )

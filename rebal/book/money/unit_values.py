@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask
+from rebal.arrays import Floats, Mask, Texts
 from rebal.book.model import CASH
-from rebal.book.money.conversion import DECLARE, rates_of
+from rebal.book.money.conversion import DECLARE
 from rebal.book.money.currency_codes import whole_currencies
 from rebal.book.money.line_terms import PER_HUNDRED, LineTerms, by_security
 from rebal.book.money.multipliers import SCALES, fits, like_the_held, nearest_scale
@@ -35,78 +34,75 @@ class ValuedList:
     barred: Mask  # not to be bought, mostly because a rate or a multiplier is lacking
 
 
-def value_lists(
-    every: Sequence[LineTerms], rates: ExchangeRates, day: date, of_other_days: Sequence[Mask], log: FindingLog
-) -> list[ValuedList]:
-    """`of_other_days` marks the lines whose market value is not of the day of their price or rate."""
-    rate = [rates_of(terms.currency, rates, day) for terms in every]
-    value_rate = [rates_of(terms.value_currency, rates, day) for terms in every]
-    # A line whose currency has no rate may still have a value in one that has.
-    rate = [first_known(own, t.implied_rate * other) for t, own, other in zip(every, rate, value_rate, strict=True)]
-    ratio = [t.measured * other / (t.dirty_price * own) for t, own, other in zip(every, rate, value_rate, strict=True)]
-    shown = [_shown_multiplier(*each) for each in zip(every, ratio, of_other_days, strict=True)]
-    interest = [_shown_interest(*each) for each in zip(every, ratio, shown, of_other_days, strict=True)]
-    elsewhere = by_security(every, [np.where(np.isin(one, SCALES), one, np.nan) for one in shown])
-    interest_elsewhere, known = by_security(every, interest), np.zeros(len(elsewhere), dtype=bool)
-    known[every[0].security[every[0].held]] = True
-    held_multiplier = np.nan_to_num(first_known(every[0].multiplier, shown[0], elsewhere[every[0].security]), nan=1.0)
-    valued: list[ValuedList] = []
-    for n, terms in enumerate(every):
-        lines, measured = terms.lines, terms.measured * value_rate[n]
-        multiplier = first_known(terms.multiplier, shown[n], elsewhere[terms.security])
-        stated = ~np.isnan(multiplier) | ~np.isnan(measured)
-        new = ~stated & ~terms.cash & ~known[terms.security]
-        like = like_the_held(terms, new, every[0], held_multiplier, rates.base, log)
+class _Evidence:
+    """What a list's market values show of its units."""
+
+    def __init__(self, terms: LineTerms, rates: ExchangeRates) -> None:
+        self.terms, self.value_rate = terms, rates.of(terms.value_currency)
+        # A line whose currency has no rate may still have a value in one that has.
+        self.rate = first_known(rates.of(terms.currency), terms.implied_rate * self.value_rate)
+        self.unit_value = terms.measured * self.value_rate
+        self.ratio = self.unit_value / (terms.dirty_price * self.rate)
+        # A usual scale where the ratio bears one out, else the ratio as it is, such as a future's contract size.
+        ratio = np.where((self.ratio > 0) & ~terms.cash, self.ratio, np.nan)
+        scale, rough = nearest_scale(ratio), terms.of_other_day & (terms.lines.asset_type != "future")
+        self.multiplier = np.where(fits(ratio, scale, terms.accrued) | rough, scale, ratio)
+        # What a bond's value holds beyond its price. Between two currencies, it cannot be told from the rate.
+        excess = terms.lines.price * (ratio / PER_HUNDRED - 1)
+        telling = (self.multiplier == PER_HUNDRED) & np.isnan(terms.accrued) & (terms.currency == terms.value_currency)
+        self.accrued = np.where(telling & ~terms.of_other_day & (excess > _PRICE_ROUNDING), excess, np.nan)
+
+
+def value_lists(every: Sequence[LineTerms], rates: ExchangeRates, log: FindingLog) -> list[ValuedList]:
+    """A line's units are what a table states, else what its market value shows, else what another list's does."""
+    shown = [_Evidence(terms, rates) for terms in every]
+    scales = by_security(every, [np.where(np.isin(one.multiplier, SCALES), one.multiplier, np.nan) for one in shown])
+    interest = by_security(every, [one.accrued for one in shown])
+    stated = [first_known(one.terms.multiplier, one.multiplier, scales[one.terms.security]) for one in shown]
+    holdings, valued = every[0], []
+    settled = np.zeros(len(scales), dtype=bool)
+    settled[holdings.security[holdings.held]] = True
+    for own, multiplier in zip(shown, stated, strict=True):
+        terms = own.terms
+        known = ~np.isnan(multiplier) | ~np.isnan(own.unit_value)
+        new = ~known & ~terms.cash & ~settled[terms.security]
+        like = like_the_held(terms, new, holdings, np.nan_to_num(stated[0], nan=1.0), rates.base, log)
+        settled[terms.security[terms.lines.price > 0]] = True
         multiplier = np.where(terms.cash, 1.0, np.where(new, like, np.nan_to_num(multiplier, nan=1.0)))
-        known[terms.security[lines.price > 0]] = True
-        borrowed = np.where(np.isnan(measured), interest_elsewhere[terms.security], np.nan)
-        accrued = np.nan_to_num(first_known(terms.accrued, interest[n], borrowed))
-        quoted = np.where(lines.price > 0, (lines.price + accrued) * multiplier * rate[n], np.nan)
-        # Brokers give a bond's value without its interest, which a buyer pays all the same.
-        owed = np.nan_to_num(terms.accrued) * multiplier * rate[n]
-        left_out = np.where(np.abs(measured + owed - quoted) < np.abs(measured - quoted), owed, 0.0)
-        # A holding that is stated to be worthless, or a forward, has no unit value.
-        none = forwards(lines.table) | (
-            np.isnan(lines.unit_value) & (lines.value == 0) & (np.nan_to_num(lines.quantity) != 0)
-        )
-        unit = np.where(none, np.nan, np.where(measured > 0, measured + left_out, quoted))
-        value = lines.value * value_rate[n] + left_out * np.nan_to_num(lines.quantity)
-        foreign = whole_currencies(terms.currency) != rates.base
-        counted = terms.cash & foreign & ~np.isnan(lines.quantity)
-        counted &= np.isnan(value) | (of_other_days[n] & ~(lines.price != 1) & ~np.isnan(rate[n]))
-        value = np.where(counted, lines.quantity * np.nan_to_num(lines.price, nan=1.0) * rate[n], value)
-        if terms.kind == "benchmark":
-            value = _index_values(terms, value, np.isnan(rate[n]), np.isnan(value_rate[n]), multiplier, log)
-        barred = (lines.price > 0) & np.isnan(unit) & ~none & ~terms.cash
+        borrowed = np.where(np.isnan(own.unit_value), interest[terms.security], np.nan)
+        accrued = np.nan_to_num(first_known(terms.accrued, own.accrued, borrowed))
+        lines = _converted(own, multiplier, accrued, rates.base, log)
         # A fund's own futures and forwards are no part of the index that it holds.
         overlay = forwards(lines.table) | ((lines.asset_type == "future") & ("market_value" in lines.table))
+        barred = (lines.price > 0) & np.isnan(own.rate * multiplier) & np.isnan(lines.unit_value) & ~terms.cash
         barred |= overlay & (terms.kind == "benchmark")
-        converted = _with_cash_named(replace(lines, unit_value=unit, value=value), terms, foreign)
-        valued.append(ValuedList(terms, converted, rate[n], multiplier, accrued, ratio[n], stated, barred))
+        valued.append(ValuedList(terms, lines, own.rate, multiplier, accrued, own.ratio, known, barred))
     return valued
 
 
-def _shown_multiplier(terms: LineTerms, ratio: Floats, loose: Mask) -> Floats:
-    """A usual scale where the market value bears one out, else the ratio as it is, such as a future's contract size."""
-    ratio = np.where((ratio > 0) & ~terms.cash, ratio, np.nan)
-    scale = nearest_scale(ratio)
-    return np.where(fits(ratio, scale, terms.accrued) | (loose & (terms.lines.asset_type != "future")), scale, ratio)
+def _converted(shown: _Evidence, multiplier: Floats, accrued: Floats, base: str, log: FindingLog) -> SecurityList:
+    terms, lines, measured = shown.terms, shown.terms.lines, shown.unit_value
+    quoted = np.where(lines.price > 0, (lines.price + accrued) * multiplier * shown.rate, np.nan)
+    # Brokers give a bond's value without its interest, which a buyer pays all the same.
+    owed = np.nan_to_num(terms.accrued) * multiplier * shown.rate
+    left_out = np.where(np.abs(measured + owed - quoted) < np.abs(measured - quoted), owed, 0.0)
+    worthless = np.isnan(lines.unit_value) & (lines.value == 0) & (np.nan_to_num(lines.quantity) != 0)
+    unit = np.where(worthless | forwards(lines.table), np.nan, np.where(measured > 0, measured + left_out, quoted))
+    value = lines.value * shown.value_rate + left_out * np.nan_to_num(lines.quantity)
+    abroad = terms.cash & (whole_currencies(terms.currency) != base)
+    amount = lines.quantity * np.nan_to_num(lines.price, nan=1.0) * shown.rate
+    outdated = terms.of_other_day & (np.nan_to_num(lines.price, nan=1.0) == 1) & ~np.isnan(amount)
+    value = np.where(abroad & (np.isnan(value) | outdated), amount, value)
+    if terms.kind == "benchmark":
+        value = _index_values(shown, value, multiplier, log)
+    return _with_cash_named(replace(lines, unit_value=unit, value=value), whole_currencies(terms.currency), abroad)
 
 
-def _shown_interest(terms: LineTerms, ratio: Floats, shown: Floats, loose: Mask) -> Floats:
-    """What a bond's market value holds beyond its price. Between two currencies, it cannot be told from the rate."""
-    excess = terms.lines.price * (ratio / PER_HUNDRED - 1)
-    telling = (shown == PER_HUNDRED) & np.isnan(terms.accrued) & (terms.currency == terms.value_currency) & ~loose
-    return np.where(telling & (excess > _PRICE_ROUNDING), excess, np.nan)
-
-
-def _index_values(
-    terms: LineTerms, value: Floats, no_rate: Mask, no_value_rate: Mask, multiplier: Floats, log: FindingLog
-) -> Floats:
+def _index_values(shown: _Evidence, value: Floats, multiplier: Floats, log: FindingLog) -> Floats:
     """A benchmark's weights need no rate if all its amounts are in one currency."""
-    lines, given = terms.lines, ~np.isnan(terms.lines.value)
+    terms, lines, given = shown.terms, shown.terms.lines, ~np.isnan(shown.terms.lines.value)
     amount = first_known(lines.value, lines.quantity * np.where(terms.cash, 1.0, terms.dirty_price * multiplier))
-    lacking = np.where(given, no_value_rate, no_rate) & ~np.isnan(amount)
+    lacking = np.isnan(np.where(given, shown.value_rate, shown.rate)) & ~np.isnan(amount)
     if not lacking.any() or ("weight" in lines.table and not given.all()):
         return value
     currencies = np.where(given, terms.value_currency, terms.currency)
@@ -118,12 +114,11 @@ def _index_values(
     return np.where(lacking, amount, value)
 
 
-def _with_cash_named(lines: SecurityList, terms: LineTerms, foreign: Mask) -> SecurityList:
+def _with_cash_named(lines: SecurityList, currency: Texts, abroad: Mask) -> SecurityList:
     """CASH is in the base currency, and no symbol is in two: the lines in euros are `CASH (EUR)`."""
-    abroad = terms.cash & foreign
     if not abroad.any():
         return lines
-    symbols, currency = lines.symbols.copy(), whole_currencies(terms.currency)
+    symbols = lines.symbols.copy()
     for line in np.flatnonzero(abroad):
         if lines.keys[line] == CASH.casefold() or len(set(currency[lines.keys == lines.keys[line]])) > 1:
             symbols[line] = f"{symbols[line]} ({currency[line]})"

@@ -128,7 +128,7 @@ def _bounds_and_target(audit: Audit, view: PortfolioView, listed: Mask, after: F
     numbers = {"lower": lower.copy(), "upper": np.where(np.isfinite(upper), upper, np.nan)}
     numbers |= {} if target is None else {"target": target.copy()}
     rules = {"lower_rule": lower_rule.copy(), "upper_rule": upper_rule.copy()}
-    for carrier in np.flatnonzero(view.live & view.market.cash):
+    for carrier in np.flatnonzero(view.live & view.market.cash).tolist():
         lines = view.market.balances.lines_with(carrier)
         if len(lines := lines[listed[lines]]):
             head, *others = lines[np.argsort(-after[lines], kind="stable")]
