@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rebal.arrays import Floats, Mask
-from rebal.book.money.currency_codes import suffix_currencies
+from rebal.book.money.currency_codes import column_currency, suffix_currencies
 from rebal.book.money.line_terms import CODE, PER_CONTRACT, PER_HUNDRED, LineTerms
+from rebal.book.securities.identifiers import SAME_PRICE
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog, listing
 
@@ -51,9 +52,8 @@ def like_the_held(
     """The multiplier of lines that give none: that of the held securities like them. NaN where those differ."""
     result, lines = np.ones(len(unknown)), terms.lines
     held = holdings.held & ~holdings.cash & ~np.isnan(held_multiplier)
-    # A price that was typed over is no convention.
-    near_one = held & (held_multiplier != 1) & (np.abs(np.log(held_multiplier)) < np.log(2))
-    held &= ~near_one | (near_one.sum() > 1) | ((held & (held_multiplier == 1)).sum() < 2)
+    if not column_currency(holdings.lines.table, "market_value"):
+        held[held] = ~_slips(held_multiplier[held])
     special = terms.bond | terms.option | (lines.asset_type == "future")
     if not np.isnan(lines.table.written_numbers("multiplier").shown).all():
         unknown = unknown & special  # beside others that are filled in, a blank means 1
@@ -72,6 +72,15 @@ def like_the_held(
     _tell(terms, guessed, "are given the units of the holdings, which are not quantity x price.", "price", log)
     _tell(terms, alone, "look like bonds or options, but a unit is taken to be worth its price.", "price", log)
     return result
+
+
+def _slips(multipliers: Floats) -> Mask:
+    """A ratio near 1 that no other line shares is a price that was typed over, and no way of quoting."""
+    odd = (multipliers != 1) & (np.abs(np.log(multipliers)) < np.log(2))
+    ordered = np.sort(multipliers[odd])
+    first, last = (np.searchsorted(ordered, multipliers * factor) for factor in (1 - SAME_PRICE, 1 + SAME_PRICE))
+    slips: Mask = odd & (last - first < 2)
+    return slips
 
 
 def _tell(terms: LineTerms, which: Mask, what: str, code: str, log: FindingLog) -> None:

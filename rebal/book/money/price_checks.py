@@ -22,6 +22,7 @@ from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.numbers import currency_signs
 
 FRESH_DAYS = 7
+_FEW = 0.05  # of a fund's lines, so many may be at a fair value that differs from the market's last price
 _NAMED_SINGLY = 5  # beyond this many, one concern lists the rest
 # Two prices of one day may be this far apart, in logarithms: one may be of the morning, or adjusted for a dividend.
 _WITHIN_A_DAY = 0.1
@@ -59,6 +60,8 @@ def check_market_values(valued: ValuedList, log: FindingLog) -> None:
     odd = (np.abs(lines.value) > 1) & (lines.price > 0.1) & (ratio > 0) & ~terms.cash & ~terms.of_other_day
     odd &= (lines.asset_type != "future") & ~fits(ratio, scale, terms.accrued)
     odd &= ~fits(ratio * terms.dirty_price / lines.price, scale, terms.accrued)
+    if odd.sum() < _FEW * len(odd):
+        odd &= np.abs(ratio / scale - 1) > _WITHIN_A_DAY
     if column_currency(lines.table, "market_value") and "currency" not in lines.table:
         return  # the header says that the values have been converted, and nothing says from what
 

@@ -102,6 +102,12 @@ def test_a_guess_at_its_units_is_a_concern(tmp_path, tables, expected):
     assert (unit(book, "NEW"), [one.code for one in book.warnings]) == (pytest.approx(expected), ["price"])
 
 
+def test_prices_that_were_typed_over_are_no_convention(tmp_path):
+    holdings = "symbol,quantity,price,market_value\nX,10,70,500\nY,10,90,500\nZ,10,50,500"
+    book = read(tmp_path, holdings=holdings, securities="symbol,price\nNEW,101")
+    assert (unit(book, "NEW"), [one.acknowledgement for one in book.warnings]) == (101, ["price:X", "price:Y"])
+
+
 def test_refusals(tmp_path):
     assert "too much for accrued" in errors(tmp_path, holdings="symbol,quantity,price,accrued\nB,10000,99,200")
     assert "must be above zero" in errors(tmp_path, holdings="symbol,quantity,price,multiplier\nB,1,99,-1")
