@@ -29,6 +29,7 @@ def settlement_currencies(book: Book) -> Texts:
     for code in set(quotes.market_currency.tolist()):
         if (currency := whole_currency(code)[0]) != quotes.base_currency:
             paid[quotes.market_currency == code] = currency
+    paid[book.securities.asset_type == "currency"] = MAIN  # its own trade is the conversion
     return paid
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import rebal
 from rebal.engine import audited_result
+from rebal.portfolio.cash_balances import CashBalances
 from tests.books import book, line, row, run
 
 HOLDINGS = "symbol,quantity,price\nA,50,10\nB,30,10\nCASH,200,1"
@@ -75,3 +76,15 @@ def test_an_edited_list_is_audited_with_its_costs(tmp_path):
     for quantity, status in ((19, "compliant"), (20, "breached")):
         (tmp_path / "trades.csv").write_text(f"symbol,side,quantity\nB,buy,{quantity}")
         assert rebal.check(folder, tmp_path / "trades.csv").status == status
+
+
+def test_the_audit_adds_up_the_cash_lines_itself(tmp_path, monkeypatch):
+    honest = CashBalances._folded
+
+    def without_debits(self, account, carriers):
+        return honest(self, replace(account, value=account.value.clip(0)), carriers)
+
+    monkeypatch.setattr(CashBalances, "_folded", without_debits)
+    holdings = "symbol,quantity,price,market_value\nA,10,100,1000\nSPAXX**,,,3000\nPending activity,,,-2000"
+    result = run(tmp_path, holdings=holdings, benchmark="symbol,weight\nA,1")
+    assert result.compliance.query("status == 'breached'")["constraint"].tolist() == ["(cash)"]

@@ -132,3 +132,31 @@ def test_no_xlsx_keeps_the_page_and_links_to_the_summary(night):
     night.run("--no-xlsx")
     assert [path.name for path in night.out.rglob("*.xlsx")] == ["batch.xlsx"]
     assert table(night.out / "batch.csv")[0]["report"] == "one/summary.json"
+
+
+def test_an_account_with_a_concern_is_not_ready_and_nor_are_its_blocks(night):
+    night.book("a_good")
+    night.write("b_old", holdings="Positions as of 2020-01-31\nsymbol,quantity,price\nA,100,10\nB,0,20\n")
+    result = night.run()
+
+    assert (result.exit_code, "b_old" in result.output.partition("2 accounts")[2]) == (0, True)
+    shown = [(name, line["attention"], line["ready"], line["concerns"]) for name, line in night.lines().items()]
+    assert shown == [("b_old", "yes", "no", "stale"), ("a_good", "no", "yes", "")]
+    assert "2020-01-31" in night.lines()["b_old"]["reason"]
+    assert set(night.blotter("trade", "book", "ready", "concerns")) == {("a_good", "yes", ""), ("b_old", "no", "stale")}
+    assert night.blotter("block", "ready") == [("no",), ("no",)]
+    sheet = openpyxl.load_workbook(night.out / "batch.xlsx")["Accounts"]
+    assert [row[1].value for row in sheet.iter_rows(min_row=2)] == ["concern", "optimal"]
+
+
+def test_blocks_never_add_currencies(night):
+    (night.books / "common" / "securities.csv").unlink()
+    holdings = "symbol,quantity,price,currency\nA,100,1500,JPY\nB,0,1500,JPY\n"
+    for name, base in (("boston", "USD"), ("dallas", "USD"), ("paris", "EUR")):
+        settings = f"setting,value\nbase_currency,{base}\n"
+        night.write(name, holdings=holdings, settings=settings, fx="pair,rate\nUSDJPY,150\nEURJPY,200\n")
+    night.run("--no-xlsx")
+
+    blocks = night.blotter("block", "symbol", "base_currency", "quantity", "value", "currency", "local_price")
+    assert blocks[:2] == [("A", "EUR", "50", "375", "JPY", "1500"), ("A", "USD", "100", "1000", "JPY", "1500")]
+    assert [line["base_currency"] for line in night.lines().values()] == ["USD", "USD", "EUR"]

@@ -152,7 +152,8 @@ def _without_rate(held: LineTerms, rates: ExchangeRates, declared: bool, log: Fi
     """Refuses holdings that cannot be converted. A book that declares nothing takes them at par, with a concern."""
     lines, table = held.lines, held.lines.table
     needed = np.where(np.isnan(lines.value), held.currency, held.value_currency)
-    lacking = held.held & np.isnan(rates.of(needed)) & ~(np.isnan(lines.value) & np.isnan(lines.quantity))
+    sized = ~np.isnan(lines.value) | ~np.isnan(lines.quantity) | (declared & (lines.price > 0))
+    lacking = held.held & np.isnan(rates.of(needed)) & sized
     currencies, base = whole_currencies(needed), rates.base
     column = "currency" if "currency" in table else "value_currency"
     if declared:
@@ -171,5 +172,4 @@ def _without_rate(held: LineTerms, rates: ExchangeRates, declared: bool, log: Fi
         log.warn(
             f"{message} so amounts in different currencies are added up. {DECLARE}", table.at(-1, column), code="unread"
         )
-        return [PairRates.fixed(code, base, 1.0, table.place) for code in sorted(set(currencies[lacking]))]
-    return []
+    return [PairRates.fixed(code, base, 1.0, table.place) for code in sorted(set(currencies[lacking]))]

@@ -106,6 +106,8 @@ def read_terms(lists: Sequence[tuple[SourceTable, SecurityList]], day: date, log
         other = ~terms.cash
         terms.borrowed = other & (terms.currency == "") & (quoted[at] != "")
         terms.currency = np.where(terms.borrowed, quoted[at], terms.currency)
+        # A currency that is held as an investment is priced at its exchange rate.
+        terms.currency[(terms.lines.asset_type == "currency") & (terms.lines.price != 1)] = ""
         terms.market_currency = np.where(other & (terms.market_currency == ""), market[at], terms.market_currency)
         terms.named = (terms.currency != "") | (terms.market_currency != "")
         terms.multiplier = first_known(terms.multiplier, np.where(other, multiplier[at], np.nan))

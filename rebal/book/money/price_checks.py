@@ -65,11 +65,13 @@ def check_market_values(valued: ValuedList, log: FindingLog) -> None:
     if column_currency(lines.table, "market_value") and "currency" not in lines.table:
         return  # the header says that the values have been converted, and nothing says from what
 
+    expected = np.where(terms.bond | terms.option | ~np.isnan(terms.multiplier), scale, 1.0)
+
     def words(n: int) -> str:
         rate = f" x the rate of {terms.currency[n]}" if terms.currency[n] != terms.value_currency[n] else ""
         advice = "Correct the rate or the price" if rate else "Correct the price, or name its currency"
         return (
-            f"The market value is not quantity x price{rate} for {lines.symbols[n]}, but {ratio[n] / scale[n]:.3g} "
+            f"The market value is not quantity x price{rate} for {lines.symbols[n]}, but {ratio[n] / expected[n]:.3g} "
             f"times that. The market value counts. {advice}."
         )
 

@@ -186,3 +186,9 @@ def test_a_column_of_currencies_can_be_declared_a_mere_label(tmp_path):
     read(tmp_path, holdings="symbol,quantity,price,ccy\nA,10,50,USD\nB,30,10,JPY")
     book = read_book(tmp_path, {"holdings.currency": "none"})
     assert (values(book), warnings(book)) == ({"A": 500, "B": 300}, "")
+
+
+@pytest.mark.parametrize("price", [1, 1.25])
+def test_a_currency_held_as_an_investment_is_converted_once(tmp_path, price):
+    holdings = f"symbol,quantity,price,currency,asset_type\nPOUND,100,{price},GBP,currency"
+    assert values(read(tmp_path, holdings=holdings, fx=RATES, settings=DOLLARS)) == {"POUND": 125}
