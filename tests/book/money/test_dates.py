@@ -145,3 +145,10 @@ def test_a_local_history_is_converted_by_dated_rates_or_the_report_says_so(tmp_p
     assert unconverted["risk"] < 0.6 * converted["risk"]
     assert "Currency risk is left out for JPY" in unconverted["notes"][0]
     assert (unconverted["base_currency"], unconverted["ready"]) == ("USD", True)
+
+
+def test_scenarios_of_later_days_are_left_out(tmp_path):
+    scenarios = "date,A,B\n2024-06-27,0.01,0.02\n2024-06-28,-0.02,0.01\n2024-07-01,-0.3,-0.4"
+    assert len(read(tmp_path, scenarios=scenarios, settings=TODAY).scenarios.returns) == 2
+    numbered = "scenario,A,B\n45000,0.01,0.02\n46000,-0.3,-0.4"
+    assert len(read(tmp_path, scenarios=numbered, settings=TODAY).scenarios.returns) == 2
