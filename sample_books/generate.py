@@ -155,8 +155,81 @@ def overnight(folder: Path) -> None:
         market.save_holdings(folder / account, market.drifted(spread), 1e4 * market.random.randint(60, 150))
 
 
+def global_equity(folder: Path) -> None:
+    """Two years of weekly local prices and exchange rates. The tables' own prices are a month old."""
+    random, weeks = np.random.RandomState(11), pd.date_range(end=AS_OF, periods=105, freq="W-MON", name="date")
+    # Each market's currency, exchange, typical price and number of companies.
+    markets = {"US": ("USD", "New York", 120, 16), "EU": ("EUR", "Frankfurt", 60, 9), "JP": ("JPY", "Tokyo", 2500, 8)}
+    markets["UK"] = ("GBp", "London", 900, 7)
+    lines = [(f"{home}{n:02}", *terms[:3]) for home, terms in markets.items() for n in range(1, terms[3] + 1)]
+    stocks = pd.DataFrame(lines, columns=["symbol", "currency", "exchange", "price"]).set_index("symbol")
+    stocks["sector"] = random.choice(SECTORS[:5], len(stocks))
+    moves = random.normal(0, 0.018, (105, 1)) + random.normal(0, 0.025, (105, len(stocks)))
+    levels = stocks["price"].to_numpy() * random.lognormal(0, 0.4, len(stocks)) * np.exp(moves.cumsum(axis=0))
+    prices = pd.DataFrame(levels, weeks, stocks.index).round(2)
+    drift = np.exp(random.normal(0, 0.011, (105, 3)).cumsum(axis=0))
+    fx = pd.DataFrame([1.1, 150, 1.3] * drift / drift[-1], weeks, ["EURUSD", "USDJPY", "GBPUSD"]).round(4)
+    stocks["price"] = prices.iloc[-5]
+    unit = stocks["price"] * stocks["currency"].map({"USD": 1, "EUR": 1.1, "JPY": 1 / 150, "GBp": 0.013})
+    weight = pd.Series(random.lognormal(0, 0.6, len(stocks)), stocks.index)
+    weight /= weight.sum()
+    held = weight * random.lognormal(0, 0.3, len(stocks)) * (random.uniform(size=len(stocks)) < 0.85)
+    holdings = (5e6 * held / held.sum() / unit).round(-2).to_frame("quantity").query("quantity > 0")
+    holdings.loc["USD CASH"], holdings.loc["EUR CASH"] = 60_000, 25_000
+    save(holdings, folder / "holdings.csv")
+    save(stocks, folder / "securities.csv")
+    save((1e10 * weight / unit).round().to_frame("quantity"), folder / "benchmark.csv")
+    save(prices, folder / "prices.csv")
+    save(fx, folder / "fx.csv")
+
+
+def bond_fund(folder: Path) -> None:
+    """Bonds with yearly coupons, priced from a rising yield curve and a spread for each rating."""
+    random, count = np.random.RandomState(12), 120
+    days, coupon = random.randint(400, 25 * 365, count), random.randint(16, 52, count) / 800
+    years, issuer = days / 365.25, random.randint(0, 40, count)
+    rating = np.array(["AA", "A", "BBB"])[issuer % 3]
+    rate = (0.036 + 0.004 * np.log1p(years) + 0.004 * (issuer % 3) + random.normal(0, 0.001, count)).round(4)
+    due = years[:, None] - np.arange(25)
+    flows = 100 * np.where(due > 0, (coupon[:, None] + (np.arange(25) == 0)) / (1 + rate[:, None]) ** due, 0)
+    accrued = (100 * coupon * (1 - years % 1)).round(3)
+    bonds = pd.DataFrame(
+        {
+            "issuer": [f"Issuer {number + 1:02}" for number in issuer],
+            "sector": np.array(SECTORS)[issuer % 5],
+            "rating": rating,
+            "coupon": coupon,
+            "maturity": AS_OF + pd.to_timedelta(days, "D"),
+            "price": (flows.sum(axis=1) - accrued).round(3),
+            "accrued": accrued,
+            "multiplier": 0.01,
+            "yield": rate,
+            "duration": ((flows * due).sum(axis=1) / flows.sum(axis=1) / (1 + rate)).round(2),
+        },
+        pd.Index([f"BOND{number:03}" for number in range(1, count + 1)], name="symbol"),
+    )
+    outstanding = pd.Series(1e6 * random.randint(300, 2500, count), bonds.index, name="quantity")
+    holdings = pd.Series(
+        1e3 * random.randint(200, 420, 25), bonds.index[np.sort(np.argsort(years)[:75:3])], name="quantity"
+    )
+    holdings["CASH"] = 40_000
+    save(bonds, folder / "securities.csv")
+    save(outstanding.to_frame().join(bonds["price"]), folder / "benchmark.csv")
+    save(holdings.to_frame(), folder / "holdings.csv")
+
+
 def main(root: Path) -> None:
-    for book in (multi_asset, index_tracker, name_limited, long_short, direct_indexing, transition, overnight):
+    for book in (
+        multi_asset,
+        index_tracker,
+        name_limited,
+        long_short,
+        direct_indexing,
+        transition,
+        overnight,
+        global_equity,
+        bond_fund,
+    ):
         book(root / book.__name__)
 
 

@@ -79,8 +79,8 @@ class PortfolioView:
 
     @cached_property
     def cash_line(self) -> int:
-        """The cash line that takes up what trades leave: the largest."""
-        lines = np.flatnonzero(self.live & self.market.cash)
+        """The cash line that takes up what trades leave: that of the main balance."""
+        lines = np.flatnonzero(self.live & self.market.balances.main)
         return int(lines[np.argmax(self.value[lines])]) if len(lines) else self.market.plain_cash
 
     def setting(self, name: str) -> float | None:

@@ -208,7 +208,10 @@ def _with_extras(book: Book, tables: Tables, universe: Universe, log: FindingLog
         with log.catching():
             if name == "scenarios":
                 book = replace(
-                    book, scenarios=optional_tables.read_scenarios(entry, universe, book.risk_models.get(""), log)
+                    book,
+                    scenarios=optional_tables.read_scenarios(
+                        entry, universe, book.risk_models.get(""), book.settings.as_of, log
+                    ),
                 )
             elif name == "cost_tiers":
                 book = replace(book, cost_tiers=optional_tables.read_cost_tiers(entry, universe, log))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -22,8 +23,15 @@ from rebal.tables.table import Table
 _SIDES = {"buy": (True,), "sell": (False,), "both": (False, True), "": (False, True)}
 
 
-def _read_scenarios(source: SourceTable, log: FindingLog) -> NamedMatrix:
+def _read_scenarios(source: SourceTable, log: FindingLog, as_of: date | None) -> NamedMatrix:
     table = source.open(log)
+    # A scenario that is named by a day is what happened on it. Plain numbers only count the scenarios.
+    if as_of and (
+        name_key(table.header("scenario")) == "date" or np.isnan(table.written_numbers("scenario").shown).all()
+    ):
+        table = table.select(~(table.dates("scenario", FindingLog()) > np.datetime64(as_of)))
+        if not len(table):
+            raise refusal(f"Every scenario is dated after as_of, {as_of}. Give earlier ones.", table.place)
     # Without a column that names the scenarios, the first column is one of returns too.
     first = table.header("scenario")
     unnamed = (
@@ -37,9 +45,9 @@ def _read_scenarios(source: SourceTable, log: FindingLog) -> NamedMatrix:
 
 
 def read_scenarios(
-    source: SourceTable, universe: Universe, model: RiskModel | None, log: FindingLog
+    source: SourceTable, universe: Universe, model: RiskModel | None, as_of: date | None, log: FindingLog
 ) -> Scenarios | None:
-    if (matrix := source.once(_read_scenarios, log)) is None:
+    if (matrix := source.once(_read_scenarios, log, as_of)) is None:
         return None
     of_security = np.where(universe.cash, -1, look_up(universe.keys, matrix.columns.index))
     by_name = {name_key(name): n for n, name in enumerate(matrix.columns.names)}
