@@ -79,7 +79,7 @@ class PortfolioView:
 
     @cached_property
     def cash_line(self) -> int:
-        """The cash line that takes up what trades leave: that of the main balance."""
+        """The cash line that takes up what trades leave: the balance in the base currency."""
         lines = np.flatnonzero(self.live & self.market.balances.main)
         return int(lines[np.argmax(self.value[lines])]) if len(lines) else self.market.plain_cash
 
@@ -219,14 +219,9 @@ class PortfolioView:
 
     def _with_own_cash(self, weights: Floats) -> Floats:
         """A model's cash is this account's cash, whatever its broker calls it."""
-        cash = self.market.cash
-        held = np.where(cash, np.maximum(self.value, 0.0), 0.0)
-        if self.members and held.any() and np.count_nonzero(weights[cash]) == 1:
-            # Several accounts may each call it something else, and no one of those lines is to be preferred.
-            return np.where(cash, weights[cash].sum() * held / held.sum(), weights)
-        foreign = cash & ~self.live
-        moved = np.where(foreign, 0.0, weights)
-        moved[self.cash_line] += weights[foreign].sum()
+        unheld = self.market.cash & ~self.live
+        moved = np.where(unheld, 0.0, weights)
+        moved[self.cash_line] += weights[unheld].sum()
         return moved
 
     def _no_benchmark(self, name: str) -> str:

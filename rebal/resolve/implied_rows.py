@@ -78,7 +78,7 @@ def _reserve(view: PortfolioView) -> Limit:
     market = view.market
     if view.settings.cash_reserve and not market.book.in_currency:
         raise BookError([Finding("cash_reserve is in currency, but the holdings are only weights. Write it with %.")])
-    security = np.flatnonzero(market.cash & view.live)
+    security = np.flatnonzero(market.balances.main & view.live)
     rule = Rule(CASH_RESERVE, Place(market.book.path.name), aggregation="position", lower=Bound(100 * view.reserve))
     scope = Scope(np.array(["cash"], object), np.zeros(len(security), np.intp), security)
     return limit_on(rule, Weight("weight"), (view,), Selection(scope, TOTAL))
