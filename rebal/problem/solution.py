@@ -14,13 +14,13 @@ from rebal.problem.definition import Problem
 # `infeasible` and `unbounded` are proven. `not_found`: a search or local method ended with no answer and no proof.
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "out_of_time", "not_found", "numerical"]
 
-# Whatever the setting `gap`, a bound this near proves an objective: by this share of it, plus this much beside 0.
+# Whatever the setting `gap`, a bound this near proves an objective: by this share of it, or by this much beside 0.
 CLOSED, NEGLIGIBLE = 1e-6, 1e-10
 
 
 def within_gap(objective: float, bound: float, gap: float) -> bool:
     """What `optimal` means to the user: objective - bound <= gap x |objective|."""
-    return objective - bound <= max(gap, CLOSED) * abs(objective) + NEGLIGIBLE
+    return objective - bound <= max(max(gap, CLOSED) * abs(objective), NEGLIGIBLE)
 
 
 def standing(objective: float, bound: float | None) -> str:
@@ -89,6 +89,12 @@ class Solution:
     # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
     pressed: tuple[Mask, Mask] | None = None
     fractional: Floats | None = None  # the answer before it was rounded to lots, which the duals belong to
+    no_list_complies: bool = False  # `x` breaks a hard limit, and it is proven that every list in whole lots does
+
+    @property
+    def is_convex(self) -> bool:
+        """It is one convex solve's, so its duals are slopes of the best objective."""
+        return self.row_duals is not None and not self.solver.startswith("search")
 
     def first(self, size: int, rows: int) -> Solution:
         """Of the first variables and rows only: without those that were added to a problem."""

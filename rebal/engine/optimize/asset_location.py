@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rebal.problem.ranking import beats, lexicographic_cost
 from rebal.arrays import Floats
 from rebal.engine.optimize.plan_solution import PlanSolution
 from rebal.formulate.formulation import Formulation
@@ -20,8 +21,8 @@ from rebal.solve.pipeline import in_lots
 
 # What trading weighs against tax and costs when trades are placed: a tenth of a basis point of the value traded.
 _CHURN = 1e-5
-# While trades are rounded, tax and trading weigh just enough to decide between accounts.
-_TAX_IN_ROUNDING, _CHURN_IN_ROUNDING = 1e-4, 1e-7
+# In the formulation tax weighs just enough for its lots to be chosen with care.
+_TAX_IN_PROBLEM = 1e-4
 
 
 def placed_in_accounts(formulation: Formulation, options: Options, warm: WarmStart | None = None) -> PlanSolution:
@@ -50,7 +51,7 @@ class _Placing:
         if portfolios.tax is not None and not formulation.plan.objective.tax_weight:
             self._tax = portfolios.tax.tax().times(1 / unit.pooled[0].base)
         self._for_tax = len(self._tax.var) > 0
-        self.formulation = formulation.with_parts({"tax": self._tax.times(_TAX_IN_ROUNDING)} if self._for_tax else {})
+        self.formulation = formulation.with_parts({"tax": self._tax.times(_TAX_IN_PROBLEM)} if self._for_tax else {})
         self.notes: set[str] = set()
 
     def solve(self, problem: Problem) -> Solution:
@@ -59,26 +60,46 @@ class _Placing:
         best = solve_lexicographic(plain, self._options, self._warm if problem is self.formulation.problem else None)
         if best.x is None:
             return best
-        x = best.x
-        if self._for_tax or any(_offset(pooled, x) for pooled in self._periods):
-            x = self._placed(plain, x)
-        rounding = replace(problem, objective=problem.objective + self._traded.times(_CHURN_IN_ROUNDING))
-        placed = replace(best, x=x, objective=rounding.cost(x), bound=None if self._for_tax else best.bound)
-        # Whatever the rounding proves is of its own objective.
-        return replace(in_lots(rounding, placed, self._options), bound=best.bound)
+        placed = self._placed(plain, best.x) if self._is_open(best.x) else None
+        x = best.x if placed is None or placed.x is None else placed.x
+        whole = in_lots(plain, replace(best, x=x), self._options)
+        assert whole.x is not None
+        if plain.lot is not None and self._is_open(whole.x):
+            whole = replace(whole, x=self._placed_in_lots(plain, whole.x))
+        assert whole.x is not None
+        return replace(whole, objective=problem.cost(whole.x))
 
-    def _placed(self, problem: Problem, x: Floats) -> Floats:
+    def _is_open(self, x: Floats) -> bool:
+        return self._for_tax or any(_offset(pooled, x) for pooled in self._periods)
+
+    def _placing(self, problem: Problem, x: Floats) -> Problem:
+        """The same combined portfolio. The objective counts from its value at `x`, so that a gap is the placing's."""
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[self._combined] = upper[self._combined] = x[self._combined]
         objective = Sums.total([problem.objective, self._traded.times(_CHURN), self._tax])
-        placed = solve_lexicographic(
-            replace(problem, lower=lower, upper=upper, objective=objective), self._options, None, x
-        ).x
-        if placed is None and self._for_tax:
+        return replace(problem, lower=lower, upper=upper, objective=objective.plus(-problem.cost(x)))
+
+    def _placed(self, problem: Problem, x: Floats) -> Solution | None:
+        placing = self._placing(problem, x)
+        placed = solve_lexicographic(placing, self._options, None, x)
+        if placed.x is None and self._for_tax:
             self.notes.add("No placing of the trades for the least tax was found. Other accounts might sell for less.")
         # A search may stop short of the portfolio that it began with.
-        aim = replace(problem, objective=objective)
-        return x if placed is None or aim.cost(placed) > aim.cost(problem.completed(x)) + FEASIBILITY else placed
+        is_worse = placed.x is None or placing.cost(placed.x) > placing.cost(problem.completed(x)) + FEASIBILITY
+        return None if is_worse else placed
+
+    def _placed_in_lots(self, problem: Problem, x: Floats) -> Floats:
+        """Rounding chose the portfolio with no thought of tax and trading, so its lots are placed again."""
+        placing, options = self._placing(problem, x), replace(self._options, patience=self._options.patience / 3)
+        for budget in problem.budgets:
+            placing.upper[budget.cash] = max(placing.upper[budget.cash], x[budget.cash])
+        fractional = solve_lexicographic(placing, options, None, x)
+        found = in_lots(placing, fractional, options, x).x
+        if found is None:
+            return x
+        is_better = np.abs(found - x)[self._combined].max() <= FEASIBILITY
+        is_better = is_better and not beats(lexicographic_cost(problem, x)[:-1], lexicographic_cost(problem, found)[:-1])
+        return found if is_better else x
 
 
 def _traded(pooled: Variables) -> Sums:

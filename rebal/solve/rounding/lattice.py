@@ -9,9 +9,9 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, ragged
 from rebal.problem.definition import ExcludedIntervals, Problem
+from rebal.tolerances import ROUNDOFF
 
-# Two weights this near are the same number of shares.
-SAME = 1e-12
+_HAIR = 1e-3  # of a lot: weights that are nearer are the same number of shares, however small a share is
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,31 @@ class Lattice:
     hole_high: Floats
 
     @staticmethod
-    def unbounded(problem: Problem) -> Lattice:
-        """Of the bounds, only what never gives way: no short beyond the one allowed or the one held today."""
+    def of(problem: Problem, var: Ints) -> Lattice:
+        """A variable whose bounds hold no point keeps the nearest, or both if two are as near. It opens no short."""
         assert problem.lot is not None
         closeout = np.zeros(problem.size, bool) if problem.closeout is None else problem.closeout
-        lower = np.minimum(np.minimum(problem.lower, problem.start), 0.0)
-        upper = np.full(problem.size, np.inf)
-        return Lattice(problem.start, problem.lot, closeout, lower, upper, *_padded(problem.holes, problem.size))
+        holes = _padded(problem.holes, problem.size)
+        bounded = Lattice(problem.start, problem.lot, closeout, problem.lower.copy(), problem.upper.copy(), *holes)
+        var = var[~bounded.may_stay[var]]
+        none = var[np.isinf(bounded.nearest(var, problem.start[var]))] if len(var) else var
+        if not len(none):
+            return bounded
+        floor = np.minimum(np.minimum(problem.lower, problem.start), 0.0)
+        free = replace(bounded, lower=floor, upper=np.full(problem.size, np.inf))
+        low, high, start = problem.lower[none], problem.upper[none], problem.start[none]
+        under, over = free.seek(none, low, -1), free.seek(none, high, 1)
+        lean = np.nan_to_num((over - high) - (low - under))
+        stays = ((low <= start) & (start <= high)) | (np.isinf(under) & np.isinf(over))
+        bounded.lower[none] = np.where(stays, start, np.where(lean > -ROUNDOFF, under, over))
+        bounded.upper[none] = np.where(stays, start, np.where(lean < ROUNDOFF, over, under))
+        bounded.hole_low[none[stays]] = np.nan
+        return replace(bounded)
 
     @cached_property
     def same(self) -> Floats:
-        """`SAME`, or less for a penny stock in a giant fund."""
-        return np.where(self.lot > 0, np.minimum(SAME, 1e-3 * self.lot), SAME)
+        """Two weights this near are the same number of shares."""
+        return np.where(self.lot > 0, np.minimum(ROUNDOFF, _HAIR * self.lot), ROUNDOFF)
 
     @cached_property
     def may_stay(self) -> Mask:
@@ -51,21 +64,26 @@ class Lattice:
         may_stay: Mask = (self.lower <= self.start) & (self.start <= self.upper) & ~in_a_hole
         return may_stay
 
-    def within(self, var: Ints, lower: Floats, upper: Floats) -> Lattice:
-        """The points within these bounds. A variable that has none keeps its nearest, or both if two are as near."""
-        bounded = replace(self, lower=np.maximum(lower, self.lower), upper=upper.copy())
-        var = var[~bounded.may_stay[var]]
-        none = var[np.isinf(bounded.nearest(var, self.start[var]))] if len(var) else var
-        if len(none):
-            low, high, start = lower[none], upper[none], self.start[none]
-            under, over = self.seek(none, low, -1), self.seek(none, high, 1)
-            lean = np.nan_to_num((over - high) - (low - under))
-            stays = ((low <= start) & (start <= high)) | (np.isinf(under) & np.isinf(over))
-            bounded.lower[none] = np.where(stays, start, np.where(lean > -SAME, under, over))
-            bounded.upper[none] = np.where(stays, start, np.where(lean < SAME, over, under))
-            bounded = replace(bounded, hole_low=self.hole_low.copy())
-            bounded.hole_low[none[stays]] = np.nan
-        return bounded
+    @cached_property
+    def usual_lot(self) -> float:
+        return float(np.median(self.lot[self.lot > 0]))
+
+    @cached_property
+    def is_odd(self) -> Mask:
+        """Whether closing the position is a point of its own, between two others."""
+        rest = np.abs((self.start + self.lot / 2) % np.where(self.lot > 0, self.lot, 1.0) - self.lot / 2)
+        return self.closeout & (self.lot > 0) & (rest > self.same)
+
+    def is_integer(self, size: int) -> Mask:
+        """Of so many variables, which may be more than the problem's own."""
+        return np.append(self.lot > 0, np.zeros(size - len(self.lot), bool))
+
+    def are_neighbours(self, var: Ints, low: Floats, high: Floats) -> Mask:
+        """Whether no point lies strictly between. For a variable that takes any value, one always does."""
+        own = np.flatnonzero(self.is_integer(max(len(self.lot), var.max(initial=0) + 1))[var])
+        found = np.zeros(len(var), bool)
+        found[own] = self.step(var[own], low[own], 1) >= high[own] - self.same[var[own]]
+        return found
 
     def seek(self, var: Ints, value: Floats, way: int) -> Floats:
         """The first point at or above `value` if `way` is 1, at or below it if -1. Infinite where there is none."""

@@ -3,182 +3,198 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
-from rebal.problem.definition import Problem
+from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.problem.definition import FEASIBILITY, Definition, Problem
 from rebal.problem.solution import Options, Solution
-from rebal.problem.sums import STEP_TOLERANCE
-from rebal.solve.rounding.effects import Changes, Effects, effects, places
-from rebal.solve.rounding.lattice import SAME, Lattice
-from rebal.solve.rounding.ledger import Ledger, Point, derived_variables
-from rebal.solve.rounding.limits import BROKEN, EXACT, IDLE, Box, Limits
-from rebal.solve.rounding.sides import beside_holes
+from rebal.problem.sums import STEP_TOLERANCE, Kind, direction
+from rebal.solve.rounding.aims import EXACT, Aims, Rank
+from rebal.solve.rounding.effects import Effects
+from rebal.solve.rounding.evaluator import Evaluator, TradeList, places
+from rebal.solve.rounding.lattice import Lattice
+from rebal.tolerances import ROUNDOFF
 
-# So many names tell what a lot does to a row.
-_SAMPLE = 500
-_FEW_NAMES, _FINE = 16, 1e-5
-# Rounding that costs no more than this, or than this share of the `gap` setting, has cost nothing.
-NEGLIGIBLE, _SHARE_OF_GAP = 1e-10, 0.05
+# An allowance of "less than a lot" is this share of one.
+_NEARLY = 0.999
+# A slack's target that is narrower than this share of a lot is a point, which a list can only come near.
+_POINT = 0.05
+# Idle cash below the first weight is never worth spending. Below the second, not on a name that has no trade yet.
+_DUST, _IMMATERIAL = 1e-7, 1e-4
+_NO_COST = 1e-16  # what arithmetic leaves of an objective of 0
 
 
 @dataclass(frozen=True)
 class Task:
-    ledger: Ledger
+    evaluator: Evaluator
     lattice: Lattice
-    limits: Limits
-    ideal: Point  # the fractional answer
-    prices: Floats  # per quantity, in the fractional answer
-    lotted: Ints  # the variables that may trade, in lots
-    loose: Ints  # those that may take any value: fractional funds, later periods, thresholds
-    absorbed: Mask  # the quantities that depend on loose variables
+    aims: Aims
+    today: TradeList
+    relaxed: TradeList  # the fractional answer
+    duals: Floats  # per quantity, in the fractional answer
+    integer: Ints  # the variables that may trade, in lots
+    continuous: Ints  # those that may take any value: fractional funds, later periods, thresholds
+    absorbed: Mask  # the quantities that depend on continuous variables
     options: Options
 
     @staticmethod
     def of(problem: Problem, fractional: Solution, options: Options) -> Task:
         assert problem.lot is not None and fractional.x is not None
-        derived = derived_variables(problem)
-        free = ~derived & ((problem.lower != problem.upper) | (np.abs(problem.lower - problem.start) > SAME))
-        is_lotted = free & (problem.lot > 0)
-        is_loose = ~derived & ~is_lotted & (problem.lower < problem.upper)
-        lotted, loose = np.flatnonzero(is_lotted), np.flatnonzero(is_loose)
-        problem = beside_holes(problem, derived, fractional.x)
-        bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-        bounded[[budget.cash for budget in problem.budgets]] = True
-        ledger = Ledger(problem, np.flatnonzero(bounded & (derived | is_lotted)))
-
+        evaluator, lower, upper, start = Evaluator(problem), problem.lower, problem.upper, problem.start
+        plain = ~evaluator.is_derived
+        is_integer = plain & (problem.lot > 0) & ((lower != upper) | (np.abs(lower - start) > ROUNDOFF))
+        is_continuous = plain & ~is_integer & (lower < upper)
+        integer, continuous = np.flatnonzero(is_integer), np.flatnonzero(is_continuous)
         # To a solver, a suspended stock worth a dollar is as good as sold. That is no reason to sell it.
-        is_speck = is_lotted & (fractional.x == 0) & (np.abs(problem.start) <= STEP_TOLERANCE)
-        x = np.where(is_speck, problem.start.clip(problem.lower, problem.upper), fractional.x)
-        ideal = ledger.at(np.where(~derived & (problem.lower == problem.upper), problem.lower, x))
-        absorbed = ledger.reached(is_loose)[1] if len(loose) else np.zeros(ledger.size, bool)
-        limits = Limits.of(ledger, ledger.at(problem.start), ideal, absorbed)
-        lattice = Lattice.unbounded(problem).within(lotted, problem.lower, problem.upper)
-        task = Task(ledger, lattice, limits, ideal, _prices(ledger, fractional), lotted, loose, absorbed, options)
-        return task.aiming(_within_lattice(task, limits.attainable(ideal, _shares(task))))
+        is_speck = is_integer & (fractional.x == 0) & (np.abs(start) <= STEP_TOLERANCE)
+        x = np.where(is_speck, start.clip(lower, upper), fractional.x)
+        relaxed = evaluator.at(np.where(plain & (lower == upper), lower, x))
+        absorbed = evaluator.reached(is_continuous) if len(continuous) else np.zeros(evaluator.size, bool)
+        today = evaluator.at(start)
+        aims = Aims.of(evaluator, today, relaxed, absorbed)
+
+        # Budgets hold by themselves and the lattice keeps the holdings' bounds, so neither has a dual here.
+        duals, rows = np.zeros(evaluator.size), len(problem.rows)
+        if fractional.row_duals is not None and fractional.bound_duals is not None:
+            duals[:-1] = np.append(fractional.row_duals[:rows], fractional.bound_duals[evaluator.watched])
+        duals[evaluator.budget_rows] = 0.0
+        lattice = Lattice.of(problem, integer)
+        task = Task(evaluator, lattice, aims, today, relaxed, duals, integer, continuous, absorbed, options)
+        return task.aiming(_allowing_leftover(task.aiming(_allowing_a_lot(task))))
 
     @property
     def problem(self) -> Problem:
-        return self.ledger.problem
+        return self.evaluator.problem
 
     @cached_property
-    def box(self) -> Box:
-        return self.limits.box(self.limits.rank <= IDLE)
+    def traded(self) -> Ints:
+        """The securities that the fractional answer trades and does not close. Rounding these surprises nobody."""
+        x, same = self.relaxed.x[self.integer], self.lattice.same[self.integer]
+        return self.integer[(np.abs(x - self.problem.start[self.integer]) > same) & (np.abs(x) > same)]
 
     @cached_property
-    def wanted(self) -> Mask:
-        """Per variable, whether the fractional answer trades it."""
-        return np.abs(self.ideal.x - self.problem.start) > self.lattice.same
-
-    def adjustable(self, point: Point) -> Ints:
-        """The names whose trade can change by a lot without adding a trade, or leaving a stub of a closed position."""
-        is_closed = (point.x == 0) & (np.abs(self.ideal.x) <= self.lattice.same) & (not self.is_small)
-        return self.lotted.compress(((self.wanted | (point.x != self.problem.start)) & ~is_closed)[self.lotted])
+    def funds(self) -> Ints:
+        """The securities that trade in any amount, in the accounts and the period that also have lots."""
+        spent = self.evaluator.cash.sums
+        has_lots = totals(spent.row, self.lattice.lot[spent.var], len(spent)) > 0
+        return np.intersect1d(self.continuous, spent.var[has_lots[spent.row] & (spent.kind == Kind.LINEAR)])
 
     @cached_property
-    def is_small(self) -> bool:
-        """Few names, in lots large enough for the choice among lists to matter."""
-        return len(self.lotted) <= _FEW_NAMES and bool(self.lattice.lot[self.lotted].max() > _FINE)
+    def pooled(self) -> tuple[Ints, Floats]:
+        """Per variable: the household's holding that it is part of, or -1; and what one lot adds to that."""
+        output, lot, objective = np.full(self.problem.size, -1), self.lattice.lot.copy(), self.problem.objective
+        for block in reversed(self.problem.derived):
+            if isinstance(block, Definition) and block.sums.is_linear and not block.at_least:
+                sums, is_curved = block.sums, np.isin(block.outputs, objective.var[objective.is_curved])
+                several = totals(sums.row, np.isin(sums.var, self.integer), len(sums)) > 1
+                sums = sums.keep_terms((is_curved & several)[sums.row])
+                output[sums.var], lot[sums.var] = block.outputs[sums.row], sums.coef * self.lattice.lot[sums.var]
+        return output, lot
 
-    def is_near_enough(self, point: Point) -> bool:
-        """Whether rounding has cost too little to look for a better list."""
-        enough = _SHARE_OF_GAP * self.options.gap * abs(point.cost) + NEGLIGIBLE
-        return not self.is_small and point.cost - self.ideal.cost <= enough
+    def heuristic_box(self) -> tuple[Floats, Floats]:
+        """The aims, with each derived variable on the side of its holes and steps where the fractional answer is.
 
-    @cached_property
-    def nearest(self) -> Point:
-        return self.rounded(self.ideal.x)
+        The effects of single trades cannot show that two of them together take an issuer past 5%.
+        """
+        (lower, upper), x, quantity = self.aims.box(), self.relaxed.x, self.evaluator.quantity
+        if len(self.evaluator.watched) > len(self.problem.budgets):
+            holes, steps = self.problem.holes, self.problem.rows.sums
+            steps = steps.keep_terms(steps.is_step & (direction(steps.kind) * (x[steps.var] - steps.at) <= FEASIBILITY))
+            under = x[holes.var] - holes.low < holes.high - x[holes.var]
+            place, is_cap = quantity[np.append(steps.var, holes.var)], np.append(steps.kind == Kind.ABOVE, under)
+            at = np.append(steps.at, np.where(under, holes.low, holes.high))
+            np.minimum.at(upper, place[is_cap & (place >= 0)], at[is_cap & (place >= 0)] + ROUNDOFF)
+            np.maximum.at(lower, place[~is_cap & (place >= 0)], at[~is_cap & (place >= 0)] - ROUNDOFF)
+        return lower, np.maximum(lower, upper)
 
-    def rounded(self, x: Floats) -> Point:
-        x, var = x.copy(), self.lotted
+    def by_rounding(self, point: TradeList, var: Ints) -> Ints:
+        """Those rounded furthest come first: they cost least to round the other way."""
+        return var[np.argsort(-np.abs(point.x[var] - self.relaxed.x[var]) / self.lattice.lot[var], kind="stable")]
+
+    def rounded(self, x: Floats) -> TradeList:
+        x, var = x.copy(), self.integer
         var = var[(x[var] != self.lattice.start[var]) | ~self.lattice.may_stay[var]]
         x[var] = self.lattice.nearest(var, x[var])
-        return self.ledger.at(x)
+        return self.evaluator.at(x)
 
-    def aiming(self, limits: Limits) -> Task:
-        return replace(self, limits=limits)
+    def aiming(self, aims: Aims) -> Task:
+        return self if aims is self.aims else replace(self, aims=aims)
 
-    def around(self, fractional: Solution) -> Task:
-        """The same aims, with another fractional answer."""
-        assert fractional.x is not None
-        ideal = self.ledger.at(fractional.x[: self.problem.size])
-        return replace(self, ideal=ideal, prices=_prices(self.ledger, fractional))
+    def meets(self, point: TradeList) -> bool:
+        return not self.aims.excess(point).any()
 
-    def meets(self, point: Point) -> bool:
-        return not self.limits.excess(point).any()
+    def best(self, *lists: TradeList) -> TradeList:
+        """The one that stands best against the aims, then costs least, then trades least. The first wins a tie."""
+        return reduce(self._better, lists)
 
-    def effects(self, point: Point, var: Ints, value: Floats) -> Effects:
-        """Of moving one variable alone, to each value in its line."""
-        return effects(self.ledger, point, Changes(np.arange(len(var)), var, value - point.x[var, None]), len(var))
-
-    def best(self, first: Point, *others: Point | None) -> Point:
-        """The one that stands best against the limits, then costs least, then trades least. The first wins a tie."""
-        for other in others:
-            if other is not None and other is not first and self._beats(other, first):
-                first = other
-        return first
-
-    def _beats(self, one: Point, other: Point) -> bool:
-        lead = self.limits.standing(other) - self.limits.standing(one)
-        decisive = np.flatnonzero(np.abs(lead) > EXACT)
+    def _better(self, first: TradeList, other: TradeList) -> TradeList:
+        mine, others = self.aims.standing(first), self.aims.standing(other)
+        decisive = np.flatnonzero((np.abs(mine - others) > EXACT) | ((mine > 0) != (others > 0)))
         if len(decisive):
-            return bool(lead[decisive[0]] > 0)
-        if abs(one.cost - other.cost) > cost_noise(one.cost):
-            return one.cost < other.cost
+            return other if others[decisive[0]] < mine[decisive[0]] else first
+        if abs(first.cost - other.cost) > ROUNDOFF * abs(first.cost) + _NO_COST:
+            return other if other.cost < first.cost else first
         start, tie = self.problem.start, self.problem.tie
-        return bool(tie @ (one.x - start) ** 2 < tie @ (other.x - start) ** 2 * (1 - 1e-12))
+        return other if tie @ (other.x - start) ** 2 < tie @ (first.x - start) ** 2 * (1 - ROUNDOFF) else first
 
 
-def cost_noise(cost: float) -> float:
-    """Objectives that differ by no more than this are equal."""
-    return 1e-12 * abs(cost) + 1e-16
+def _allowing_a_lot(task: Task) -> Aims:
+    """A soft limit that fractions miss may be missed by a lot more, and a slack's point target by half a lot.
+
+    A lot is here the lower quartile of what one lot of a security does to the quantity.
+    """
+    aims, relaxed, var = task.aims, task.relaxed, task.integer
+    soft = (aims.rank > Rank.BROKEN) & (aims.rank < Rank.IDLE)
+    if not soft.any() or not len(var):
+        return aims
+    either_way = relaxed.x[var, None] + task.lattice.lot[var, None] * [1, -1]
+    changes = Effects(task.evaluator, relaxed, var, either_way).quantities.merged()
+    size, lot = np.abs(changes.amount).max(axis=1), np.zeros(aims.size)
+    felt = np.flatnonzero(size > task.lattice.same[var][changes.name])
+    felt = felt[np.lexsort((size[felt], changes.item[felt]))]
+    quantity, first, count = np.unique(changes.item[felt], return_index=True, return_counts=True)
+    lot[quantity] = _NEARLY * size[felt[first + (count - 1) // 4]]
+    lower, upper = aims.only(soft).box()
+    is_point = (aims.rank == Rank.SLACK) & (upper - lower < _POINT * lot)[aims.quantity]
+    aim = aims.aim + is_point * lot[aims.quantity] / 2
+    missed = soft & (aims.excess(relaxed) > 0)
+    return replace(aims, aim=np.where(missed, aims.achieved(relaxed) + lot[aims.quantity], aim))
 
 
-def _prices(ledger: Ledger, fractional: Solution) -> Floats:
-    """Budgets hold by themselves and the lattice keeps the holdings' bounds, so neither has a price here."""
-    prices, rows = np.zeros(ledger.size), len(ledger.problem.rows)
-    if fractional.row_duals is not None:
-        prices[:rows] = fractional.row_duals[:rows]
-    if fractional.bound_duals is not None:
-        prices[rows:] = fractional.bound_duals[ledger.watched] * ledger.is_derived[ledger.watched]
-    prices[ledger.budget_rows] = 0.0
-    return prices
+def _allowing_leftover(task: Task) -> Aims:
+    """An account without cash may leave less than the cheapest further lot of what it holds, where the rows allow one.
 
+    It may leave nothing if it holds a fund that trades in any amount.
+    """
+    aims, lattice, x, cash = task.aims, task.lattice, task.relaxed.x, task.evaluator.cash
+    idle = np.flatnonzero(aims.rank == Rank.IDLE)
+    if not len(idle):
+        return aims
+    account = np.full(len(x), -1)
+    paid_for = cash.sums.kind == Kind.LINEAR
+    account[cash.sums.var[paid_for]] = task.evaluator.quantity[cash.outputs][cash.sums.row[paid_for]]
 
-def _shares(task: Task) -> Floats:
-    """What a small lot does to each quantity whose aim may be out of reach. 0 for the others."""
-    ledger, limits, lot = task.ledger, task.limits, task.lattice.lot
-    share = np.zeros(ledger.size)
-    if not len(task.lotted):
-        return share
-    box, spending = task.box, ledger.cash.sums
-    doubtful = (box.upper - box.lower < 4 * lot.max()) | box.outside(task.ideal.values)
-    is_lotted, is_adjustable = (places(var, len(lot)) >= 0 for var in (task.lotted, task.adjustable(task.ideal)))
-    doubtful[len(task.problem.rows) :] &= ~is_lotted[ledger.watched]
-    for account, cash in enumerate(ledger.quantity[ledger.cash.outputs]):
-        bought = spending.var[(spending.row == account) & is_lotted[spending.var] & doubtful[cash]]
-        bought = bought[is_adjustable[bought]] if is_adjustable[bought].any() else bought
-        share[cash], doubtful[cash] = lot[bought].min() if len(bought) else 0.0, False
-    if doubtful[limits.quantity].any():
-        var = task.lotted[np.argsort(~is_adjustable[task.lotted], kind="stable")[:_SAMPLE]]
-        changes = task.effects(task.ideal, var, task.ideal.x[var, None] + lot[var, None] * [1, -1]).quantities
-        size = np.abs(changes.amount).max(axis=1)
-        felt = np.flatnonzero(doubtful[changes.item] & (size > SAME))
-        felt = felt[np.lexsort((size[felt], changes.item[felt]))]
-        quantity, first, count = np.unique(changes.item[felt], return_index=True, return_counts=True)
-        share[doubtful] = np.median(lot[var]) if len(var) < len(task.lotted) else 0.0
-        share[quantity] = size[felt[first + (count - 1) // 4]]
-    return share
+    def cheapest(var: Ints, price: Floats) -> Floats:
+        least = np.full(aims.size, np.inf)
+        np.minimum.at(least, account[var], np.where(x[var] + price <= task.problem.upper[var], price, np.inf))
+        return least[aims.quantity[idle]]
 
-
-def _within_lattice(task: Task, limits: Limits) -> Limits:
-    """Bounds that hold no whole lot settle for the nearest."""
-    rows, lattice = len(task.problem.rows), task.lattice
-    own = np.flatnonzero((limits.quantity >= rows) & (limits.rank <= BROKEN))
-    var = task.ledger.watched[limits.quantity[own] - rows]
-    reach = np.where(limits.way[own] > 0, lattice.upper[var], -lattice.lower[var])
-    aim = limits.aim.copy()
-    aim[own] = np.where(task.ledger.is_derived[var], aim[own], np.maximum(aim[own], reach))
-    return replace(limits, aim=aim)
+    least = cheapest(task.traded, lattice.lot[task.traded])
+    if least.max() > _IMMATERIAL:
+        var = task.integer[(x[task.integer] != 0) & (account[task.integer] >= 0)]
+        more = x[var] + lattice.lot[var]
+        more = np.where(np.isin(var, task.traded), more, lattice.seek(var, more, 1))
+        var, more = var[np.isfinite(more)], more[np.isfinite(more)]
+        changes = Effects(task.evaluator, task.relaxed, var, more[:, None]).quantities.merged()
+        lower, upper = aims.only((aims.rank > Rank.CASH) & (aims.rank < Rank.IDLE)).box()
+        after = task.relaxed.values[changes.item] + changes.amount[:, 0]
+        free = places(changes.name[(after < lower[changes.item]) | (after > upper[changes.item])], len(var)) < 0
+        unblocked, price = cheapest(var[free], (more - x[var])[free]), cheapest(var, more - x[var])
+        least = np.where(np.isfinite(unblocked), unblocked, price)
+        least = np.where(np.isfinite(least), least, lattice.lot[task.integer].max(initial=0.0))
+    funds = task.funds[x[task.funds] != 0] if len(task.continuous) else task.continuous
+    aim = aims.aim.copy()
+    aim[idle] += np.where(np.isfinite(cheapest(funds, least.max() + 0 * x[funds])), 0.0, (_NEARLY * least).clip(_DUST))
+    return replace(aims, aim=aim)

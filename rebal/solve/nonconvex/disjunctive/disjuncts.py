@@ -13,7 +13,7 @@ from rebal.problem.sums import Kind, Sums, direction
 from rebal.solve.nonconvex.term_curvature import wrong_way
 
 # How far a variable must go past a step that it gains from passing, where no hole says so.
-_PAST_STEP = 1e-7
+PAST_STEP = 1e-7
 # A point is in a hole only if it is further than this from both edges.
 EDGE = 1e-10
 
@@ -139,7 +139,7 @@ def in_holes(holes: ExcludedIntervals, var: Ints, x: Floats, edge: float) -> Mas
 
 def _all_holes(problem: Problem, hard: Sums) -> ExcludedIntervals:
     steps = hard.keep_terms(hard.is_step & wrong_way(problem, hard.row, hard.coef))
-    past, given = steps.at + _PAST_STEP * direction(steps.kind), problem.holes
+    past, given = steps.at + PAST_STEP * direction(steps.kind), problem.holes
     return ExcludedIntervals(
         np.concatenate([given.var, steps.var]),
         np.concatenate([given.low, np.minimum(steps.at, past)]),

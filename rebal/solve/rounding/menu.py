@@ -1,0 +1,77 @@
+"""The rounding as a multiple-choice knapsack with a quadratic cost: each security picks one of a few holdings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.arrays import Floats, Ints, totals
+from rebal.solve.rounding.effects import Effects
+from rebal.solve.rounding.evaluator import TradeList, places
+from rebal.solve.rounding.task import Task
+
+STRIDES, _REACH = 6, 13.0  # a usual security's options are 1, 2, 3, 4, 7 and 13 lots either way
+_STEPS_IN_A_FUND = 8  # a fund that trades in any amount is given this many steps to a usual lot
+_MOST_ROWS = 150
+
+
+@dataclass(frozen=True)
+class Menu:
+    """With y the sum of the chosen effects: least sum of costs + |y[rows:]|^2, for `lower` <= y[:rows] <= `upper`.
+
+    It is exact where rows and squares add up security by security. Elsewhere, as with tax netting or a cap on risk, it
+    is exact for one trade at a time, and a list that it suggests has to be checked.
+    """
+
+    order: Ints  # in which to decide the securities
+    value: Floats  # names x options
+    cost: Floats  # infinite where there is no such option
+    effect: Floats  # names x options x (rows + squares)
+    quantities: Ints  # per row
+    unit: Floats  # per row, what a usual lot does to its quantity: the unit of its effects and bounds
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def around(task: Task, point: TradeList, var: Ints) -> Menu:
+        """Each security may stay as in `point`, move by some strides either way, have no trade, or be closed."""
+        lot, line, here = task.lattice.lot.copy(), var[:, None], point.x[var, None]
+        lot[task.funds] = task.lattice.usual_lot / _STEPS_IN_A_FUND
+        lattice = replace(task.lattice, lot=lot)
+        # A cheap security reaches further, to make up for a dear one.
+        reach = _REACH * np.maximum(1, lot[var].mean() / lot[line] / 3)
+        strides = np.maximum(np.arange(1.0, STRIDES + 1), np.round(reach ** np.linspace(0, 1, STRIDES) ** 1.3))
+        options = [here, *(lattice.step(line, here, way, strides) for way in (1, -1))]
+        value = np.hstack([*options, lattice.nearest(line, lattice.start[line] * [1, 0])])
+        repeated = np.triu(value[:, :, None] == value[:, None, :], 1).any(axis=1)
+        possible = np.isfinite(value) & ~repeated
+        value = np.where(possible, value, here)
+        effects = Effects(task.evaluator, point, var, value)
+
+        lower, upper = (side - point.values for side in task.heuristic_box())
+        bounded = np.where(np.isfinite(lower) | np.isfinite(upper), np.arange(len(lower)), -1)
+        changes, size = effects.quantities.renumbered(bounded).merged(), len(lower)
+        least, most = (totals(changes.item, end(changes.amount, axis=1), size) for end in (np.min, np.max))
+        step = np.abs(changes.amount[:, [1, 1 + STRIDES]]).max(axis=1)
+        step = np.where(step > 0, step, np.abs(changes.amount).max(axis=1))
+        unit = totals(changes.item, step, size) / np.maximum(totals(changes.item, step > 0, size), 1)
+        rows = np.flatnonzero(((lower > least) | (upper < most)) & (unit > lattice.same[var].min()))
+        if len(rows) > _MOST_ROWS:
+            rows = rows[np.argsort(np.minimum(-lower, upper)[rows] / unit[rows], kind="stable")[:_MOST_ROWS]]
+        effect = changes.renumbered(places(rows, size)).dense(len(var), len(rows)) / unit[rows]
+        cost, coupled = effects.costs()
+        is_shared = coupled.any(axis=1).sum(axis=0) > 1
+        cost = np.where(possible, cost + (coupled[:, :, ~is_shared] ** 2).sum(axis=2), np.inf)
+        # Securities are decided row by row, so that each row has the whole beam; and within a row, the dearest first.
+        enters = effect.any(axis=1)
+        group = np.where(enters, enters.sum(axis=0) + np.arange(len(rows)) / _MOST_ROWS, np.inf).min(1, initial=np.inf)
+        order = np.lexsort((-task.pooled[1][var].astype(np.float32), group))
+        effect = np.concatenate([effect, coupled[:, :, is_shared]], axis=2)
+        # A range ends where the options do. One that is out of their reach becomes the nearest that they can come.
+        lower, upper = (side[rows].clip(least[rows], most[rows]) / unit[rows] for side in (lower, upper))
+        return Menu(order, value, cost, effect, rows, unit[rows], lower, upper)
+
+    @property
+    def rows(self) -> int:
+        return len(self.quantities)
