@@ -150,10 +150,14 @@ def _notes(checked: Audit, solved: PlanSolution) -> Iterator[str]:
         yield f"A Sell/Buy row of the same precedence keeps {rows_named(sorted(forced))} from being met."
     breached = [row for row in checked.ids("breached") if row not in forced]
     if breached and solved.solution.fractional is not None:
-        yield (
-            f"No list in whole lots was found that meets {rows_named(breached)}; this is the nearest. "
-            "Widen the range, give it a slack, or set lot_size to 0."
-        )
+        rows, advice = rows_named(breached), "Widen the range, give it a slack, or set lot_size to 0."
+        if solved.solution.no_list_complies:
+            yield f"It is proven that no list in whole lots meets every row. The nearest found misses {rows}. {advice}"
+        else:
+            yield (
+                f"No list in whole lots was found that meets {rows}, though one may exist; this is the nearest. "
+                f"Raise time_limit to search for longer. Otherwise: {advice[0].lower()}{advice[1:]}"
+            )
     pooled, cash = checked.weights[plan.unit.pooled[0]], plan.unit.market.cash
     if pooled.after[cash].sum() > pooled.before[cash].sum() + max(pooled.view.flow, 0.0) + 0.25:
         yield (

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.problem.ranking import beats, lexicographic_cost
 from rebal.arrays import Floats
 from rebal.engine.optimize.plan_solution import PlanSolution
 from rebal.formulate.formulation import Formulation
@@ -14,10 +13,12 @@ from rebal.measures.base import Scope, Variables
 from rebal.measures.sides import BOTH
 from rebal.measures.trading import traded_sums
 from rebal.problem.definition import FEASIBILITY, Problem
+from rebal.problem.ranking import beats, lexicographic_cost
 from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Sums
 from rebal.solve.lexicographic import solve_lexicographic
 from rebal.solve.pipeline import in_lots
+from rebal.solve.rounding import round_to_lots
 
 # What trading weighs against tax and costs when trades are placed: a tenth of a basis point of the value traded.
 _CHURN = 1e-5
@@ -94,12 +95,10 @@ class _Placing:
         for budget in problem.budgets:
             placing.upper[budget.cash] = max(placing.upper[budget.cash], x[budget.cash])
         fractional = solve_lexicographic(placing, options, None, x)
-        found = in_lots(placing, fractional, options, x).x
-        if found is None:
+        found = round_to_lots(placing, fractional, options, x).x
+        if found is None or np.abs(found - x)[self._combined].max() > FEASIBILITY:
             return x
-        is_better = np.abs(found - x)[self._combined].max() <= FEASIBILITY
-        is_better = is_better and not beats(lexicographic_cost(problem, x)[:-1], lexicographic_cost(problem, found)[:-1])
-        return found if is_better else x
+        return x if beats(lexicographic_cost(placing, x), lexicographic_cost(placing, found)) else found
 
 
 def _traded(pooled: Variables) -> Sums:

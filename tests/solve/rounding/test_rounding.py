@@ -28,7 +28,7 @@ def test_fees_are_paid_from_cash():
 
 @pytest.mark.parametrize(("closeout", "shares"), [(True, [0, 270]), (False, [30, 270])])
 def test_an_odd_position_is_closed_only_where_allowed(closeout, shares):
-    account = Account([10, 10], [130, 70], 1000, lot=100, closeout=closeout).closest([0, 1])
+    account = Account([10, 10], [130, 70], 1000, lot=100, closeout=closeout).closest([0, 0.95])
     assert account.shares(account.rounded()) == shares
 
 
