@@ -42,18 +42,27 @@ def model_parts(sources: Mapping[str, SourceTable], log: FindingLog) -> dict[str
     return models
 
 
-def with_risk_models(book: Book, parts: Mapping[str, ModelParts], log: FindingLog) -> Book:
-    """The book with its risk models as of its own date, and with `missing_risk` applied."""
+def with_risk_models(
+    book: Book, parts: Mapping[str, ModelParts], log: FindingLog, *, proxy_new_listings: bool = False
+) -> Book:
+    """The book with its risk models as of its own date, and with `missing_risk` applied.
+
+    With `proxy_new_listings`, a history that is still too short is no error. A backtest meets many.
+    """
     symbols = book.securities.symbols.tolist()
     names, models = Axis(symbols, list(map(str.casefold, symbols))), {}
     for suffix, given in parts.items():
         with log.catching():
-            models[suffix] = _aligned(given, book, names, log)
+            model = _aligned(given, book, names, proxy_new_listings, log)
+            # Prices may be there only to value the book. Too few for any risk, they do not make utility the default.
+            only_prices = book.settings.reprice and not (book.settings.objective or model.factors)
+            if not only_prices or model.has_risk[book.securities.asset_type != "cash"].any():
+                models[suffix] = model
     book = replace(book, risk_models=models)
     return without_uncovered(book, log) if book.settings.missing_risk == "drop" else book
 
 
-def _aligned(parts: ModelParts, book: Book, names: Axis, log: FindingLog) -> RiskModel:
+def _aligned(parts: ModelParts, book: Book, names: Axis, proxy_new_listings: bool, log: FindingLog) -> RiskModel:
     cash = book.securities.asset_type == "cash"
     if parts.history or parts.factor_returns:
         parts = _estimated(parts, book, names, cash, log)
@@ -83,7 +92,8 @@ def _aligned(parts: ModelParts, book: Book, names: Axis, log: FindingLog) -> Ris
         return model
     model = replace(model, gaps=_gaps(parts, missing, names, log))
     if book.settings.missing_risk != "proxy":
-        missing &= np.fromiter(map(parts.frozen.__contains__, names.keys), bool)
+        excused = parts.gaps if proxy_new_listings and book.settings.missing_risk == "error" else parts.frozen
+        missing &= np.fromiter(map(excused.__contains__, names.keys), bool)
     return with_proxies(model, missing, book, log)
 
 
