@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         rebalance,
         to_cvxpy,
     )
+    from rebal.backtesting.replay import backtest
 
 __all__ = [
     "Book",
@@ -33,6 +34,7 @@ __all__ = [
     "Result",
     "__version__",
     "apply",
+    "backtest",
     "check",
     "convert",
     "explain",
@@ -47,6 +49,10 @@ def __getattr__(name: str) -> Any:
     # pandas and numpy load on first use, so that `rebal --help` is instant.
     if name not in __all__:
         raise AttributeError(f"module 'rebal' has no attribute {name!r}")
+    if name == "backtest":
+        from rebal.backtesting.replay import backtest
+
+        return backtest
     from rebal import api
 
     return getattr(api, name)

@@ -15,6 +15,7 @@ EXIT_CODES = {
     "optimal": 0,
     "feasible": 0,
     "compliant": 0,
+    "completed": 0,  # a backtest, whatever the statuses of its dates
     "relaxed": 4,
     "breached": 4,
     "infeasible": 3,

@@ -80,3 +80,22 @@ class Summary(TypedDict, total=False):
     vary: str
     vary_unit: str
     vary_before: float | None
+
+    risk_models: dict[str, str]  # how each was given or estimated, by its NAME; '' is the plain one
+
+    # Of a backtest. There `turnover` is that of a year, and `cost`, `tax` and `trades` are totals.
+    start: str  # `as_of` is the last date
+    every: str
+    statuses: dict[str, int]  # on how many dates the run ended in each
+    initial_value: float | None
+    final_value: float | None
+    total_return: float | None  # time-weighted
+    annual_return: float | None
+    benchmark_return: float | None
+    max_drawdown: float | None
+    realised_risk: float | None
+    predicted_risk: float | None
+    realised_tracking_error: float | None
+    predicted_tracking_error: float | None
+    gains: float | None
+    harvested: float | None

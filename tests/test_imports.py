@@ -31,7 +31,7 @@ ORDERS = {
             "tables",
         ),
         *("book", "tax", "portfolio", "measures", "resolve", "audit", "formulate", "outcome", "engine", "report"),
-        *("api", "__init__", "batch", "cli", "__main__"),
+        *("api", "batch", "backtesting", "__init__", "cli", "__main__"),
     ),
     "book": ("settings", "quotes", "model", "schema", "locate", "securities", "readers", "money", "load", "write"),
     "engine": ("optimize", "diagnose", "audited_result", "standalone_comparison", "results", "commands"),
@@ -40,7 +40,7 @@ ORDERS = {
     "solve.nonconvex": ("disjunctive", "smooth", "fee_fixed_point", "route"),
     "tax": ("accounting", "formulation"),
 }
-ONLY_BY = {"solve": {"engine"}, "formulate": {"engine"}, "tables": {"book", "report", "batch"}}
+ONLY_BY = {"solve": {"engine"}, "formulate": {"engine"}, "tables": {"book", "report", "batch", "backtesting"}}
 BARRED = {("tables", "problem"), ("book", "problem"), ("report", "engine"), ("report", "problem")}
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from rebal.cli import solving, writing
+from rebal.cli.backtest import backtest
 from rebal.cli.batch import batch
 from rebal.version import __version__
 
@@ -21,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    *(writing.init, solving.run, solving.check, solving.explain, solving.frontier),
+    *(writing.init, solving.run, solving.check, solving.explain, solving.frontier, backtest),
     *(writing.apply, writing.convert, batch),
 ):
     app.command()(command)

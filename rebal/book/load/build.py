@@ -18,6 +18,7 @@ from rebal.book.readers.benchmarks import Benchmarks, inner_models, securities_o
 from rebal.book.readers.class_targets import read_model
 from rebal.book.readers.composites import Funds, read_funds
 from rebal.book.readers.constraints import read_rules
+from rebal.book.readers.dated_tables import editions, in_force, with_alphas
 from rebal.book.readers.freshness import check_ages
 from rebal.book.readers.holdings import value_holdings
 from rebal.book.readers.position_columns import with_position_columns
@@ -31,6 +32,7 @@ from rebal.book.securities.sanity_checks import check_list, tell_large_flows, te
 from rebal.book.securities.security_list import SecurityList, named_like, read_security_list
 from rebal.book.securities.universe import Universe, join_lists
 from rebal.book.settings import Settings
+from rebal.findings import Finding
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import Grid
 from rebal.tables.layout import find_header, find_table
@@ -50,6 +52,7 @@ class Tables:
     today: date
     notes: tuple[Grid, ...] = ()  # the other sheets of its workbook
     account_count: int = 0
+    warnings: tuple[Finding, ...] = ()  # of finding them
 
     def of_kind(self, kind: str) -> dict[str, SourceTable]:
         return {entry.suffix: entry for _, entry in sorted(self.entries.items()) if entry.kind == kind}
@@ -71,7 +74,7 @@ def read_alone(entries: Mapping[str, SourceTable], log: FindingLog) -> None:
     """Do the work that needs no holdings."""
     readers = {"securities": read_list, "benchmark": read_list, "composites": read_funds}
     for entry in entries.values():
-        if entry.kind in readers:
+        if entry.kind in readers and (entry.kind != "benchmark" or entry.once(editions, log) == {}):
             entry.once(readers[entry.kind], log)
     _rules(entries, log)
 
@@ -86,7 +89,9 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
         return None
     rules = _rules(entries, log)
     listed = _lines(entries.get("securities"), held, log)
-    lists = {name: one for name, entry in tables.of_kind("benchmark").items() if (one := _lines(entry, held, log))}
+    day = settings.as_of or tables.today
+    indices = {name: in_force(entry, day, log) for name, entry in tables.of_kind("benchmark").items()}
+    lists = {name: one for name, entry in indices.items() if (one := _lines(entry, held, log))}
     pricing = Pricing(held, listed, lists, entries, tables.options, tables.today, log)
     held, listed, lists = pricing.holdings, pricing.securities, pricing.benchmarks
     own = [held] if listed is None else [held, listed]
@@ -120,6 +125,7 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     book = Book(tables.path, securities, tuple(accounts), settings, rules, benchmarks.weights)
     book = replace(book, class_targets=benchmarks.classes)
     book = pricing.dated(replace(book, composites=composites, in_currency=in_currency), universe, inner)
+    book = with_alphas(book, entries.get("alphas"), day, log)
     book = _with_extras(with_risk_models(book, parts, log), tables, universe, log)
     _tell_unfollowed(book, tables, held, log)
     check_ages(entries.values(), settings, tables.today, log)

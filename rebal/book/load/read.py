@@ -60,22 +60,8 @@ def read_book(
     """Raises `BookError` with every problem. With `files`, neither the disk nor the clock is touched."""
     log = FindingLog(warnings=list(common.warnings) if common else [])
     discovery = _discovery(path, overrides, common, files or Disk(), log)
-    entries = _entries(discovery)
-    present = set(discovery.items)
-    if common:
-        displaced = {name for name, given in discovery.options.items() if is_path(name, given)} | (
-            present - _blank(discovery, entries)
-        )
-        for entry in entries.values():
-            displaced |= {rival + f"_{entry.suffix}" * bool(entry.suffix) for rival in _RIVALS.get(entry.kind, ())}
-        entries |= {name: entry for name, entry in common.entries.items() if name not in displaced}
-    discovery.tell_lookalikes(present)
-    if "holdings" not in present | entries.keys() and "holdings" not in discovery.options:
-        log.error(_no_holdings(discovery), Place(str(discovery.path)))
-    book = build(
-        Tables(discovery.path, discovery.folder, entries, discovery.options, discovery.disk.today, _notes(discovery)),
-        log,
-    )
+    tables = _tables(discovery, common, log)
+    entries, book = tables.entries, build(tables, log)
     if book is None and not log.errors:
         log.error(_no_holdings(discovery), Place(str(discovery.path)))
     if log.errors or book is None:
@@ -89,6 +75,31 @@ def read_book(
         )
         raise BookError(log.errors, book if whole else None)
     return book
+
+
+def read_tables(path: PathLike, overrides: Mapping[str, str] | None = None) -> Tables:
+    """A book's tables, to be built on other dates than its own. Raises `BookError` if they cannot be found."""
+    log = FindingLog()
+    tables = _tables(_discovery(path, overrides, None, Disk(), log), None, log)
+    log.raise_errors()
+    return tables
+
+
+def _tables(discovery: TableDiscovery, common: Common | None, log: FindingLog) -> Tables:
+    entries = _entries(discovery)
+    present = set(discovery.items)
+    if common:
+        displaced = {name for name, given in discovery.options.items() if is_path(name, given)} | (
+            present - _blank(discovery, entries)
+        )
+        for entry in entries.values():
+            displaced |= {rival + f"_{entry.suffix}" * bool(entry.suffix) for rival in _RIVALS.get(entry.kind, ())}
+        entries |= {name: entry for name, entry in common.entries.items() if name not in displaced}
+    discovery.tell_lookalikes(present)
+    if "holdings" not in present | entries.keys() and "holdings" not in discovery.options:
+        log.error(_no_holdings(discovery), Place(str(discovery.path)))
+    notes, today = _notes(discovery), discovery.disk.today
+    return Tables(discovery.path, discovery.folder, entries, discovery.options, today, notes, 0, tuple(log.warnings))
 
 
 def read_common(path: PathLike, overrides: Mapping[str, str] | None = None) -> Common:

@@ -144,6 +144,13 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
         ("returns", "factor_returns"),
         (_list(_LONG_HISTORY | {"value": "return,returns"}, "date", "symbol", "value", amounts=("value",)), *_HISTORY),
     ),
+    "alphas": (
+        _list(_LONG_HISTORY | {"value": "alpha,forecast"}, "date", "symbol", "value", amounts=("value",)),
+        *_HISTORY,
+    ),
+    "cash_flows": (
+        _list({"date": "datum", "amount": "cash flow,flow,value"} | ACCOUNT, "date", "amount", amounts=("amount",)),
+    ),
     "scenarios": (_matrix("scenario", "date"),),
     "composites": (
         _list(

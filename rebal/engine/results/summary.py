@@ -46,6 +46,8 @@ def summary_of(status: str, verdict: str, book: Book | None, warnings: Iterable[
     summary["prices_as_of"] = prices_as_of(book) if book else None
     summary["base_currency"] = (book.securities.quotes.base_currency or None) if book else None
     summary["notes"] += currency_notes(book) if book else []
+    if book and book.risk_models:
+        summary.setdefault("risk_models", {name: model.origin for name, model in book.risk_models.items()})
     summary["inputs"] = [
         {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
         for one in (book.sources if book else ())

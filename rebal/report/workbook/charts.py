@@ -146,8 +146,8 @@ class Charts:
         for set_axis, key in ((chart.set_x_axis, x), (chart.set_y_axis, y)):
             name = printable(f"Row {summary.get('vary')}") if key == "limit" else key.replace("_", " ").capitalize()
             pattern = {"limit": limit, "objective_value": "General"}.get(key, "0.0#%")
-            set_axis(_axis(pattern) | {"name": name, "name_font": {**_FONT, "size": 9}, "crossing": "min"})
-        return _finished(chart, "The frontier", legend="right")
+            set_axis(chart_axis(pattern) | {"name": name, "name_font": {**_FONT, "size": 9}, "crossing": "min"})
+        return finished_chart(chart, "The frontier", legend="right")
 
     def write_data(self) -> None:
         sheet = self._sheets.workbook.add_worksheet(DATA_SHEET)
@@ -204,8 +204,8 @@ class Charts:
                 dashes.add_series(dash | {"line": {"none": True}})
             chart.combine(dashes)
         chart.set_x_axis({"num_font": _FONT, "label_position": "low", "line": {"color": RULE}, "interval_unit": 1})
-        chart.set_y_axis(_axis(pattern))
-        return _finished(chart, title)
+        chart.set_y_axis(chart_axis(pattern))
+        return finished_chart(chart, title)
 
     def _points(self, chart: Chart, name: str, x: Any, y: Any, colour: str, shape: str) -> None:
         paint = {"color": colour}
@@ -252,12 +252,12 @@ def _top(table: pd.DataFrame, size: pd.Series) -> pd.DataFrame:
     return table.iloc[np.argsort(-size.to_numpy(dtype=float), kind="stable")[:_MOST_BARS]]
 
 
-def _axis(pattern: str) -> dict[str, Any]:
+def chart_axis(pattern: str) -> dict[str, Any]:
     look = {"num_font": _FONT, "line": {"none": True}, "major_gridlines": _GRID, "label_position": "low"}
     return {"num_format": pattern, **look}
 
 
-def _finished(chart: Chart, title: str, legend: str = "bottom") -> Chart:
+def finished_chart(chart: Chart, title: str, legend: str = "bottom") -> Chart:
     chart.set_title({"name": printable(title), "name_font": {"size": 10, "color": INK}})
     chart.set_legend({"position": legend, "font": _FONT})
     chart.set_chartarea({"border": {"color": "#D9D9D9"}})

@@ -33,6 +33,7 @@ from rebal.tolerances import ROUNDOFF, TINY
 FOLDS = 3  # of adjacent dates, so that what drifts over time counts against a factor too
 _MOST_STATISTICAL = 30
 _DATES_PER_FACTOR = 6
+_LEAST_GAIN = 1.0
 _LEAST_SECTOR = 3  # securities; in a smaller one the factor cannot be told from its members' own risk
 # No series is scaled up more than a hundredfold, however closely it follows the market.
 _LEAST_RESIDUAL = 1e-4
@@ -59,10 +60,9 @@ def cross_validated(sample: CommonSample, sector: Ints, sectors: Sequence[str]) 
 
     count = min(_MOST_STATISTICAL, size - len(triangle) - 1, int(sample.effective_dates) // _DATES_PER_FACTOR)
     signs = _spatial_signs(residuals, sample.weights)
-    variances, by_fold = _held_out(residuals, signs, sample.weights, 1 - (basis**2).sum(axis=1), count)
+    vectors, variances, by_fold = _held_out(residuals, signs, sample.weights, 1 - (basis**2).sum(axis=1), count)
     specific = np.maximum(by_fold.mean(axis=0), _LEAST_SPECIFIC / scale**2)
-    vectors = _components(signs, count)
-    kept = (variances > specific @ vectors**2) & vectors.any(axis=0)
+    kept = (variances > _LEAST_GAIN * specific @ vectors**2) & vectors.any(axis=0)
     vectors, variances = vectors[:, kept], variances[kept]
 
     # The named factors keep their slopes on the statistical ones, whose variances are now the held-out ones.
@@ -121,30 +121,34 @@ def _spatial_signs(residuals: Floats, weights: Floats) -> Floats:
     return signs
 
 
-def _components(signs: Floats, count: int) -> Floats:
+def _components(signs: Floats, count: int, gram: Floats | None) -> Floats:
     """Leading vectors, with zeros for those beyond the data's rank, which copies of a series lower."""
     if not count:
         return np.zeros((signs.shape[1], 0))
-    vectors, spectrum = leading_vectors(signs, count)
+    vectors, spectrum = leading_vectors(signs, count, gram)
     components: Floats = vectors * (spectrum > _NO_DIRECTION * spectrum[0])
     return components
 
 
-def _held_out(residuals: Floats, signs: Floats, weights: Floats, free: Floats, count: int) -> tuple[Floats, Floats]:
-    """The variance of the first, second, ... component; and the specific variances in each fold.
+def _held_out(residuals: Floats, signs: Floats, weights: Floats, free: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """The components of all the dates; the held-out variance of the first, second, ...; each fold's specific variances.
 
     `free` is 1 less each security's leverage in the named factors.
     """
     edges = np.searchsorted(np.cumsum(weights), np.arange(1, FOLDS) * len(weights) / FOLDS)
+    folds = list(pairwise([0, *(edges + 1), len(weights)]))
+    # With more dates than securities, it is quicker to multiply each fold out once.
+    grams = [signs[start:stop].T @ signs[start:stop] for start, stop in folds if signs.shape[1] <= len(signs)]
+    whole = np.sum(grams, axis=0) if grams else None
     variances, by_fold = np.zeros(count), []
-    for start, stop in pairwise([0, *(edges + 1), len(weights)]):
-        vectors = _components(np.vstack([signs[:start], signs[stop:]]), count)
+    for fold, (start, stop) in enumerate(folds):
+        vectors = _components(np.vstack([signs[:start], signs[stop:]]), count, None if whole is None else whole - grams[fold])
         returns = residuals[start:stop] @ vectors
         left = residuals[start:stop] - returns @ vectors.T
         variances += np.einsum("ij,ij->j", returns, returns) / len(weights)
         share = np.maximum(free - (vectors**2).sum(axis=1), _NO_DIRECTION)
         by_fold.append(np.einsum("ij,ij->j", left, left) / (share * weights[start:stop].sum()))
-    return _decreasing(variances), np.array(by_fold)
+    return _components(signs, count, whole), _decreasing(variances), np.array(by_fold)
 
 
 def _decreasing(values: Floats) -> Floats:

@@ -60,14 +60,13 @@ def principal_components(sample: Floats) -> FactorCorrelation:
     return FactorCorrelation(statistical_names(count), loadings, np.eye(count), specific)
 
 
-def leading_vectors(sample: Floats, count: int) -> tuple[Floats, Floats]:
-    """The leading eigenvectors and eigenvalues of sample' x sample, by subspace iteration and Rayleigh-Ritz.
+def leading_vectors(sample: Floats, count: int, gram: Floats | None = None) -> tuple[Floats, Floats]:
+    """The leading eigenvectors and eigenvalues of gram = sample' x sample, by subspace iteration and Rayleigh-Ritz.
 
     Four steps find a direction that stands out from the rest. Those that do not stay mixed among themselves, at no
     loss, as their variances are alike. The start is made of the data, so the securities' order does not matter.
     """
     dates, size = sample.shape
-    gram = sample.T @ sample if size <= dates else None
 
     def times_gram(vectors: Floats) -> Floats:
         return sample.T @ (sample @ vectors) if gram is None else gram @ vectors
@@ -75,7 +74,7 @@ def leading_vectors(sample: Floats, count: int) -> tuple[Floats, Floats]:
     # All the dates together add up to nothing, so one at least is left out.
     count = max(min(count, size, dates - 1), 1)
     vectors = sample[: max((dates - 1) // count * count, 1)].reshape(-1, count, size).sum(axis=0).T
-    for _ in range(_POWER_STEPS):
-        vectors = np.linalg.qr(times_gram(vectors))[0]
+    for _ in range(_POWER_STEPS // 2):
+        vectors = np.linalg.qr(times_gram(times_gram(vectors)))[0]
     spectrum, axes = np.linalg.eigh(vectors.T @ times_gram(vectors))
     return vectors @ axes[:, ::-1], spectrum[::-1]
