@@ -162,3 +162,11 @@ def periods(world: Market, count: int) -> list[Market]:
     while len(worlds) < count:
         worlds.append(replace(world, alpha=(0.8 * worlds[-1].alpha + rng.normal(0.0, 0.012, world.size)).round(6)))
     return worlds
+
+
+def scenarios(world: Market, count: int) -> Floats:
+    """Daily returns by scenario and security, from the factor model, with Student's t tails."""
+    rng = np.random.default_rng([world.size, count])
+    factors = rng.normal(size=(count, len(FACTORS))) @ np.linalg.cholesky(world.factor_covariance).T
+    returns = factors @ world.exposures.T + rng.normal(size=(count, world.size)) * world.specific_risk
+    return (returns * np.sqrt(3 / rng.chisquare(5, (count, 1)) / 252)).round(5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -41,13 +42,13 @@ class CvxpyModel:
         constraints += [own[capped] <= (lifted.upper / unit)[capped]] if len(capped) else []
 
         lower, upper, priced = magnify * lifted.row_lower, magnify * lifted.row_upper, []
-        for chosen, sign, relate in (
-            (lower == upper, 1, lambda values, rows: values == upper[rows]),
-            ((lower < upper) & (upper < np.inf), 1, lambda values, rows: values <= upper[rows]),
-            ((lower < upper) & (lower > -np.inf), -1, lambda values, rows: values >= lower[rows]),
+        for chosen, sign, relate, side in (
+            (lower == upper, 1, operator.eq, upper),
+            ((lower < upper) & (upper < np.inf), 1, operator.le, upper),
+            ((lower < upper) & (lower > -np.inf), -1, operator.ge, lower),
         ):
             if len(rows := np.flatnonzero(chosen)):
-                priced.append((rows, sign * magnify / scale, relate(magnify * lifted.matrix[rows] @ z, rows)))
+                priced.append((rows, sign * magnify / scale, relate(magnify * lifted.matrix[rows] @ z, side[rows])))
         constraints += [constraint for _, _, constraint in priced]
 
         centre = np.append(near, np.zeros(size - len(near))) * (lifted.curve != 0)

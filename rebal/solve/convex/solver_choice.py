@@ -22,8 +22,6 @@ def solve_form(form: StandardForm, solver: str, deadline: float, warm: WarmStart
         return _solve_externally(form, name, deadline)
     if solver != "clarabel":
         result = _staged("kernel", lambda: solve_kernel(form, deadline, warm))
-        if result.status == "numerical" and warm is not None:
-            result = _staged("kernel, cold", lambda: solve_kernel(form, deadline))
         if result.status != "numerical" or solver == "kernel":
             return result
         if form.is_linear:

@@ -1,7 +1,8 @@
-"""The Newton matrix when its rows are few or its pieces are, and what the sparse one shares with it."""
+"""The Newton matrix when its rows are few, and what the other forms share with it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,8 +12,6 @@ from rebal.arrays import Floats, Ints, Mask, totals
 
 # Rows that repeat one another make the matrix singular, but for this share of its diagonal.
 RIDGE = 1e-13
-# A row is eliminated only if its own diagonal is at least this share of the rest, or the pivot would lose every digit.
-_LEAST_PIVOT = 1e-9
 
 
 class Newton(Protocol):
@@ -44,37 +43,21 @@ class DenseNewton:
         return solve_kept(self._matrix, kept, right)
 
 
+def factorized(matrix: Floats) -> Callable[[Floats], Floats]:
+    """The solver of a large symmetric system, for use more than once. It needs SciPy."""
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    if not len(matrix):
+        return lambda right: right
+    factors, pivots, singular = dgetrf(matrix.T)
+    if singular:
+        raise np.linalg.LinAlgError("the matrix is singular")
+    return lambda right: np.asarray(dgetrs(factors, pivots, right)[0])
+
+
 def solve_kept(matrix: Floats, kept: Mask, right: Floats) -> Floats:
     rows = np.flatnonzero(kept)
     if len(rows) == len(kept):
         return np.linalg.solve(matrix, right).astype(float, copy=False)
     found = np.linalg.solve(matrix.take(rows, axis=0).take(rows, axis=1), right[rows])
     return totals(rows, found.astype(float, copy=False), len(kept))
-
-
-class TallNewton:
-    """W'W + diagonal, where W has few pieces and most rows have a piece of their own, as scenarios do.
-
-    Those rows are eliminated, which leaves a system in u = W change and the other rows.
-    """
-
-    def __init__(self, slopes: Floats, own: Floats, damping: Floats) -> None:
-        shared = np.einsum("ij,ij->j", slopes, slopes)
-        self._slopes, self._diagonal = slopes, own + damping + RIDGE * (own + shared)
-        self._loose = self._diagonal > _LEAST_PIVOT * shared
-
-    def times(self, change: Floats) -> Floats:
-        product: Floats = (self._slopes @ change) @ self._slopes + self._diagonal * change
-        return product
-
-    def solve(self, kept: Mask, right: Floats) -> Floats:
-        inverse, tight = (kept & self._loose) / self._diagonal, np.flatnonzero(kept & ~self._loose)
-        scaled, border, size = self._slopes * np.sqrt(inverse), self._slopes[:, tight], len(self._slopes)
-        matrix = np.block([[-np.eye(size) - scaled @ scaled.T, border], [border.T, np.diag(self._diagonal[tight])]])
-        step = np.zeros(len(kept))
-        for _ in range(2):  # the second round takes up what the first loses to cancellation
-            left = right - self.times(step)
-            found = np.linalg.solve(matrix, np.concatenate([-self._slopes @ (inverse * left), left[tight]]))
-            step += inverse * (left - found[:size] @ self._slopes)
-            step[tight] += found[size:]
-        return step

@@ -12,6 +12,7 @@ The family is that of SSNAL (Li, Sun and Toh, 2018). See docs/development/kernel
 
 from __future__ import annotations
 
+import logging
 import time
 
 import numpy as np
@@ -19,6 +20,7 @@ import numpy as np
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY
 from rebal.problem.solution import WarmStart
+from rebal.solve.convex.dual_newton.barrier_start import barrier_start
 from rebal.solve.convex.dual_newton.best_response import Costs, line_search
 from rebal.solve.convex.dual_newton.farkas_certificate import REACH, sparse_certificate
 from rebal.solve.convex.dual_newton.newton import newton_matrix
@@ -26,15 +28,21 @@ from rebal.solve.convex.dual_newton.step import signed_step
 from rebal.solve.convex.dual_newton.system import System
 from rebal.solve.convex.precision import FEW_ULPS, LEAST_RADIUS
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
+from rebal.stages import stage
 from rebal.tolerances import SAME_NUMBER
 
-_MAX_STEPS = 400
+# Up to this many pieces, hundreds of steps take less time than to import a general solver.
+_FEW_PIECES, _MOST_STEPS = 1000, 400
+# The barrier and the steps after it come to some 25, each about as dear as one of the kernel's.
+_STEPS_BEFORE_BARRIER = 40
+# With this many rows that flat pieces must meet, the kernel is known to need more steps than the barrier.
+_MANY_ROWS = 300
 _ROW_TOLERANCE = 1e-12  # per unit of a row's norm
 _PRICE_TOLERANCE = 1e-10  # as a share of the objective's slopes
 # Q / 2r stands in for a square root, and is too steep to solve with where r is less than this.
 _LEAST_GUESS = 1e-7
 # The first pull on flat pieces and the first damping, both in units of the stiffness. They fall as it goes.
-_COLD, _WARM = (3.0, 0.3), (1e-3, 1e-4)
+_COLD, _WARM, _AFTER_BARRIER = (3.0, 0.3), (1e-3, 1e-4), (0.03, 1e-8)
 _FEW_FLAT_PULL, _LEAST_PULL = 1e-6, 1e-9
 _DAMPING_AFTER_CUT, _LEAST_DAMPING = 1e-8, 1e-20
 _FAILED = BackendResult("numerical", "kernel")
@@ -44,9 +52,33 @@ def solve_kernel(form: StandardForm, deadline: float, warm: WarmStart | None = N
     """`numerical` whenever it has neither met the optimality conditions nor proved that nothing is feasible."""
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _with_roots(form, deadline, warm) if len(form.roots.row) else _Kernel(form, warm).run(deadline)
+            return _with_roots(form, deadline, warm) if len(form.roots.row) else _without_roots(form, deadline, warm)
     except (np.linalg.LinAlgError, FloatingPointError):
         return _FAILED
+
+
+def _without_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> BackendResult:
+    """A few steps settle most problems. The others get a barrier's start, or go on where it finds none."""
+    kernel = _Kernel(form, warm)
+    if warm is not None or not _suits_barrier(form):
+        result = kernel.run(deadline, _STEPS_BEFORE_BARRIER)
+        if result.status != "numerical":
+            return result
+    with stage("barrier", logging.DEBUG) as done:
+        start, near = barrier_start(form, deadline)
+        done.gain = "near the optimum" if near else "stalled"
+    if near:
+        kernel = _Kernel(form, start, after_barrier=True)
+    elif (proof := sparse_certificate(kernel.system, start.y)) is not None:
+        return BackendResult("infeasible", "kernel", y=proof)
+    return kernel.run(deadline, _MOST_STEPS if len(kernel.moves) <= _FEW_PIECES else 2 * _STEPS_BEFORE_BARRIER)
+
+
+def _suits_barrier(form: StandardForm) -> bool:
+    """Whether the problem has scenarios, or a defined variable for each of many securities, as periods have."""
+    flat = (form.low < form.high) & (form.cost.curve == 0) & (form.cost.weight == 0)
+    is_flat = totals(form.pieces.owner, flat, len(form.pieces.base)) > 0
+    return bool(form.matrix.tall) or is_flat[form.stacked.outputs].sum() >= _MANY_ROWS
 
 
 def _with_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> BackendResult:
@@ -71,7 +103,7 @@ def _with_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> 
     before = None
     for _ in range(30):
         guess = np.maximum(guess, LEAST_RADIUS)
-        result = _Kernel(form.squared(guess), warm).run(deadline)
+        result = _without_roots(form.squared(guess), deadline, warm)
         if not unsure.any() or result.status == "out_of_time":
             return result
         if result.moves is None or result.y is None:
@@ -93,19 +125,20 @@ def _with_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> 
 class _Kernel:
     """Maximizes over y the least, over moves d, of cost(d) + y . (rows(d) - bounds) + pull (d - centre)^2 / 2."""
 
-    def __init__(self, form: StandardForm, warm: WarmStart | None) -> None:
+    def __init__(self, form: StandardForm, warm: WarmStart | None, after_barrier: bool = False) -> None:
         self.form, self.system = form, System(form)
         system, live = self.system, self.system.live
         near = np.clip(form.rest if warm is None else form.pieces.moves(warm.x), form.low, form.high)
         self.scale = form.price_scale(near)
         # The curvature at which a typical slope moves a piece by a typical weight.
-        self.stiffness = self.scale * max(len(live) / len(form.matrix.blocks), 10) / 10
+        self.stiffness = self.scale / system.usual_move
         self.own_curve = form.cost.curve[live]
         self.y = np.zeros(system.count) if warm is None else form.signed(warm.y)
         self.centre = near[live]
-        self.proximal_weight, self.damping = _COLD if warm is None else _WARM
+        self.proximal_weight, self.damping = _COLD if warm is None else _AFTER_BARRIER if after_barrier else _WARM
         if warm is not None and np.count_nonzero(self.own_curve < _WARM[0] * self.stiffness) <= 3:
             self.proximal_weight = _FEW_FLAT_PULL  # the rows alone settle cash and the odd fund
+        self.inexact = 0.3
         self.equal = system.row_lower == system.row_upper
         self.lengths = np.sqrt(system.norms)
         self.tolerance = np.minimum(_ROW_TOLERANCE * np.maximum(self.lengths, 1.0), FEASIBILITY / 50)
@@ -132,14 +165,14 @@ class _Kernel:
         residual = values - np.where(y > 0, system.row_upper, np.where(y < 0, system.row_lower, nearest))
         return residual, np.sign(np.where(y == 0, residual, y))
 
-    def run(self, deadline: float) -> BackendResult:
+    def run(self, deadline: float, steps: int) -> BackendResult:
         """The centre moves once the residual is small beside the drift from it, by a share that halves each time.
 
         That is Rockafellar's criterion for an inexact proximal step. Three steps that fail to halve a residual that is
         already within FEASIBILITY have met the rows as well as rounding allows.
         """
-        stalls, least, near = 0, np.inf, 0.3
-        for _ in range(_MAX_STEPS):
+        stalls, least = 0, np.inf
+        for _ in range(steps):
             if time.monotonic() > deadline:
                 return BackendResult("out_of_time", "kernel")
             residual, sign = self._residual()
@@ -152,13 +185,13 @@ class _Kernel:
             settled = np.abs(self.pull * drift).max(initial=0.0) <= _PRICE_TOLERANCE * self.scale
             if met and settled:
                 return self._accepted()
-            if not settled and (met or np.linalg.norm(residual / self.lengths) <= near * np.linalg.norm(drift)):
+            if not settled and (met or np.linalg.norm(residual / self.lengths) <= self.inexact * np.linalg.norm(drift)):
                 if np.abs(self.moves).max() > REACH:
                     break
                 self.centre, self.proximal_weight = self.moves, max(self.proximal_weight * 0.3, _LEAST_PULL)
                 self._reprice()
                 stalls, least = 0, np.inf
-                near /= 2
+                self.inexact /= 2
                 continue
             proof = self._step(residual, sign)
             if proof is not None:

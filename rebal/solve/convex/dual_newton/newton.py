@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints
-from rebal.solve.convex.dual_newton.dense_newton import DenseNewton, Newton, Slab, TallNewton
+from rebal.solve.convex.dual_newton.dense_newton import DenseNewton, Newton, Slab
 from rebal.solve.convex.dual_newton.system import System
 
 # With no more rows than this outside the dense block, it is quickest to treat all as dense.
@@ -23,6 +23,10 @@ def newton_matrix(
     row, piece = place[entries.row[chosen]], column[entries.piece[chosen]]
     slopes = entries.slopes(system.powers, moves)[chosen] * root[piece]
     slabs = _slabs(system, system.owner[free], root, place)
+    if system.matrix.tall:
+        from rebal.solve.convex.dual_newton.tall_newton import TallNewton
+
+        return TallNewton(system.matrix, system.owner[free], root, place, slabs, (row, piece, slopes), damping)
     if len(slabs) > 1 or len(rows) - len(slabs[0].rows) > _FEW_ROWS:
         from rebal.solve.convex.dual_newton.sparse_newton import sparse_newton
 
@@ -32,10 +36,6 @@ def newton_matrix(
         dense = np.zeros((len(free), len(rows)))
         dense[:, slabs[0].rows] = slabs[0].values
     np.add.at(dense.reshape(-1), piece * len(rows) + row, slopes)
-    if len(rows) > 150:
-        alone = np.count_nonzero(dense, axis=1) <= 1
-        if 2 * np.count_nonzero(~alone) < len(rows):
-            return TallNewton(dense[~alone], np.einsum("ij,ij->j", dense[alone], dense[alone]), damping)
     return DenseNewton(dense, damping)
 
 

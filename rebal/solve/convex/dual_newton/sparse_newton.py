@@ -6,26 +6,18 @@ other: narrow rows for issuer caps or the trades between periods, wide ones for 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from rebal.arrays import Floats, Ints, Mask, Sparse, ragged, totals
-from rebal.solve.convex.dual_newton.dense_newton import RIDGE, Newton, Slab, solve_kept
+from rebal.solve.convex.dual_newton.dense_newton import RIDGE, Newton, Slab, factorized, solve_kept
+from rebal.solve.convex.presolve.block_matrix import as_slice
 
 # A dense system larger than this takes longer than a general sparse solver would.
 _LARGEST = 3000
-
-
-@dataclass(frozen=True)
-class _Part:
-    """What one slab adds to the matrix."""
-
-    wide: Ints
-    narrow: Ints  # those that share a piece with the slab
-    corner: Floats  # wide x wide
-    side: Floats  # narrow x wide
 
 
 def sparse_newton(slabs: list[Slab], row: Ints, piece: Ints, slopes: Floats, damping: Floats) -> Newton:
@@ -34,15 +26,15 @@ def sparse_newton(slabs: list[Slab], row: Ints, piece: Ints, slopes: Floats, dam
     narrow = uses[row] == 0
     sparse = sp.csc_array((slopes[narrow], (row[narrow], piece[narrow])), shape=(count, size))
     row, piece, slopes = row[~narrow], piece[~narrow], slopes[~narrow]
-    parts = [_part(_with_entries(slab, row, piece, slopes, count, size), sparse) for slab in slabs]
-    uses = np.bincount(np.concatenate([part.wide for part in parts]), minlength=count)
+    slabs = [_with_entries(slab, row, piece, slopes, count, size) for slab in slabs]
+    uses = np.bincount(np.concatenate([slab.rows for slab in slabs]), minlength=count)
     gram = sparse.tocsr() @ sparse.T
-    diagonal = gram.diagonal() + sum(totals(part.wide, part.corner.diagonal(), count) for part in parts)
+    squares = sum(totals(slab.rows, np.einsum("ij,ij->j", slab.values, slab.values), count) for slab in slabs)
     wide, shared = np.count_nonzero(uses), np.count_nonzero(uses != 1)
     if min(wide, shared) > _LARGEST:
         raise np.linalg.LinAlgError("too many rows of both kinds")
     kind = _NarrowFirst if len(slabs) == 1 or wide <= shared else _WideFirst
-    return kind(parts, uses, gram, RIDGE * diagonal + damping)
+    return kind(slabs, sparse, uses, gram, RIDGE * (gram.diagonal() + squares) + damping)
 
 
 def _with_entries(slab: Slab, row: Ints, piece: Ints, slopes: Floats, count: int, size: int) -> Slab:
@@ -59,70 +51,112 @@ def _with_entries(slab: Slab, row: Ints, piece: Ints, slopes: Floats, count: int
     return Slab(np.flatnonzero(used), slab.pieces, values)
 
 
-def _part(slab: Slab, sparse: Sparse) -> _Part:
+def _touched(slab: Slab, sparse: Sparse) -> tuple[Ints, Sparse]:
+    """The narrow rows that share a piece with the slab, and their entries on its pieces."""
     own = sparse if len(slab.pieces) == sparse.shape[1] else sparse[:, slab.pieces]
     touched = np.bincount(own.indices, minlength=own.shape[0]) > 0
     narrow = np.flatnonzero(touched)
-    own = sp.csc_array((own.data, (np.cumsum(touched) - 1)[own.indices], own.indptr), shape=(len(narrow), own.shape[1]))
-    return _Part(slab.rows, narrow, slab.values.T @ slab.values, own @ slab.values)
+    shape = (len(narrow), own.shape[1])
+    return narrow, sp.csc_array((own.data, (np.cumsum(touched) - 1)[own.indices], own.indptr), shape=shape)
 
 
 class _Parted:
-    def __init__(self, parts: list[_Part], uses: Ints, gram: Sparse, damping: Floats) -> None:
-        self._parts, self._uses, self._gram, self._damping = parts, uses, gram, damping
+    """J sqrt(G) is the slabs in the wide rows, and `sparse` in the narrow ones. `gram` is the square of the latter."""
+
+    def __init__(self, slabs: list[Slab], sparse: Sparse, uses: Ints, gram: Sparse, damping: Floats) -> None:
+        self._slabs, self._sparse, self._uses, self._gram, self._damping = slabs, sparse, uses, gram, damping
         self._reduced: tuple[Mask, Floats, _Inverse] | None = None
+        self._factors: tuple[Mask, Callable[[Floats], Floats]] | None = None
 
     def times(self, change: Floats) -> Floats:
-        product: Floats = self._gram @ change + self._damping * change + self._across(change)
-        for part in self._parts:
-            product[part.wide] += part.corner @ change[part.wide]
+        moves = self._sparse.T @ change + self._wide_moves(change)
+        product: Floats = self._sparse @ moves + self._wide_rows(moves) + self._damping * change
         return product
 
-    def _across(self, change: Floats) -> Floats:
-        """The product with the entries between a wide and a narrow row."""
-        product = np.zeros(len(change))
-        for part in self._parts:
-            product[part.wide] += change[part.narrow] @ part.side
-            product[part.narrow] += part.side @ change[part.wide]
+    def _wide_moves(self, change: Floats) -> Floats:
+        moves = np.empty(self._sparse.shape[1])
+        for slab in self._slabs:
+            moves[slab.pieces] = slab.values @ change[slab.rows]
+        return moves
+
+    def _wide_rows(self, moves: Floats) -> Floats:
+        product = np.zeros(len(self._uses))
+        for slab in self._slabs:
+            product[slab.rows] += moves[slab.pieces] @ slab.values
         return product
 
 
 class _NarrowFirst(_Parted):
     def solve(self, kept: Mask, right: Floats) -> Floats:
-        wide, narrow = np.flatnonzero(self._uses), kept & (self._uses == 0)
+        # The wide rows are put in the order of the slabs, so that each block of their matrix lies together.
+        listed, narrow = np.concatenate([slab.rows for slab in self._slabs]), kept & (self._uses == 0)
+        wide = listed[np.sort(np.unique(listed, return_index=True)[1])]
         if self._reduced is None or (self._reduced[0] != narrow).any():
             inverse = _Inverse(self._gram, self._damping, narrow)
             self._reduced = narrow, self._complement(wide, inverse), inverse
         _, matrix, inverse = self._reduced
-        passed = right - self._across(inverse.times(right))
-        step = totals(wide, solve_kept(matrix, kept[wide], passed[wide]), len(kept))
-        return step + inverse.times(right - self._across(step))
+        if self._factors is None or (self._factors[0] != kept).any():
+            used = kept[wide]
+            self._factors = kept.copy(), factorized(matrix if used.all() else matrix[used][:, used])
+        passed = right - self._wide_rows(self._sparse.T @ inverse.times(right))
+        rows = wide[kept[wide]]
+        step = totals(rows, self._factors[1](passed[rows]), len(kept))
+        return step + inverse.times(right - self._sparse @ self._wide_moves(step))
 
     def _complement(self, wide: Ints, inverse: _Inverse) -> Floats:
-        matrix, place = np.diag(self._damping[wide]), np.cumsum(self._uses > 0) - 1
-        for count, part in enumerate(self._parts):
-            solved, own = inverse.times_few(part.narrow, part.side), place[part.wide]
-            matrix[np.ix_(own, own)] += part.corner - part.side.T @ solved[part.narrow]
-            for other in self._parts[:count]:
-                through = other.side.T @ solved.take(other.narrow, axis=0)
-                matrix[np.ix_(place[other.wide], own)] -= through
-                matrix[np.ix_(own, place[other.wide])] -= through.T
+        """The Schur complement W (I - N' inverse N) W', for W the wide rows and N the narrow, block by block.
+
+        Between periods the middle term has one entry for each security and pair of periods. It is then formed
+        outright, which is several times quicker than a pass through the narrow rows for every wide one.
+        """
+        matrix, place = np.diag(self._damping[wide]), np.zeros(len(self._uses), np.intp)
+        place[wide] = np.arange(len(wide))
+        places = [as_slice(place[slab.rows]) for slab in self._slabs]
+        ends = np.cumsum([0, *(len(slab.pieces) for slab in self._slabs)])
+        across = self._sparse[:, np.concatenate([slab.pieces for slab in self._slabs])].T
+        for count, (slab, own) in enumerate(zip(self._slabs, places, strict=True)):
+            entries = across[ends[count] : ends[count + 1]].T
+            if inverse.sparse is not None and len(slab.rows) > len(self._slabs) > 1:
+                back = across[: ends[count + 1]] @ (inverse.sparse @ entries) @ slab.values
+                _add(matrix, own, own, slab.values.T @ (slab.values - back[ends[count] :]))
+            else:
+                side = entries @ slab.values
+                solved = inverse.times(side)
+                back = across[: ends[count]] @ solved
+                _add(matrix, own, own, slab.values.T @ slab.values - side.T @ solved)
+            for other, theirs, start in zip(self._slabs[:count], places, ends, strict=False):
+                through = -(other.values.T @ back[start : start + len(other.pieces)])
+                _add(matrix, theirs, own, through)
+                _add(matrix, own, theirs, through.T)
         return matrix
 
 
+def _add(matrix: Floats, rows: Ints | slice, columns: Ints | slice, block: Floats) -> None:
+    matrix[rows if isinstance(rows, slice) or isinstance(columns, slice) else rows[:, None], columns] += block
+
+
 class _WideFirst(_Parted):
+    @cached_property
+    def _parts(self) -> list[tuple[Ints, Floats, Floats]]:
+        """Per slab: the narrow rows that it meets, and what it adds among its own rows and between the two kinds."""
+        touched = [_touched(slab, self._sparse) for slab in self._slabs]
+        return [
+            (narrow, slab.values.T @ slab.values, entries @ slab.values)
+            for slab, (narrow, entries) in zip(self._slabs, touched, strict=True)
+        ]
+
     def solve(self, kept: Mask, right: Floats) -> Floats:
         shared, place = np.flatnonzero(self._uses != 1), np.cumsum(self._uses != 1) - 1
         matrix, passed = self._gram[shared][:, shared].toarray() + np.diag(self._damping[shared]), right[shared]
         eliminated = []
-        for part in self._parts:
-            own, common = (self._uses[part.wide] == 1) & kept[part.wide], self._uses[part.wide] > 1
-            rows, others = part.wide[own], place[np.concatenate([part.wide[common], part.narrow])]
-            below, first = np.vstack([part.corner[common], part.side]), others[: common.sum()]
+        for slab, (narrow, corner, side) in zip(self._slabs, self._parts, strict=True):
+            own, common = (self._uses[slab.rows] == 1) & kept[slab.rows], self._uses[slab.rows] > 1
+            rows, others = slab.rows[own], place[np.concatenate([slab.rows[common], narrow])]
+            below, first = np.vstack([corner[common], side]), others[: common.sum()]
             matrix[np.ix_(others, first)] += below[:, common]
-            matrix[np.ix_(first, others[len(first) :])] += part.side[:, common].T
+            matrix[np.ix_(first, others[len(first) :])] += side[:, common].T
             border = below[:, own]
-            corner = part.corner[np.ix_(own, own)] + np.diag(self._damping[rows])
+            corner = corner[np.ix_(own, own)] + np.diag(self._damping[rows])
             solved = np.linalg.solve(corner, np.column_stack([border.T, right[rows]]))
             through = border @ solved
             matrix[np.ix_(others, others)] -= through[:, :-1]
@@ -140,15 +174,15 @@ class _Inverse:
 
     def __init__(self, gram: Sparse, damping: Floats, kept: Mask) -> None:
         diagonal, self._rows, self._count = gram.diagonal(), np.flatnonzero(kept), len(kept)
-        self._sparse: Sparse | None = None
+        self.sparse: Sparse | None = None
         if gram.nnz == np.count_nonzero(diagonal) or not kept.any():
-            self._sparse = sp.diags_array(kept / (diagonal + damping), format="csc")
+            self.sparse = sp.diags_array(kept / (diagonal + damping), format="csc")
             return
         from scipy.sparse.csgraph import connected_components
         from scipy.sparse.linalg import splu
 
         rows = self._rows
-        matrix = (gram[rows][:, rows] + sp.diags_array(damping[rows])).tocsc()
+        matrix = (gram + sp.diags_array(damping)).tocsr()[rows][:, rows].T
         try:
             self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
@@ -162,20 +196,11 @@ class _Inverse:
             row, place = ragged(sizes[label])
             column = order[(np.cumsum(sizes) - sizes)[label[row]] + place]
             entries = self._factors.solve(seeds)[row, place]
-            self._sparse = sp.csc_array((entries, (rows[row], rows[column])), shape=gram.shape)
+            self.sparse = sp.csc_array((entries, (rows[row], rows[column])), shape=gram.shape)
 
     def times(self, right: Floats) -> Floats:
-        product: Floats = self._solved(right) if self._sparse is None else self._sparse @ right
+        product: Floats = self._solved(right) if self.sparse is None else self.sparse @ right
         return product
-
-    def times_few(self, rows: Ints, values: Floats) -> Floats:
-        """The product with a matrix that is zero but on these rows."""
-        if self._sparse is not None:
-            product: Floats = self._sparse[:, rows] @ values
-            return product
-        right = np.zeros((self._count, values.shape[1]))
-        right[rows] = values
-        return self._solved(right)
 
     def _solved(self, right: Floats) -> Floats:
         solved = np.zeros_like(right)

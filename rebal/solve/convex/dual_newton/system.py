@@ -39,6 +39,8 @@ class System:
         if len(matrix.blocks) == 1 and 2 * len(self.live) < matrix.shape[1]:
             self.matrix, self.owner = _narrowed(matrix, self.owner), np.arange(len(self.live))
         self.norms = self._norms(siblings)
+        # Ten times a piece's even share of one portfolio, and no more than the whole.
+        self.usual_move = 10 / max(len(self.live) / len(matrix.blocks), 10)
 
     def _norms(self, siblings: Ints) -> Floats:
         """Per row, about the sum of its squared slopes."""
@@ -47,7 +49,7 @@ class System:
         if entries.curved or entries.powered:
             squares = squares + (entries.curve / max(len(self.live), 100)) ** 2 + 0.01 * entries.weight**2
         norms = totals(entries.row, squares / siblings[entries.piece], self.count)
-        for block in self.matrix.blocks:
+        for block in (*self.matrix.blocks, *self.matrix.tall):
             norms[block.rows] += block.squares
         return np.where(norms > 0, norms, 1.0)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from rebal.problem.definition import Projection
 # A row is kept dense when it has a term for one variable in so many, or when so few entries hold all the rows.
 _DENSE_SHARE = 40
 _SMALL = 100_000
+# A projection is tall when it has more outputs than inputs, and than this. Its rows are then kept out of the blocks.
+_FEWEST_TALL = 100
 
 Triplets = tuple[Ints, Ints, Floats]  # row, variable, coefficient
 Projections = tuple[tuple[Ints, Projection], ...]
@@ -41,12 +44,24 @@ class BlockMatrix:
     row: Ints
     var: Ints
     coef: Floats
+    tall: tuple[Block, ...] = ()  # beside the blocks, of which the last then has their outputs
+    tall_outputs: Ints = field(default_factory=lambda: np.empty(0, np.intp))
 
     @staticmethod
     def of(shape: tuple[int, int], linear: Triplets, projections: Projections, bent: tuple[Ints, Ints]) -> BlockMatrix:
         """`bent` is the row and variable of each term that is not linear. A row with many has a place in the block."""
         (count, size), (row, var, coef) = shape, linear
+        read = np.concatenate([var[:0], *(block.inputs for _, block in projections)])
+        is_tall = [
+            len(block.outputs) > max(len(block.inputs), _FEWEST_TALL) and not np.isin(block.outputs, read).any()
+            for _, block in projections
+        ]
+        tall = list(compress(projections, is_tall))
+        projections = tuple(one for one, apart in zip(projections, is_tall, strict=True) if not apart)
+        outputs = np.concatenate([var[:0], *(block.outputs for _, block in tall)])
         group, groups = _portfolios(size, projections)
+        group[outputs] = groups
+        groups += bool(tall)
         blocks, place, sparse = [], np.arange(size), [(row[:0], var[:0], coef[:0])]
         for label, (terms, bends) in enumerate(
             zip(_split(group, groups, var), _split(group, groups, bent[1]), strict=True)
@@ -55,23 +70,31 @@ class BlockMatrix:
             place[members] = np.arange(len(members))
             own = [(rows, block) for rows, block in projections if len(rows) and group[block.outputs[0]] == label]
             filled = np.bincount(row[terms], minlength=count) + np.bincount(bent[0][bends], minlength=count)
-            dense = (filled * _DENSE_SHARE >= len(members)) | (groups == 1 and count * size <= _SMALL and count <= 200)
+            dense = (filled * _DENSE_SHARE >= max(len(members), 1)) | (
+                groups == 1 and count * size <= _SMALL and count <= 200
+            )
             for rows, _ in own:
                 dense[rows] = True
+            for rows, _ in tall:
+                dense[rows] = False
             part, kept = (row[terms], var[terms], coef[terms]), dense[row[terms]]
             if not kept.all():
                 sparse.append((part[0][~kept], part[1][~kept], part[2][~kept]))
                 part = (part[0][kept], part[1][kept], part[2][kept])
             values = _filled(len(members), dense, place, part, own)
-            blocks.append(Block(np.flatnonzero(dense), _as_slice(members), values))
+            blocks.append(Block(np.flatnonzero(dense), as_slice(members), values))
         row, var, coef = map(np.concatenate, zip(*sparse, strict=True))
-        return BlockMatrix(shape, tuple(blocks), group, place, row, var, coef)
+        apart = tuple(
+            Block(rows, block.inputs, block.exposures if block.root is None else block.exposures @ block.root)
+            for rows, block in tall
+        )
+        return BlockMatrix(shape, tuple(blocks), group, place, row, var, coef, apart, outputs)
 
     @cached_property
     def largest(self) -> Floats:
         """Per row, its largest entry in size."""
         largest = np.zeros(self.shape[0])
-        for block in self.blocks:
+        for block in (*self.blocks, *self.tall):
             steepest = np.maximum(block.values.max(0, initial=0.0), -block.values.min(0, initial=0.0))
             np.maximum.at(largest, block.rows, steepest)
         np.maximum.at(largest, self.row, np.abs(self.coef))
@@ -79,7 +102,7 @@ class BlockMatrix:
 
     def dense_times(self, x: Floats) -> Floats:
         product = np.zeros(self.shape[0])
-        for block in self.blocks:
+        for block in (*self.blocks, *self.tall):
             product[block.rows] += x[block.var] @ block.values
         return product
 
@@ -87,6 +110,8 @@ class BlockMatrix:
         product = np.empty(self.shape[1])
         for block in self.blocks:
             product[block.var] = block.values @ y[block.rows]
+        for block in self.tall:
+            product[block.var] += block.values @ y[block.rows]
         return product
 
     def times(self, x: Floats) -> Floats:
@@ -124,7 +149,7 @@ def _split(group: Ints, groups: int, var: Ints) -> Sequence[Ints | slice]:
 def _filled(size: int, dense: Mask, place: Ints, terms: Triplets, projections: list[tuple[Ints, Projection]]) -> Floats:
     values, column = np.zeros((size, int(dense.sum()))), np.cumsum(dense) - 1
     for rows, block in projections:
-        inputs, outputs = _as_slice(place[block.inputs]), slice(column[rows[0]], column[rows[-1]] + 1)
+        inputs, outputs = as_slice(place[block.inputs]), slice(column[rows[0]], column[rows[-1]] + 1)
         if block.root is not None and isinstance(inputs, slice):
             np.matmul(block.exposures, block.root, out=values[inputs, outputs])
         else:
@@ -133,7 +158,7 @@ def _filled(size: int, dense: Mask, place: Ints, terms: Triplets, projections: l
     return values
 
 
-def _as_slice(index: Ints) -> Ints | slice:
+def as_slice(index: Ints) -> Ints | slice:
     if not len(index) or (np.diff(index) != 1).any():
         return index
     return slice(int(index[0]), int(index[-1]) + 1)

@@ -141,7 +141,7 @@ def _objective_size(problem: Problem, relaxed: Floats) -> float:
     """The relaxation's cost may be 0. The answer's is then about what rounding costs, or a little of today's."""
     squares = problem.objective.keep_terms(problem.objective.kind == Kind.SQUARE)
     # A rounding error that is spread evenly over one lot has a variance of lot^2 / 12.
-    rounding = 0.0 if problem.lot is None else squares.coef @ problem.lot[squares.var] ** 2 / 12
+    rounding = 0.0 if problem.lot is None else float(squares.coef @ problem.lot[squares.var] ** 2) / 12
     size = max(abs(problem.cost(problem.completed(relaxed))), rounding, abs(problem.cost(problem.start)) / 1000)
     return size if size > TINY else 1.0
 
