@@ -3,8 +3,9 @@
 Each scenario's row has an output of its own, so it can be eliminated. With A the inputs' exposures, that leaves a
 system in the inputs' moves and the other rows, whose corner is I + A diag(w) A', where w is 1 / each row's own
 diagonal. A step then costs scenarios x inputs^2, and no scenarios x scenarios matrix is formed. Rows whose
-output is held on a kink have no diagonal to divide by. They stay in the system, and are about as many as the
-free inputs.
+output is held on a kink have no diagonal to divide by. They stay in the system, and are as a rule about as many as
+the free inputs. In an all-cash portfolio every scenario is on its kink, so a QR factorization first rotates those rows
+into as many as can be independent.
 """
 
 from __future__ import annotations
@@ -138,8 +139,6 @@ class TallNewton:
         self._diagonal = self._own + self._damping[self._tall] + RIDGE * (self._own + shared)
         loose = self._diagonal > _LEAST_PIVOT * shared
         self._inverse, self._tight = loose / self._diagonal, np.flatnonzero(~loose)
-        if (size + count + len(self._tight)) ** 2 > _LARGEST:
-            raise np.linalg.LinAlgError("too many scenarios on their kinks")
         gram, held = np.zeros((size, size)), np.zeros((size, len(self._tight)))
         for number, values, part in self._blocks:
             free, scale = np.flatnonzero(number >= 0), np.sqrt(self._inverse[part])
@@ -156,13 +155,18 @@ class TallNewton:
         passed, side, corner = self._inverse[:, None] * self._across, self._inputs.copy(), self._corner.copy()
         side[:, self._touched] -= self._priced(passed)
         corner[np.ix_(self._touched, self._touched)] -= self._across.T @ passed
-        below = np.zeros((len(self._tight), count))
-        below[:, self._touched] = self._across[self._tight]
+        tight, diagonal = np.vstack([held, self._across[self._tight].T]).T, self._diagonal[self._tight]
+        self._rotation: Floats | None = None
+        if len(tight) > tight.shape[1]:
+            self._rotation, tight = np.linalg.qr(tight / np.sqrt(diagonal)[:, None])
+            diagonal = np.ones(len(tight))
+        below = np.zeros((len(tight), count))
+        below[:, self._touched] = tight[:, size:]
         self._matrix = np.block(
             [
-                [-np.eye(size) - gram, side, held],
+                [-np.eye(size) - gram, side, tight[:, :size].T],
                 [side.T, corner, below.T],
-                [held.T, below, np.diag(self._diagonal[self._tight])],
+                [tight[:, :size], below, np.diag(diagonal)],
             ]
         )
         self._factors: tuple[Mask, Callable[[Floats], Floats]] | None = None
@@ -178,18 +182,22 @@ class TallNewton:
     def solve(self, kept: Mask, right: Floats) -> Floats:
         """The scenarios' rows are equalities, so they are always kept."""
         size, count = len(self._root), len(self._other)
-        used = np.concatenate([np.ones(size, bool), kept[self._other], np.ones(len(self._tight), bool)])
+        used = np.concatenate([np.ones(size, bool), kept[self._other], np.ones(len(self._matrix) - size - count, bool)])
         if self._factors is None or (self._factors[0] != used).any():
             self._factors = used, factorized(self._matrix if used.all() else self._matrix[used][:, used])
-        step, found = np.zeros(len(kept)), np.zeros(len(used))
+        step, found, root = np.zeros(len(kept)), np.zeros(len(used)), np.sqrt(self._diagonal[self._tight])
         for again in (False, True):  # the second round takes up what the first loses to cancellation
             left = right - self.times(step) if again else right
             passed, other = self._inverse * left[self._tall], left[self._other]
             other[self._touched] -= passed @ self._across
-            reduced = np.concatenate([-self._priced(passed), other, left[self._tall[self._tight]]])
+            own = left[self._tall[self._tight]]
+            rotated = own if self._rotation is None else (own / root) @ self._rotation
+            reduced = np.concatenate([-self._priced(passed), other, rotated])
             found[used] = self._factors[1](reduced[used])
             moves, other, tight = np.split(found, [size, size + count])
             passed -= self._inverse * (self._exposed(moves) + self._across @ other[self._touched])
+            if self._rotation is not None:
+                tight = self._rotation @ tight / root  # the rest of these prices moves nothing, so it is left at 0
             passed[self._tight] = tight
             step[self._tall] += passed
             step[self._other] += other

@@ -13,6 +13,7 @@ from rebal.problem.definition import Rows
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex import minimize
+from rebal.solve.convex.dual_newton import kernel
 from tests.solve.convex.oracle import breach, reference
 from tests.solve.convex.problems import trades
 
@@ -93,6 +94,18 @@ def test_accounts_that_pool_their_impact():
 def test_several_periods():
     worlds = periods(market(200), 4)
     assert -least(periods_problem(worlds)).objective == pytest.approx(peers.solve_periods_with_cvxpy(worlds), abs=2e-8)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_barrier_spares_a_linear_problem_most_of_the_kernels_steps(monkeypatch, count):
+    """One period hands over to it, and several begin with it."""
+    problem = periods_problem(periods(market(1500 // count**2), count))
+    problem = replace(problem, objective=problem.objective.keep_terms(problem.objective.kind != Kind.SQUARE))
+    steps, step = [], kernel._Kernel._step
+    monkeypatch.setattr(kernel._Kernel, "_step", lambda *given: steps.append(1) or step(*given))
+    answer = minimize(problem, replace(KERNEL, ties=False))
+    assert answer.objective == pytest.approx(problem.cost(reference(problem)[1]), abs=1e-8)
+    assert len(steps) <= (55 if count == 1 else 15)
 
 
 def test_shortfall_over_many_scenarios():

@@ -22,7 +22,6 @@ from rebal.solve.nonconvex.term_curvature import functions, with_functions
 
 # At a vertex about as many scenarios are on their kinks as there are free securities. This many more are kept at first.
 _SPARE = 100
-_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -42,22 +41,20 @@ def near_scenarios(problem: Problem, x: Floats, solve: Callable[[Screened], Solu
     """What `solve` makes of the problem, given only the scenarios that matter near `x`. It has no variables' duals."""
     hinged, spare = _hinged(problem), _SPARE
     folded = _far(problem, hinged, x, spare)
-    for left in reversed(range(_ROUNDS)):
-        if not folded.any():
-            break
+    while folded.any():
         screened = _screened(problem, folded, x)
-        found = solve(screened)
-        if found.x is None:
+        found, spare = solve(screened), 2 * spare
+        if found.x is not None:
+            whole = problem.start.copy()
+            whole[screened.kept] = found.x
+            whole[folded] = problem.completed(whole)[folded]
+            crossed = folded & (np.where(x > 0, -whole, whole) > FEASIBILITY / 10)
+            if not crossed.any():
+                return replace(found, x=whole, bound_duals=None, derived_duals=None, warm=None)
+            folded &= ~crossed & _far(problem, hinged, whole, spare)
+        elif found.status != "unbounded":
             return Solution(found.status, bound=found.bound, solver=found.solver)
-        whole = problem.start.copy()
-        whole[screened.kept] = found.x
-        whole[folded] = problem.completed(whole)[folded]
-        crossed = folded & (np.where(x > 0, -whole, whole) > FEASIBILITY / 10)
-        if not crossed.any() or not left:
-            status = "feasible" if crossed.any() else found.status
-            return Solution(status, whole, problem.cost(whole), found.bound, found.row_duals, solver=found.solver)
-        spare *= 2
-        folded &= ~crossed & _far(problem, hinged, x, spare) & _far(problem, hinged, whole, spare)
+        folded &= _far(problem, hinged, x, spare)
     return solve(Screened(problem, np.arange(problem.size)))
 
 
