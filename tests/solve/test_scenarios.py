@@ -11,9 +11,10 @@ import pytest
 
 import rebal
 from rebal.formulate.formulation import formulate
-from rebal.problem.solution import Options
+from rebal.problem.solution import Options, Solution
 from rebal.resolve.plan import resolve
-from rebal.solve import convex, screening
+from rebal.solve import convex
+from rebal.solve.nonconvex import screening
 from tests.books import FACTORS, book, line, market, row
 
 WORLD, COUNT = market(20), 600
@@ -56,14 +57,14 @@ def test_two_rows_on_shortfall_beside_utility_and_a_limit_on_risk(tmp_path):
     rows = [
         INVESTED,
         row("all", measure="shortfall", upper=6.35),
-        row("tech", "sector", "Tech", group=True, measure="shortfall", versus="benchmark", upper=0.3),
+        row("tech", "sector", "Tech", group=True, measure="shortfall", versus="benchmark", upper=0.15),
         row("risk", measure="risk", versus="benchmark", upper=4),
         row("turnover", measure="turnover", upper=30),
     ]
     result, active = rebal.rebalance(loaded(tmp_path, rows, {})), weights - WORLD.benchmark
     rules = [
         shortfall(BY_SYMBOL @ weights) <= 0.0635,
-        shortfall(BY_SYMBOL[:, tech] @ active[tech]) <= 0.003,
+        shortfall(BY_SYMBOL[:, tech] @ active[tech]) <= 0.0015,
         cp.quad_form(active, WORLD.covariance) <= 0.04**2,
         cp.norm1(weights - WORLD.weights) + 1 - WORLD.weights.sum() <= 0.6,
     ]
@@ -120,8 +121,7 @@ def test_memory_and_solves_do_not_multiply_with_the_scenarios(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("by_factor", [False, True])
-def test_screening_from_a_poor_guess_ends_at_the_optimum(tmp_path, monkeypatch, by_factor):
-    monkeypatch.setattr(screening, "_SPARE", 4)
+def test_screening_from_a_poor_guess_ends_at_the_optimum(tmp_path, by_factor):
     given = loaded(tmp_path, [INVESTED], {"shortfall_aversion": 1}, by_factor)
     problem, sizes = formulate(resolve(given).plans[0]).problem, []
 
@@ -129,18 +129,35 @@ def test_screening_from_a_poor_guess_ends_at_the_optimum(tmp_path, monkeypatch, 
         sizes.append(near.problem.size)
         return convex.minimize(near.problem, Options())
 
-    found = screening.near_scenarios(problem, problem.start, solve)
+    found = screening.near_scenarios(problem, problem.start, solve, spare=4)
     assert len(sizes) > 1
     assert max(sizes) < COUNT / 2
     assert found.objective == pytest.approx(problem.cost(problem.completed(found.x)), abs=1e-10)
-    assert found.objective == pytest.approx(convex.minimize(problem, Options()).objective, abs=1e-9)
+    full = convex.minimize(problem, Options())
+    assert found.objective == pytest.approx(full.objective, abs=1e-9)
+    np.testing.assert_allclose(found.derived_duals, full.derived_duals, atol=1e-7)
 
 
 def test_scenarios_under_a_floor_are_not_screened(tmp_path):
     given = loaded(tmp_path, [row("tail", measure="shortfall", upper=6)], {})
     problem = formulate(resolve(given).plans[0]).problem
     floored = replace(problem, rows=problem.rows.between(np.maximum(problem.rows.lower, 0.0), problem.rows.upper))
-    assert screening.near_scenarios(floored, floored.start, lambda near: near.problem) is floored
+    given = []
+    screening.near_scenarios(floored, floored.start, lambda near: given.append(near.problem) or Solution("not_found"))
+    assert given[0] is floored
+
+
+def test_a_search_over_names_sees_only_some_scenarios(tmp_path, monkeypatch):
+    given = loaded(
+        tmp_path, [INVESTED, row("names", measure="names", upper=7)], {"objective": "min_shortfall", "gap": 1e-4}
+    )
+    sizes, screened = [], screening._screened
+    monkeypatch.setattr(screening, "_screened", lambda *one: sizes.append(one[1].sum()) or screened(*one))
+    result, weights, held = rebal.rebalance(given), cp.Variable(20, nonneg=True), cp.Variable(20, boolean=True)
+    rules = [cp.sum(weights) == 1, weights <= held, cp.sum(held) <= 7]
+    least = cp.Problem(cp.Minimize(shortfall(BY_SYMBOL @ weights)), rules).solve("HIGHS")
+    assert sizes[0] > COUNT / 2
+    assert result.summary["objective_value"] == pytest.approx(least, rel=2e-4)
 
 
 def test_whole_shares_keep_a_cap_on_shortfall(tmp_path):

@@ -14,48 +14,101 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask
-from rebal.problem.definition import FEASIBILITY, Definition, Derived, Problem, Projection
-from rebal.problem.solution import Solution
+from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.problem.definition import FEASIBILITY, Definition, Derived, ExcludedIntervals, Problem, Projection
+from rebal.problem.solution import Options, Solution
 from rebal.problem.sums import Kind, Sums
-from rebal.solve.nonconvex.term_curvature import functions, with_functions
+from rebal.solve import convex
+from rebal.solve.nonconvex.term_curvature import Terms, flatten, functions, with_functions
 
 # At a vertex about as many scenarios are on their kinks as there are free securities. This many more are kept at first.
 _SPARE = 100
+# Discrete choices move a portfolio further than rounding does, so a search also keeps one scenario in so many.
+_SPARE_SHARE = 20
+_PER_VARIABLE = ("x", "bound_duals", "derived_duals")
 
 
 @dataclass(frozen=True)
 class Screened:
-    """`problem` has only the variables `kept`, in their order."""
+    """`problem` has only the variables `kept`, in their order. `lines` stands in for the hinges of the others."""
 
     problem: Problem
     kept: Ints
+    lines: Sums | None = None  # None if all are kept
 
     def narrowed(self, solution: Solution) -> Solution:
-        names = ("x", "bound_duals", "derived_duals")
-        arrays = {name: values[self.kept] for name in names if (values := getattr(solution, name)) is not None}
+        if self.lines is None:
+            return solution
+        arrays = {name: values[self.kept] for name in _PER_VARIABLE if (values := getattr(solution, name)) is not None}
         return replace(solution, warm=None, **arrays)
 
+    def widened(self, solution: Solution, whole: Problem) -> Solution:
+        """A replaced scenario's dual is its line's slope at the rows' duals."""
+        assert self.lines is not None
+        arrays = {
+            name: totals(self.kept, values, whole.size)
+            for name in _PER_VARIABLE
+            if (values := getattr(solution, name)) is not None
+        }
+        x, lines = whole.completed(arrays["x"]), self.lines
+        x[self.kept] = arrays["x"][self.kept]
+        if solution.row_duals is not None and "derived_duals" in arrays:
+            weights = np.append(1.0, solution.row_duals)[lines.row]
+            arrays["derived_duals"] -= totals(lines.var, weights * lines.coef, whole.size)
+        return replace(solution, warm=None, objective=whole.cost(x), **arrays | {"x": x})
 
-def near_scenarios(problem: Problem, x: Floats, solve: Callable[[Screened], Solution]) -> Solution:
-    """What `solve` makes of the problem, given only the scenarios that matter near `x`. It has no variables' duals."""
-    hinged, spare = _hinged(problem), _SPARE
+
+def near_scenarios(problem: Problem, x: Floats, solve: Callable[[Screened], Solution], spare: int = _SPARE) -> Solution:
+    """What `solve` makes of the problem, given only the scenarios that matter near `x`.
+
+    `solve` may find nothing for lack of time. The best of its earlier answers that meets the rows then stands.
+    """
+    hinged, best = _hinged(problem), None
     folded = _far(problem, hinged, x, spare)
-    while folded.any():
-        screened = _screened(problem, folded, x)
+    while True:
+        screened = _screened(problem, folded, x) if folded.any() else Screened(problem, np.arange(problem.size))
         found, spare = solve(screened), 2 * spare
+        if found.x is None and (found.status != "unbounded" or not folded.any()):
+            return best or replace(found, bound_duals=None, derived_duals=None)
+        if not folded.any():
+            return found
         if found.x is not None:
-            whole = problem.start.copy()
-            whole[screened.kept] = found.x
-            whole[folded] = problem.completed(whole)[folded]
-            crossed = folded & (np.where(x > 0, -whole, whole) > FEASIBILITY / 10)
+            found = screened.widened(found, problem)
+            assert found.x is not None
+            crossed = folded & (np.where(x > 0, -found.x, found.x) > FEASIBILITY / 10)
             if not crossed.any():
-                return replace(found, x=whole, bound_duals=None, derived_duals=None, warm=None)
-            folded &= ~crossed & _far(problem, hinged, whole, spare)
-        elif found.status != "unbounded":
-            return Solution(found.status, bound=found.bound, solver=found.solver)
+                return found
+            met = problem.rows.beyond(problem.rows.values(found.x)).max() <= FEASIBILITY
+            best = replace(found, status="feasible") if met and (not best or found.objective < best.objective) else best
+            folded &= ~crossed & _far(problem, hinged, found.x, spare)
         folded &= _far(problem, hinged, x, spare)
-    return solve(Screened(problem, np.arange(problem.size)))
+
+
+def search_near_scenarios(
+    problem: Problem,
+    options: Options,
+    guess: Floats | None,
+    search: Callable[[Problem, Options, Floats | None], Solution],
+) -> Solution:
+    """For a search over discrete choices. It begins near the optimum without them, and each round has half the time."""
+    hinged = _hinged(problem)
+    if not hinged:
+        return search(problem, options, guess)
+    flat = flatten(problem)
+    terms = Terms.of(flat)
+    stepped = np.bincount(terms.hard.row, minlength=len(terms.hard))[1:] > 0
+    rows = flat.rows.between(np.where(stepped, -np.inf, flat.rows.lower), np.where(stepped, np.inf, flat.rows.upper))
+    easy = with_functions(replace(flat, rows=rows, holes=ExcludedIntervals()), terms.easy)
+    relaxed = convex.minimize_if_convex(easy, replace(options.built_in(), ties=False))
+
+    def solve(near: Screened) -> Solution:
+        nonlocal guess
+        found = search(near.problem, options.part(0.5), None if guess is None else guess[near.kept])
+        guess = guess if found.x is None else totals(near.kept, found.x, problem.size)
+        return found
+
+    x = problem.start if relaxed is None or relaxed.x is None else relaxed.x
+    return near_scenarios(problem, x, solve, _SPARE + max(len(block.outputs) for block in hinged) // _SPARE_SHARE)
 
 
 def _hinged(problem: Problem) -> list[Projection]:
@@ -112,4 +165,4 @@ def _screened(problem: Problem, folded: Mask, x: Floats) -> Screened:
         budgets=tuple(replace(budget, cash=int(number[budget.cash])) for budget in problem.budgets),
         **{name: values[kept] for name in arrays if (values := getattr(problem, name)) is not None},
     )
-    return Screened(smaller, kept)
+    return Screened(smaller, kept, replace(gone, coef=slope))
