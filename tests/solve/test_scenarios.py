@@ -147,17 +147,16 @@ def test_scenarios_under_a_floor_are_not_screened(tmp_path):
     assert given[0] is floored
 
 
-def test_a_search_over_names_sees_only_some_scenarios(tmp_path, monkeypatch):
-    given = loaded(
-        tmp_path, [INVESTED, row("names", measure="names", upper=7)], {"objective": "min_shortfall", "gap": 1e-4}
-    )
-    sizes, screened = [], screening._screened
-    monkeypatch.setattr(screening, "_screened", lambda *one: sizes.append(one[1].sum()) or screened(*one))
+def test_a_search_sees_only_some_scenarios(tmp_path, monkeypatch):
+    rows = [INVESTED, row("least", "position", "*", measure="holding", lower=3)]
+    given, folded, screened = loaded(tmp_path, rows, {"objective": "min_shortfall"}), [], screening._screened
+    monkeypatch.setattr(screening, "_screened", lambda *one: folded.append(one[1].sum()) or screened(*one))
     result, weights, held = rebal.rebalance(given), cp.Variable(20, nonneg=True), cp.Variable(20, boolean=True)
-    rules = [cp.sum(weights) == 1, weights <= held, cp.sum(held) <= 7]
+    rules = [cp.sum(weights) == 1, weights <= held, weights >= 0.03 * held]
     least = cp.Problem(cp.Minimize(shortfall(BY_SYMBOL @ weights)), rules).solve("HIGHS")
-    assert sizes[0] > COUNT / 2
-    assert result.summary["objective_value"] == pytest.approx(least, rel=2e-4)
+    assert folded[0] > COUNT / 2
+    assert result.summary["bound"] <= least + 1e-9
+    assert result.summary["objective_value"] == pytest.approx(least, rel=1e-3)
 
 
 def test_whole_shares_keep_a_cap_on_shortfall(tmp_path):

@@ -77,7 +77,7 @@ def near_scenarios(problem: Problem, x: Floats, solve: Callable[[Screened], Solu
             assert found.x is not None
             crossed = folded & (np.where(x > 0, -found.x, found.x) > FEASIBILITY / 10)
             if not crossed.any():
-                return found
+                return best if best and best.objective < found.objective else found
             met = problem.rows.beyond(problem.rows.values(found.x)).max() <= FEASIBILITY
             best = replace(found, status="feasible") if met and (not best or found.objective < best.objective) else best
             folded &= ~crossed & _far(problem, hinged, found.x, spare)

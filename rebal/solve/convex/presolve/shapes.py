@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.arrays import Floats, Ints, Mask, running_totals, totals
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums, term_values
 from rebal.solve.convex.presolve.pieces import Bends, Pieces
 from rebal.solve.convex.presolve.stacked import NotConvex, Stacked, is_power
@@ -113,7 +113,7 @@ def _merged(terms: Sums, pieces: Pieces, inside: Mask, place: Ints) -> tuple[Ben
         if not amount.any():
             return np.zeros(entries)
         change = totals(head, amount * from_head, entries) + totals(kink, amount[inside] * turn, entries)
-        total = _running_total(change, depth)
+        total = running_totals(change, depth)
         total[np.abs(total) <= _CANCELLED * totals(pair, np.abs(amount), len(pair_key))[entry_pair]] = 0.0
         return total
 
@@ -141,12 +141,3 @@ def _distinct(keys: Ints, limit: int) -> tuple[Ints, Ints]:
     place = np.empty(limit, np.intp)
     place[distinct] = np.arange(len(distinct))
     return distinct, place[keys]
-
-
-def _running_total(values: Floats, depth: Ints) -> Floats:
-    """Cumulative sums that begin afresh where depth is 0, so that no variable inherits another's rounding."""
-    reach, deepest = 1, depth.max(initial=0)
-    while reach <= deepest:
-        values[reach:] += values[:-reach] * (depth[reach:] >= reach)
-        reach *= 2
-    return values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, join, totals
+from rebal.arrays import Floats, Ints, places_within, totals
 from rebal.problem.sums import Sums
 from rebal.solve.nonconvex.disjunctive.disjuncts import Disjuncts, LinearPieces, least_in_runs, middle, sorted_points
 from rebal.solve.nonconvex.term_curvature import Terms
@@ -31,12 +31,13 @@ class Segments:
     @staticmethod
     def of(disjuncts: Disjuncts, terms: Terms) -> Segments:
         kinks = terms.easy.keep_terms(terms.easy.is_kink)
-        kink, disjunct = join(kinks.var, disjuncts.var)
-        inside = (kinks.at[kink] > disjuncts.low[disjunct]) & (kinks.at[kink] < disjuncts.high[disjunct])
+        disjunct = places_within(kinks.var, kinks.at, disjuncts.var, disjuncts.low, "left") - 1
+        kink = np.flatnonzero(disjunct >= 0)
+        kink = kink[
+            (disjuncts.var[disjunct[kink]] == kinks.var[kink]) & (kinks.at[kink] < disjuncts.high[disjunct[kink]])
+        ]
         every = np.arange(len(disjuncts))
-        disjunct, low = sorted_points(
-            np.append(every, disjunct[inside]), np.append(disjuncts.low, kinks.at[kink[inside]])
-        )
+        disjunct, low = sorted_points(np.append(every, disjunct[kink]), np.append(disjuncts.low, kinks.at[kink]))
         high = np.where(
             np.append(disjunct[1:], -1)[: len(disjunct)] == disjunct, np.roll(low, -1), disjuncts.high[disjunct]
         )
