@@ -45,6 +45,23 @@ def run_totals(index: Ints, starts: Ints, values: Floats, size: int) -> Floats:
     return totals(index[starts], np.add.reduceat(values, starts), size)
 
 
+def running_totals(values: Floats, depth: Ints) -> Floats:
+    """Cumulative sums, in place, that begin afresh where depth is 0, so that no run inherits another's rounding."""
+    reach, deepest = 1, depth.max(initial=0)
+    while reach <= deepest:
+        values[reach:] += values[:-reach] * (depth[reach:] >= reach)
+        reach *= 2
+    return values
+
+
+def places_within(group: Ints, at: Floats, sorted_group: Ints, sorted_at: Floats, side: str) -> Ints:
+    """`np.searchsorted` for pairs, which NumPy does for complex numbers: by the real part, then the imaginary."""
+    pairs = [
+        np.column_stack(two).astype(float).view(complex).ravel() for two in ((sorted_group, sorted_at), (group, at))
+    ]
+    return np.searchsorted(*pairs, side="left" if side == "left" else "right")
+
+
 def unique(indices: Ints) -> Ints:
     """As `np.unique`, whose hashing is far slower than a sort on indices that are nearly in order."""
     ordered = np.sort(indices, kind="stable")

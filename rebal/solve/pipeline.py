@@ -26,9 +26,12 @@ def solve(problem: Problem, options: Options, warm: WarmStart | None = None, gue
 def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solution:
     if fractional.x is None or problem.lot is None:
         return fractional
+    from rebal.solve.nonconvex.screening import near_scenarios
     from rebal.solve.rounding import round_to_lots
 
     with stage("round to whole lots") as running:
-        whole = round_to_lots(problem, fractional, options)
+        whole = near_scenarios(
+            problem, fractional.x, lambda near: round_to_lots(near.problem, near.narrowed(fractional), options)
+        )
         running.gain = standing(whole.objective, whole.bound)
     return replace(whole, fractional=fractional.x, pressed=fractional.pressed)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from threading import Event
+from typing import Any
 
 import clarabel
 import numpy as np
 
 from rebal.arrays import Floats, Sparse
 from rebal.problem.solution import Status
+from rebal.solve.backends.interruption import in_thread
 
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
@@ -21,6 +24,7 @@ _STATUSES: dict[str, Status] = {
 }
 # A solve that stalls short of its tolerance, but within this one, ends `feasible`.
 LOOSE_TOLERANCE = 1e-6
+_FEW_ENTRIES = 10_000  # such a problem is solved sooner than anyone would wait
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,17 @@ def solve(
     for name, value in options.items():
         setattr(settings, name, value)
     every = [clarabel.ZeroConeT(cones[0]), clarabel.NonnegativeConeT(cones[1]), *cones[2]]
-    found = clarabel.DefaultSolver(curve, cost, matrix, sides, every, settings).solve()
+    stopped = Event()
+
+    def run() -> Any:
+        solver = clarabel.DefaultSolver(curve, cost, matrix, sides, every, settings)
+        solver.set_termination_callback(lambda _: stopped.is_set())
+        return solver.solve()
+
+    # Clarabel reads the clock only between iterations, and one of a dense problem can take many seconds.
+    found = run() if matrix.nnz <= _FEW_ENTRIES else in_thread(run, stopped.set, deadline)
+    if found is None:
+        return ClarabelResult("out_of_time", np.zeros(len(cost)), np.zeros(len(sides)), np.inf, -np.inf, 0)
     status = _STATUSES.get(str(found.status), "numerical")
     return ClarabelResult(
         status, np.array(found.x), np.array(found.z), found.obj_val, found.obj_val_dual, found.iterations

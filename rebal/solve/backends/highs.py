@@ -10,6 +10,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Sparse
 from rebal.problem.definition import FEASIBILITY
 from rebal.problem.solution import Status
+from rebal.solve.backends.interruption import in_thread
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -23,6 +24,12 @@ TIGHT = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+
+
+class _Interruptible(highspy.Highs):  # type: ignore[misc]
+    def run(self) -> None:
+        self.HandleUserInterrupt = True
+        in_thread(super().run, self.cancelSolve)
 
 
 def load(
@@ -41,7 +48,8 @@ def load(
     model.col_cost_, (model.col_lower_, model.col_upper_) = cost, bounds
     model.row_lower_, model.row_upper_ = row_bounds
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
+    highs = _Interruptible()
+    highs.setOptionValue("threads", 1)  # a batch fills the cores already, and the answer is the same on every machine
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
     highs.setOptionValue("mip_feasibility_tolerance", FEASIBILITY)

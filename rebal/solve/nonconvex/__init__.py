@@ -20,8 +20,12 @@ def minimize(
         return found
     from rebal.solve.nonconvex.disjunctive.search import Aim
     from rebal.solve.nonconvex.route import route
+    from rebal.solve.nonconvex.screening import search_near_scenarios
 
-    return route(problem, options, warm, _fitted(problem, guess), Aim.BEST)
+    def search(near: Problem, allowed: Options, start: Floats | None) -> Solution:
+        return route(near, allowed, warm, start, Aim.BEST)
+
+    return search_near_scenarios(problem, options, _fitted(problem, guess), search)
 
 
 def probe(problem: Problem, options: Options) -> Solution:

@@ -96,6 +96,8 @@ class Route:
     least: Floats
     most: Floats
     cost: Floats  # per unit of each lot
+    # Per lot, units that cost so much more. The fresh lots then go first, and the other units in the order of cost.
+    surcharge: tuple[Floats, Floats] | None = None
 
 
 def routes(inventory: LotInventory, cost: Floats, fresh: Mask) -> list[Route]:
@@ -130,16 +132,22 @@ def deferring_routes(inventory: LotInventory, cost: Floats) -> list[Route]:
     """No sale costs less than the cheaper of these, where a position's own fresh lots defer its losses.
 
     An older loss counts only once every fresh unit is sold or has taken on a loss, which at best costs nothing.
+    But a loss that is taken on cannot also count. With G fresh units at a gain and L older units at a loss, of which k
+    count, G - L + k of the gains must be realized. So the least of those gains is added to the G least valuable units
+    of loss, and to fresh units if the losses run out.
     """
     lots, size = inventory.lots, inventory.positions.size
     cleared = np.where(lots.fresh, np.minimum(cost, 0.0), cost)
     uncounted = np.where(lots.loss & ~lots.fresh, 0.0, cost)
+    gaining, least_gain = lots.fresh & (cost > 0), np.full(len(size), np.inf)
+    np.minimum.at(least_gain, lots.position[gaining], cost[gaining])
+    payers = lots.size * (gaining | (lots.loss & ~lots.fresh))
+    order, before = np.lexsort((-cost, gaining, lots.position)), np.empty(len(lots))
+    before[order] = ahead(lots.position[order], payers[order])
+    units = fill(inventory.by_position(lots.size * gaining)[lots.position], before, payers)
+    surcharge = units, np.where(units > 0, least_gain[lots.position], 0.0)
+    fresh = inventory.by_position(lots.size * lots.fresh)
     return [
-        Route(
-            LotSequence.by(inventory, ~lots.fresh, cleared),
-            inventory.by_position(lots.size * lots.fresh),
-            size,
-            cleared,
-        ),
+        Route(LotSequence.by(inventory, ~lots.fresh, cleared), fresh, size, cleared, surcharge),
         Route(LotSequence.by(inventory, uncounted), np.zeros(len(size)), size, uncounted),
     ]

@@ -68,7 +68,16 @@ class _Path:
         order = order[(chosen & (route.most >= route.least))[lots.position[order]] & (lots.size[order] > 0)]
         self.route, self.size = route, inventory.positions.size
         self.position, self.before, self.cost = lots.position[order], route.sequence.before[order], route.cost[order]
-        self.spent = ahead(self.position, self.cost * lots.size[order])
+        size = lots.size[order]
+        if route.surcharge is not None:
+            units, extra = (each[order] for each in route.surcharge)
+            position, size = np.tile(self.position, 2), np.append(size - units, units)
+            cost = np.append(self.cost, self.cost + extra)
+            parts = np.lexsort((cost, np.tile(~lots.fresh[order], 2), position))
+            parts = parts[size[parts] > 0]
+            self.position, self.cost, size = position[parts], cost[parts], size[parts]
+            self.before = ahead(self.position, size)
+        self.spent = ahead(self.position, self.cost * size)
         self.axis = _axis(self.position, self.before, self.size)
 
     def _lot(self, position: Ints, units: Floats) -> Ints:

@@ -27,8 +27,12 @@ class Gains:
             self.exposed &= outside[lots.family] | (inventory.by_family(lots.fresh)[lots.family] > lots.fresh)
         # Where lots are loose, it is not known which losses are washed, and each counts only if it helps.
         self._unknown = (inventory.by_family(sales.loose[lots.position]) > 0)[lots.family] & self.exposed
-        # More is known of a position that washes only itself, unless a fresh loss can be deferred into a fresh lot.
-        tangled = lots.fresh & lots.loss & (inventory.by_family(lots.fresh) > 1)[lots.family]
+        # More is known of a position that washes only itself, unless a fresh loss can be deferred into a fresh lot
+        # ahead of an older loss, as one with a carried-over date can.
+        latest = np.full(inventory.family_count, -np.inf)
+        np.maximum.at(latest, lots.family, np.where(lots.loss & ~lots.fresh, lots.acquired.astype(np.int64), -np.inf))
+        early = lots.acquired.astype(np.int64) <= latest[lots.family]
+        tangled = lots.fresh & lots.loss & early & (inventory.by_family(lots.fresh) > 1)[lots.family]
         unclear = tangled | lots.forced | inventory.locked
         if self._unknown.any():
             unclear |= outside[lots.family]

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, join, totals
+from rebal.arrays import Floats, Ints, Mask, join, places_within, ragged, running_totals, totals
 from rebal.problem.definition import ExcludedIntervals, Problem
-from rebal.problem.sums import Kind, Sums, direction
+from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums, direction
 from rebal.solve.nonconvex.term_curvature import wrong_way
 
 # How far a variable must go past a step that it gains from passing, where no hole says so.
@@ -29,16 +29,27 @@ class LinearPieces:
 
     @staticmethod
     def of(sums: Sums, var: Ints, inside: Floats) -> LinearPieces:
-        """The terms of `sums`, each of which is straight on every interval. `var` is sorted."""
-        term, interval = join(sums.var, var)
-        terms, x = sums.keep_terms(term), inside[interval]
-        slope = terms.slopes_at(x)
-        step = terms.terms_at(x)
-        intercept = np.where(terms.is_step, step, -slope * terms.at)
-        live = (slope != 0) | (intercept != 0)
-        keys, place = np.unique((interval * len(sums) + terms.row)[live], return_inverse=True)
-        slope, intercept = (totals(place, values[live], len(keys)) for values in (slope, intercept))
-        return LinearPieces(keys // len(sums), keys % len(sums), slope, intercept)
+        """The kinks and steps of `sums`, each straight on every interval. The intervals are by variable and place.
+
+        A term holds on all its variable's intervals on one side of it, so the lines are running sums from either end.
+        Pairing each term with each interval would take the square of a position's tax lots.
+        """
+        pairs, pair = np.unique(sums.var * len(sums) + sums.row, return_inverse=True)
+        run, interval = join(pairs // len(sums), var)
+        counts = np.bincount(run, minlength=len(pairs))
+        depth, start = ragged(counts)[1], (np.cumsum(counts) - counts)[pair]
+        slope, intercept = np.zeros((2, len(run)))
+        for sign, side in ((1, "right"), (-1, "left")):
+            edge = sums.at + sign * STEP_TOLERANCE * sums.is_step
+            nearest = places_within(sums.var, edge, var, inside, side) - np.searchsorted(var, sums.var) - (sign < 0)
+            own = (direction(sums.kind) == sign) & (nearest >= 0) & (nearest < counts[pair])
+            steep = sign * sums.coef * ~sums.is_step
+            for total, amount in ((slope, steep), (intercept, np.where(sums.is_step, sums.coef, -steep * sums.at))):
+                begun = totals((start + nearest)[own], amount[own], len(run))
+                total += running_totals(begun[::sign], depth if sign > 0 else (counts[run] - 1 - depth)[::-1])[::sign]
+        live = np.flatnonzero((slope != 0) | (intercept != 0))
+        live = live[np.argsort(interval[live], kind="stable")]
+        return LinearPieces(interval[live], (pairs % len(sums))[run[live]], slope[live], intercept[live])
 
     def on(self, chosen: Mask) -> LinearPieces:
         kept = chosen[self.interval]
