@@ -64,7 +64,12 @@ def still_good(record: OutputRecord, inputs: Inputs) -> Stamp | None:
         fields = record.stamp
         if fields["fingerprint"] != inputs.fingerprint(fields["dates"]):
             return None
-        stamp = Stamp(**fields | {"lines": tuple(AccountLine(*line) for line in fields["lines"])})
+        stamp = Stamp(
+            fields["fingerprint"],
+            fields["dates"],
+            fields["files"],
+            tuple(AccountLine(*line) for line in fields["lines"]),
+        )
         # A file under a spare name means that the one under the usual name is some earlier run's.
         if any(name != usual_name(name) for name in record.checksums):
             return None

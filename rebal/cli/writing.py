@@ -34,22 +34,41 @@ def init(
 
 def apply(
     book: BookPath,
-    trades: Annotated[Path, typer.Option(metavar="FILE", help="The trades that were done: a trades.csv or a report.")],
+    trades: Annotated[
+        Path, typer.Option(metavar="FILE", help="What was done: the broker's fills, a trades.csv or a report.")
+    ],
     out: Annotated[Path, typer.Option(metavar="BOOK2", help="The new book: a folder, or a name ending in .xlsx.")],
+    results: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run that the fills carry out. Default: the folder of FILE.")
+    ] = None,
     pairs: Set = None,
+    force: Annotated[bool, typer.Option("--force", help="Book trades that look booked, or another book's.")] = False,
 ) -> None:
-    """Write tomorrow's book: the holdings after the trades.
+    """Write tomorrow's book: the holdings after the trades that were done.
 
-    Give the same --set as in the run, so that its cash flow is booked too.
+    The file's prices and fees set cash and basis, and the run's cash flow comes with its list. After a batch, BOOK is
+    the folder of books.
 
     \b
     Example:
-      rebal apply monday --trades monday/results/trades.csv --out tuesday
+      rebal apply monday --trades fills.csv --results monday/results --out tuesday
     """
     from rebal import api
+    from rebal.book.fills.done_trades import runs_for
 
     with plain_errors(out):
-        for line in api.apply(api.read(book, parse_settings(pairs)), trades, out):
+        runs, settings = runs_for(trades, results), parse_settings(pairs)
+        if (
+            runs
+            and runs[0].book
+            and any(path.stem == runs[0].book or path.name == runs[0].book for path in book.glob("*"))
+        ):
+            from rebal.batch.apply_books import apply_books
+
+            lines = apply_books(book, trades, runs, out, settings, force=force)
+        else:
+            lines = api.apply(api.read(book, settings), trades, out, results=results, force=force)
+        for line in lines:
             say(line)
 
 

@@ -39,7 +39,7 @@ class Booking:
 
 def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None = None) -> Booking:
     """Checks nothing. Cash takes the cash flow and each trade at its price. Fees also enter basis and proceeds."""
-    book = resolved.market.book
+    book = resolved.market.balances.as_held
     accounts, cost = list(book.accounts), 0.0
     orders: dict[PortfolioView, Orders] = {}
     weights: dict[PortfolioView, Weights] = {}
@@ -47,42 +47,54 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
         orders |= (own := listed_orders(plan.unit, trades))
         weights |= carry_out(plan.unit, own, trades.lots)
         for view in plan.unit.first:
+            dealt = _dealt(view, orders[view], trades, payments)
             paid, saved = _costs(weights[view], trades, payments)
-            value, quantity = _holdings(weights[view], orders[view], saved)
-            holder, cost = book.accounts[view.account or 0], cost + paid
-            accounts[view.account or 0] = replace(
-                holder, value=value, quantity=quantity, buyable=holder.buyable | (value != 0)
-            )
+            accounts[view.account or 0], cost = _traded(weights[view], orders[view], dealt, saved), cost + paid
     accounts = [replace(account, settings=_without_flow(account.settings)) for account in accounts]
     after = replace(book, accounts=tuple(accounts), settings=_without_flow(book.settings))
     ledger = _ledger(book, trades, payments, weights)
     return Booking(after if ledger is None else _with_tax(after, ledger), cost, ledger, orders, weights)
 
 
+def _dealt(view: PortfolioView, orders: Orders, trades: TradeList, payments: Payments | None) -> Floats:
+    """What one account paid for each security, before fees."""
+    paid = amounts(view, orders)
+    if payments is not None:
+        own = (trades.account == view.account) & ~np.isnan(payments.price * trades.quantity)
+        paid[trades.security[own]] = (payments.price * trades.quantity)[own]
+    return paid
+
+
 def _costs(weights: Weights, trades: TradeList, payments: Payments | None) -> tuple[float, float]:
-    """The costs that one account pays, and how much more cash it keeps than the book's prices and costs would leave."""
-    view = weights.view
-    expected = (
-        float(weights.cost.sum()) * view.base if view.settings.costs_from_cash and weights.cost is not None else 0
-    )
-    if payments is None:
+    """The costs that one account pays, and how much less they are than the book's own."""
+    view, modelled = weights.view, 0.0 if weights.cost is None else float(weights.cost.sum())
+    expected = modelled * view.base * view.settings.costs_from_cash
+    if payments is None or payments.fees is None:
         return expected, 0.0
-    own = trades.account == view.account
-    paid = expected if payments.fees is None else float(payments.fees[own].sum())
-    slippage = np.nansum((payments.price * trades.quantity - trades.value)[own])
-    return paid, expected - paid - float(slippage)
+    paid = float(payments.fees[trades.account == view.account].sum())
+    return paid, expected - paid
 
 
-def _holdings(weights: Weights, orders: Orders, saved: float) -> tuple[Floats, Floats]:
-    """Values and quantities. What is not traded keeps its figures to the last digit."""
-    view, cash = weights.view, weights.view.market.cash
-    value = np.where(weights.after == 0, 0.0, view.value + amounts(view, orders))
-    balance, moved = weights.after * view.base, weights.after != weights.before
-    balance[view.cash_line] += saved
-    moved[view.cash_line] |= saved != 0
-    value = np.where(cash & moved, balance.round(8 if view.market.book.in_currency else 14), value)
-    quantity = np.where(orders.quantity == 0, view.holder.quantity, (view.holder.quantity + orders.quantity).round(10))
-    return value, np.where(cash, value, np.where((value == 0) & (view.value != 0), 0.0, quantity))
+def _traded(weights: Weights, orders: Orders, dealt: Floats, saved: float) -> Account:
+    """What is not traded keeps its figures to the last digit."""
+    view, market = weights.view, weights.view.market
+    holder, traded = market.balances.as_held.accounts[view.account or 0], amounts(view, orders)
+    balance = np.where(weights.after == weights.before, view.value, weights.after * view.base)
+    balance[view.cash_line] += saved - float((dealt - traded).sum())
+    # Each currency's cash pays what its securities really cost.
+    lines = market.balances.lines_after(view.account or 0, np.where(market.cash, balance, holder.value + dealt))
+    lines = np.where(lines == holder.value, lines, lines.round(8 if market.book.in_currency else 14))
+    value = np.where(market.cash, lines, np.where(weights.after == 0, 0.0, holder.value + traded))
+    quantity = np.where(orders.quantity == 0, holder.quantity, (holder.quantity + orders.quantity).round(10))
+    quantity = np.where(market.cash, value, np.where((value == 0) & (holder.value != 0), 0.0, quantity))
+    average = holder.average_cost
+    if average is not None:
+        added = (quantity > np.maximum(holder.quantity, 0.0)) & ~market.cash
+        kept = np.where(holder.quantity > 0, average * holder.quantity, 0.0)
+        bought = dealt / np.where(added, orders.quantity, np.inf) * (quantity - np.maximum(holder.quantity, 0.0))
+        average = np.where(added, (kept + bought) / np.where(added, quantity, np.inf), average)
+    buyable, offered = holder.buyable | (value != 0), None if holder.offered is None else holder.offered | (value != 0)
+    return replace(holder, value=value, quantity=quantity, buyable=buyable, offered=offered, average_cost=average)
 
 
 def _without_flow(settings: Settings) -> Settings:

@@ -11,6 +11,7 @@ from rebal.outcome import COLUMNS
 WORKBOOK = "rebalance.xlsx"
 SUMMARY = "summary.json"
 TRADES = "trades.csv"
+ATTRIBUTES = "trade_attributes.csv"
 # No file is named as a table of a book is, so that results may lie in the book's own folder.
 CSV_FILES = {
     "trades": TRADES,
@@ -27,7 +28,7 @@ CSV_FILES = {
     "ranges": "ranges.csv",
 }
 _TABLES = {file: table for table, file in CSV_FILES.items()}
-RESULT_NAMES = frozenset((WORKBOOK, SUMMARY, *_TABLES))
+RESULT_NAMES = frozenset((WORKBOOK, SUMMARY, ATTRIBUTES, *_TABLES))
 _TELLING_COLUMNS = 5  # every release has the first few, and a later one adds its own after them
 _SPARE = re.compile(r"-new\d*(?=\.\w+$)")
 
@@ -60,4 +61,4 @@ def is_result(path: Path) -> bool:
         return False
     if name == SUMMARY:
         return head.startswith('{\n  "format": ')
-    return set(COLUMNS[_TABLES[name]][:_TELLING_COLUMNS]) <= set(head.partition("\n")[0].split(","))
+    return name in _TABLES and set(COLUMNS[_TABLES[name]][:_TELLING_COLUMNS]) <= set(head.partition("\n")[0].split(","))

@@ -40,24 +40,28 @@ def write_book(
     replace: Mapping[str, Rows | None] | None = None,
     settings: Mapping[str, str | None] | None = None,
     account_settings: Mapping[str, Mapping[str, str]] | None = None,
+    inherited: GivenSettings | None = None,
 ) -> None:
     """Write a new folder, or a workbook if the name ends in .xlsx; whole or not at all.
 
     `replace` gives tables new rows, and `settings` new values; None removes either. A setting given here also loses
-    its column of the accounts table, whose cells `account_settings` sets, by account.
+    its column of the accounts table, whose cells `account_settings` sets, by account. A batch's common tables, and
+    the settings that are `inherited` from there, are not written.
     """
     path, tables, replaced = absolute(target), tables_of(book), dict(replace or {})
     is_workbook = path.suffix.casefold() == ".xlsx"
     if not is_workbook and path.suffix.casefold() in TABLE_SUFFIXES:
         raise refusal("A book is written as a folder or as .xlsx. Choose such a name.", Place(str(path)))
-    if accounts := _accounts(tables, settings or {}, account_settings or {}):
+    if accounts := _accounts(book, settings or {}, account_settings or {}):
         replaced.setdefault("accounts", accounts)
     options = _options(tables, path.parent if is_workbook else path, replaced, settings or {})
+    options = {name: given for name, given in options.items() if given is not (inherited or {}).get(name)}
     labels = label_columns(book)
     sheets = [
         table_sheet(source, name, labels)
         for name, source in tables.entries.items()
         if name not in (*replaced, "settings") and not (name in options and is_path(name, options[name]))
+        if not source.shared
     ]
     sheets += [Sheet(name, rows) for name, rows in replaced.items() if rows is not None]
     if options or "settings" in tables.entries:
@@ -68,13 +72,12 @@ def write_book(
     copied = [(tables.entries[sheet.name], sheet) for sheet in sheets if sheet.name in tables.entries]
     if is_workbook:
         _refuse_misfits(sheets, path)
-        _publish({"": workbook_bytes([*sheets, copies_sheet(copied)])}, {}, path)
-    else:
-        mark = reading_of(options, "").decimal_mark or "."
-        dates = {
-            f"{sheet.name}.csv": min(source.modified, max(source.dates() or [date.max])) for source, sheet in copied
-        }
-        _publish({f"{sheet.name}.csv": book_csv(sheet.rows, mark) for sheet in sheets}, dates, path)
+    with new_place(path) as draft:
+        if is_workbook:
+            draft.write_bytes(workbook_bytes([*sheets, copies_sheet(copied)]))
+        else:
+            dates = {sheet.name: min(source.modified, max(source.dates() or [date.max])) for source, sheet in copied}
+            _write_tables(draft, sheets, reading_of(options, "").decimal_mark or ".", dates)
 
 
 def _options(
@@ -102,8 +105,9 @@ def _options(
     return {name: given for name, given in options.items() if changes.get(name, "") is not None}
 
 
-def _accounts(tables: Tables, dropped: Mapping[str, object], cells: Mapping[str, Mapping[str, str]]) -> Rows | None:
+def _accounts(book: Book, dropped: Mapping[str, object], cells: Mapping[str, Mapping[str, str]]) -> Rows | None:
     """The accounts table with its changes, if there are any."""
+    tables, names = tables_of(book), {name_key(account.name) for account in book.accounts}
     table = tables.entries["accounts"].table if "accounts" in tables.entries else None
     if not cells and (table is None or not any(name in table for name in dropped)):
         return None
@@ -113,7 +117,8 @@ def _accounts(tables: Tables, dropped: Mapping[str, object], cells: Mapping[str,
         headers = {name: table.header(name) for name in table.columns if name not in dropped}
         for row in table.rows:
             line = {name: rows[row][table.columns[name]] for name in headers}
-            lines[name_key(as_text(line["account"]))] = line
+            if (key := name_key(as_text(line["account"]))) in names or not tables.entries["accounts"].shared:
+                lines[key] = line
     for account, values in cells.items():
         log = FindingLog()
         typed = {name: given.value for name, given in read_overrides(values, log, {}).items()}
@@ -144,33 +149,34 @@ def _refuse_misfits(sheets: list[Sheet], path: Path) -> None:
             raise refusal(message, Place(path.name))
 
 
-def _publish(files: Mapping[str, bytes], dates: Mapping[str, date], path: Path) -> None:
-    """The name '' stands for `path` itself. A file in `dates` is marked as saved on that day, as its data was."""
-    try:
-        if path.exists() and (not path.is_dir() or "" in files or any(path.iterdir())):
-            raise refusal("This exists already, and a book is never overwritten. Choose a new name.", Place(str(path)))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with _scratch_folder(path.parent) as scratch:
-            draft = scratch / "book"
-            for name, data in files.items():
-                (draft / name).parent.mkdir(exist_ok=True)
-                (draft / name).write_bytes(data)
-                if name in dates and dates[name] < date.today():
-                    with suppress(OSError, OverflowError):  # a date that the system cannot hold
-                        os.utime(draft / name, (datetime.combine(dates[name], time(12)).timestamp(),) * 2)
-            if path.is_dir():
-                path.rmdir()
-            draft.rename(path)
-    except OSError as error:
-        raise refusal(f"The book cannot be written: {error.strerror}.", Place(str(path))) from None
+def _write_tables(folder: Path, sheets: list[Sheet], mark: str, dates: Mapping[str, date]) -> None:
+    """A table in `dates` is marked as saved on that day, as its data was."""
+    folder.mkdir()
+    for sheet in sheets:
+        (path := folder / f"{sheet.name}.csv").write_bytes(book_csv(sheet.rows, mark))
+        if sheet.name in dates and dates[sheet.name] < date.today():
+            with suppress(OSError, OverflowError):  # a date that the system cannot hold
+                os.utime(path, (datetime.combine(dates[sheet.name], time(12)).timestamp(),) * 2)
 
 
 @contextmanager
-def _scratch_folder(parent: Path) -> Iterator[Path]:
-    """Not from `tempfile`: on Windows, what is made in its folders stays private to their creator when moved out."""
-    scratch = parent / f".rebal-{secrets.token_hex(8)}"
-    scratch.mkdir()
+def new_place(path: Path) -> Iterator[Path]:
+    """A name beside `path` for a draft, which takes its place once it is whole. Only an empty folder may be there.
+
+    It is not from `tempfile`, as on Windows what is made in those folders stays private to its creator.
+    """
+    draft = path.with_name(f".rebal-{secrets.token_hex(8)}")
     try:
-        yield scratch
+        if path.exists() and (not path.is_dir() or path.suffix.casefold() == ".xlsx" or any(path.iterdir())):
+            raise refusal("This exists already, and a book is never overwritten. Choose a new name.", Place(str(path)))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        if path.is_dir():
+            path.rmdir()
+        draft.rename(path)
+    except OSError as error:
+        raise refusal(f"The book cannot be written: {error.strerror}.", Place(str(path))) from None
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            draft.unlink()

@@ -6,32 +6,42 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 
-import numpy as np
-
 from rebal.book.model import Book, Lots, RecentSales
+from rebal.book.schema.setting_parser import GivenSettings
 from rebal.book.settings import Settings
 from rebal.book.write.export import write_book
-from rebal.book.write.post_trade_holdings import holdings_after
+from rebal.book.write.post_trade_holdings import has_rates, holdings_after
 from rebal.tables.grid import Cell, Rows
 
 _CARRIED = ("short_loss_carryforward", "long_loss_carryforward", "tax_year")
 _HEADERS = {"security": "symbol", "id": "lot"}
 
 
-def write_after_trades(before: Book, after: Book, target: Path, changes: Mapping[str, str]) -> None:
-    """`changes` are further settings of the new book."""
-    quantity, value = (np.array([getattr(one, name) for one in after.accounts]) for name in ("quantity", "value"))
-    tables: dict[str, Rows | None] = {"holdings": holdings_after(before, quantity, value)}
-    settings: dict[str, str | None] = {"cash_flow": None, "cash_flow_1": None, **changes}
-    by_account: dict[str, dict[str, str]] = {}
+def write_after_trades(
+    before: Book,
+    after: Book,
+    target: Path,
+    changes: Mapping[str, str],
+    pending: Mapping[str, float],
+    inherited: GivenSettings,
+) -> None:
+    """`changes` are further settings of the new book, and `pending` the cash flows that it keeps, by account."""
+    tables: dict[str, Rows | None] = {"holdings": holdings_after(after)}
+    cleared = ["cash_flow", "cash_flow_1"]
+    own = {one.name: {"cash_flow": repr(pending[one.name])} if one.name in pending else {} for one in after.accounts}
     if any(account.lots or account.recent_sales for account in before.accounts):
         tables["recent_sales"] = _rows(after, [account.recent_sales for account in after.accounts])
         if lots := _rows(after, [account.lots for account in after.accounts]):
             tables["lots"] = lots
-        settings |= dict.fromkeys(_CARRIED) | _carried(after.settings)
-        if len(after.accounts) > 1:
-            by_account = {one.name: cells for one in after.accounts if (cells := _carried(one.settings))}
-    write_book(before, target, tables, settings, by_account)
+        cleared += _CARRIED
+        own = {one.name: own[one.name] | _carried(one.settings) for one in after.accounts}
+    # A setting that is only removed would come back from the common folder.
+    settings = {name: "0" if name in inherited and name != "tax_year" else None for name in cleared} | dict(changes)
+    if has_rates(after) and (base := after.securities.quotes.base_currency) and not after.settings.base_currency:
+        settings["base_currency"] = base  # what showed it may be gone
+    if len(own) == 1:
+        settings |= own.popitem()[1]
+    write_book(before, target, tables, settings, {name: cells for name, cells in own.items() if cells}, inherited)
 
 
 def _carried(settings: Settings) -> dict[str, str]:

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rebal.book.fills.trade_list import read_trades
 from rebal.book.load.read import read_book, read_common
-from rebal.book.load.trade_list import read_trades
 from rebal.book.write import embed
 from rebal.book.write.export import book_sheets, convert, write_book
 from rebal.book.write.post_trade_holdings import holdings_after
@@ -94,8 +94,9 @@ def test_tomorrows_book(tmp_path):
         benchmark="symbol,weight,price,sector,alpha (%)\nA,0.5,,,\nNEW,0.5,20,banks,2",
         settings="setting,value\ncash_flow,5\nexposures,../model.csv\nholdings.quantity,Shares",
     )
-    quantity = np.array([[12.0, 0, 0, 40, 105]])
-    rows = holdings_after(book, quantity, quantity * book.securities.unit_value)
+    quantity = np.array([12.0, 0, 0, 40, 105])
+    traded = replace(book.accounts[0], quantity=quantity, value=quantity * book.securities.unit_value)
+    rows = holdings_after(replace(book, accounts=(traded,)))
     write_book(book, tmp_path / "next" / "day", {"holdings": rows}, {"cash_flow": None, "as_of": "2024-07-01"})
     after = read_book(tmp_path / "next" / "day")
     assert values(after) == {"A": 600, "NEW": 800, "SPAXX**": 105}

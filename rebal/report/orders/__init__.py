@@ -1,0 +1,1 @@
+"""A trade list as the file that a broker or a desk takes."""
