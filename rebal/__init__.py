@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         explain,
         frontier,
         load_book,
+        orders,
         rebalance,
         to_cvxpy,
     )
@@ -40,6 +41,7 @@ __all__ = [
     "explain",
     "frontier",
     "load_book",
+    "orders",
     "rebalance",
     "to_cvxpy",
 ]

@@ -79,7 +79,7 @@ def rebalance(book: Book | Where, *, strict: bool = False, progress: Callable[[s
 
 def check(book: Book | Where, trades: Where | None = None, *, strict: bool = False) -> Result:
     """Test today's holdings against the rows, or the holdings after the trades in a file."""
-    from rebal.book.load.trade_list import read_trades
+    from rebal.book.fills.trade_list import read_trades
     from rebal.engine.commands.check import check as audit
 
     book = _book(book)
@@ -128,15 +128,38 @@ def explain(book: Book | Where, symbol: str | None = None) -> Result:
     return _result(account_for(_book(book), symbol))
 
 
-def apply(book: Book | Where, trades: Where, out: Where) -> list[str]:
+def apply(
+    book: Book | Where, trades: Where, out: Where, *, results: Where | None = None, force: bool = False
+) -> list[str]:
     """Write the book as it stands after the trades in a file. Gives a few sentences on what was done."""
-    from rebal.book.load.trade_list import read_trades
+    from rebal.book.fills.done_trades import read_done
     from rebal.engine.commands.apply import apply_trades
 
     book = _book(book)
     if Path(out).exists() and Path(trades).exists() and Path(out).samefile(trades):
         raise BookError([Finding(f"{out} is the trade list, which is never overwritten. Choose another name.")])
-    return apply_trades(book, read_trades(Path(trades), book), Path(out))
+    done = read_done(Path(trades), None if results is None else Path(results), book, force=force)
+    return apply_trades(book, done, Path(out), force=force).sentences(Path(out))
+
+
+def orders(
+    results: Where,
+    out: Where,
+    *,
+    format: Where = "generic",
+    limit: float | None = None,
+    allocations: Where | None = None,
+    allocation_format: Where = "allocations",
+    fields: Mapping[str, str] | None = None,
+    ready_only: bool = False,
+    force: bool = False,
+) -> list[str]:
+    """Write the list in a folder of results as a broker's order file. `limit` is in percent. Gives a few sentences."""
+    from rebal.report.orders.order_files import OrderRequest, write_orders
+
+    shares, defaults = None if allocations is None else Path(allocations), fields or {}
+    request = OrderRequest(str(format), Path(out), limit, shares, str(allocation_format), defaults, force, ready_only)
+    return write_orders(Path(results), request)
 
 
 def convert(source: Where, target: Where) -> None:

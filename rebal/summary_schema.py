@@ -29,6 +29,7 @@ class Summary(TypedDict, total=False):
     prices_as_of: str | None  # the date of the oldest price in use, where a table states it
     base_currency: str | None
     inputs: list[InputFile]
+    trade_settings: dict[str, dict[str, float | str]]  # by account, what `orders` and `apply` need to know of the run
     errors: list[str]
     warnings: list[str]
     warning_codes: list[str]  # of each of the warnings, in turn

@@ -12,6 +12,7 @@ import typer
 from rebal.cli import solving, writing
 from rebal.cli.backtest import backtest
 from rebal.cli.batch import batch
+from rebal.cli.orders import orders
 from rebal.version import __version__
 
 app = typer.Typer(
@@ -23,7 +24,7 @@ app = typer.Typer(
 )
 for command in (
     *(writing.init, solving.run, solving.check, solving.explain, solving.frontier, backtest),
-    *(writing.apply, writing.convert, batch),
+    *(orders, writing.apply, writing.convert, batch),
 ):
     app.command()(command)
 

@@ -27,7 +27,7 @@ REPORT_SHEETS = (
     *("FX trades", "Messages", "Warnings", "Errors", "Charts", "Chart data", "rebal formulas", CONTENTS_SHEET),
 )
 REPORT_KEYS = frozenset(map(name_key, REPORT_SHEETS))
-RESULT_FILES = REPORT_KEYS | {"account_summary"}
+RESULT_FILES = REPORT_KEYS | {"trade_attributes", "account_summary"}
 EMBEDDED = "book_"  # put before a table whose own name a report's sheet has taken
 
 RISK_KINDS = (
@@ -202,12 +202,6 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     "piecewise": (_list(_SYMBOL | {"weight": "", "value": ""}, "symbol", "weight", "value", amounts=("value",)),),
     "quadratic": (_PAIRS, _MATRIX),
 }
-TRADES = Schema(
-    _SYMBOL | ACCOUNT | QUANTITY | {"side": "action,buy/sell", "value": "amount,trade value", "period": ""},
-    (_ABOUT_SYMBOL, ("quantity", "value")),
-    ("quantity", "value"),
-)
-LOT_SALES = _list(_SYMBOL | ACCOUNT | QUANTITY | {"lot": "lot id"}, "symbol", "lot", "quantity", amounts=("quantity",))
 
 
 def split_name(name: str) -> tuple[str, str] | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any, cast
 
+from rebal.book.fills.trade_settings import trade_settings
 from rebal.book.model import Book
 from rebal.engine.results.concerns import sort_warnings
 from rebal.engine.results.headline import with_concerns
@@ -48,6 +49,7 @@ def summary_of(status: str, verdict: str, book: Book | None, warnings: Iterable[
     summary["notes"] += currency_notes(book) if book else []
     if book and book.risk_models:
         summary.setdefault("risk_models", {name: model.origin for name, model in book.risk_models.items()})
+    summary["trade_settings"] = {one.name: trade_settings(one.settings) for one in (book.accounts if book else ())}
     summary["inputs"] = [
         {"table": one.table, "file": one.path.name, "sheet": one.sheet, "sha256": one.checksum}
         for one in (book.sources if book else ())

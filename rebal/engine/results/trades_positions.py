@@ -7,6 +7,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, Texts
 from rebal.audit.plan_audit import Audit
 from rebal.audit.post_trade import amounts
+from rebal.book.fills.trade_settings import first_flow
 from rebal.book.model import Securities
 from rebal.book.securities.security_list import first_known
 from rebal.engine.results.bond_terms import bond_terms
@@ -69,6 +70,8 @@ def _order_columns(view: PortfolioView, security: Ints, amount: Floats, after: F
         "ticker": quotes.ticker[security],
     }
     columns |= {name: market.texts(name)[security] for name in _DESCRIPTIVE if market.has(name)}
+    if any(first_flow(one.settings) for one in market.book.accounts):  # for `apply`, should the list leave its folder
+        columns["cash_flow"] = np.full(len(security), view.cash_flow)
     if quotes.accrued.any():
         columns["accrued"] = quotes.local(quotes.accrued[security], security).round(6)
     return columns | {name: values[security] for name, values in bond_terms(market).items()}
