@@ -45,9 +45,16 @@ class Grid:
     warnings: tuple[Finding, ...] = ()
     ended: bool = True  # False for a text file with no line end after its last line
     visibility: str = "visible"  # of a sheet; or 'hidden', or 'veryHidden', which only a macro can unhide
+    is_rearranged: bool = False  # cells were moved or added along their rows, so the columns are not the file's
 
     def at(self, row: int, column: int = -1, header: str = "") -> Place:
-        return replace(self.place, row=int(row) + 1, column=int(column) + 1, header=header)
+        return replace(self.place, row=int(row) + 1, column=0 if self.is_rearranged else int(column) + 1, header=header)
+
+    def rearranged(self, width: int) -> Grid:
+        """A copy to rearrange, with blank columns added up to a width."""
+        cells = np.full((len(self.cells), width), "", dtype=object)
+        cells[:, : self.cells.shape[1]] = self.cells
+        return replace(self, cells=cells, widths=None, text="", warnings=(), is_rearranged=True)
 
     def line(self, row: int) -> list[str]:
         cells: list[str] = self.cells[row].tolist()

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
-from rebal.findings import name_key
+from rebal.findings import Place, name_key
 from rebal.tables.numbers import COUNTERS, CURRENCIES, SIGNS
 
 _BASIS_POINTS = re.compile(r"(?<![a-z])(?:in[\s_])?(?:bps?|basis[\s_]points)(?![a-z])", re.IGNORECASE)
@@ -16,6 +16,7 @@ _PERCENT = re.compile(r"(?:\bin\s*)?%|(?<![a-z])(?:in[\s_])?(?:pct|percent(?:age
 _CURRENCY = re.compile(
     rf"[\s_(\[,]+(?:(?:[ie][nm]|i|w)\s+)?(?:{CURRENCIES}|{SIGNS}|euros?|{COUNTERS})[)\]]?\*?$", re.IGNORECASE
 )
+LABELS = ("cash", "total")  # named like columns, but they are the labels of lines
 DECLARED = re.compile(r"#\s*(?:columns|fields)\s*:\s*", re.IGNORECASE)  # how some flat files mark their header
 
 
@@ -26,6 +27,10 @@ class Reading:
     decimal_mark: str = ""
     date_order: str = ""
     columns: tuple[tuple[str, str], ...] = ()  # what a column is read as, and its header; 'none' for no column
+    aliases: tuple[tuple[str, str], ...] = ()  # the same, for headers that a file may or may not have
+
+    def names_of(self, role: str) -> list[str]:
+        return [header for own, header in (*self.columns, *self.aliases) if own == role]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +61,15 @@ class Schema:
     def candidates(self, headers: Sequence[str], reading: Reading) -> dict[str, list[int]]:
         """For each role, the columns with the best claim to it."""
         chosen = dict(reading.columns)
-        keys = [name_key(header) for header in headers] if chosen else []
-        found = {role: [keys.index(name_key(text))] for role, text in chosen.items() if name_key(text) in keys}
+        places = {role: column_of(text, headers) for role, text in chosen.items() if role not in LABELS}
+        found = {role: [column] for role, column in places.items() if column is not None}
+        own = {squash(header): (role, -1) for role, header in reading.aliases if role in self.roles}
         taken = {columns[0] for columns in found.values()}
         ranks: dict[str, int] = {}
         for column, header in enumerate(headers):
             if header[:1] in "-.0123456789":  # blank, or a number on a line that is no header
                 continue
-            role, rank = self.aliases.get(squash(header), ("", 0))
+            role, rank = own.get(squash(header)) or self.aliases.get(squash(header), ("", 0))
             if not role or role in chosen or column in taken or (role in self.whole_units and unit_of(header)):
                 continue
             if rank < ranks.get(role, rank + 1):
@@ -74,6 +80,17 @@ class Schema:
 
     def missing(self, roles: Mapping[str, object]) -> list[tuple[str, ...]]:
         return [group for group in self.needs if not any(role in roles for role in group)]
+
+
+def column_name(column: int) -> str:
+    """How a setting names a column whose header is blank or repeated: `column C`."""
+    return f"column {Place('', column=column + 1).cell.removesuffix('0')}"
+
+
+def column_of(name: str, headers: Sequence[str]) -> int | None:
+    """The column that a setting names, by its header or its letter."""
+    keys = [*map(name_key, headers), *(name_key(column_name(column)) for column in range(len(headers)))]
+    return keys.index(name_key(name)) % len(headers) if name_key(name) in keys else None
 
 
 @lru_cache(maxsize=4096)

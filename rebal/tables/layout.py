@@ -7,12 +7,22 @@ from itertools import islice
 
 import numpy as np
 
-from rebal.arrays import Ints
-from rebal.findings import Finding, Place, name_key, suggestion
+from rebal.arrays import Ints, Mask
+from rebal.findings import BookError, Finding, name_key, suggestion
 from rebal.tables.body import Body
 from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tables.grid import Broken, Grid
-from rebal.tables.headers import DECLARED, Reading, Schema, names_currency, squash, without_unit
+from rebal.tables.headers import (
+    DECLARED,
+    LABELS,
+    Reading,
+    Schema,
+    column_name,
+    column_of,
+    names_currency,
+    squash,
+    without_unit,
+)
 from rebal.tables.numbers import is_number, is_split_number
 from rebal.tables.table import Table
 from rebal.tables.truncation import tell_cut_off
@@ -45,10 +55,23 @@ def find_table(grid: Grid, schema: Schema, reading: Reading, log: FindingLog, wh
     log.warnings += grid.warnings
     header_row = find_header(grid, schema, reading)
     if header_row is None:
-        raise refusal(*_no_header(grid, schema, reading, what))
+        raise no_header(grid, schema, reading, what)
+    return table_under(grid, header_row, schema, reading, log, what)
+
+
+def table_under(
+    grid: Grid,
+    header_row: int,
+    schema: Schema,
+    reading: Reading,
+    log: FindingLog,
+    what: str,
+    within: Mask | None = None,
+) -> Table:
+    """The table under a header. `within` is for a download, and marks the rows that may be its lines."""
     headers = grid.line(header_row)
-    columns = _name_columns(grid, header_row, schema, reading, log)
-    body = Body(grid, schema, reading, header_row, columns, what, log)
+    columns = _name_columns(grid, header_row, schema, reading, log, what)
+    body = Body(grid, schema, reading, header_row, columns, what, log, within)
     rows, titles = body.lines()
     _refuse_overhang(grid, header_row, rows, log)
     table = Table(grid, header_row, headers, columns, rows, reading, titles)
@@ -91,37 +114,43 @@ def _matrix_header(grid: Grid, rows: list[int]) -> int | None:
     return wide[0][0] if wide else None
 
 
-def _no_header(grid: Grid, schema: Schema, reading: Reading, what: str) -> tuple[str, Place]:
+def no_header(grid: Grid, schema: Schema, reading: Reading, what: str, nearest: int | None = None) -> BookError:
+    """The refusal of a file without the table's header. `nearest` is the row that comes closest, if that is known."""
     rows = list(_first_lines(grid))
     if not rows:
-        return f"The {what} table is empty. It needs a header line.", grid.place
+        return refusal(f"The {what} table is empty. It needs a header line.", grid.place)
     if schema.wide:
-        return f"The {what} table needs a header line, a column of names and columns of numbers.", grid.place
-    row = max(rows, key=lambda row: (len(schema.candidates(grid.line(row), reading)), -row))
-    line = list(filter(None, grid.line(row)))
+        return refusal(f"The {what} table needs a header line, a column of names and columns of numbers.", grid.place)
+    if nearest is None:
+        nearest = max(rows, key=lambda row: (len(schema.candidates(grid.line(row), reading)), -row))
+    line, place, log = grid.line(nearest), grid.at(nearest), FindingLog(list(grid.warnings))
     missing = schema.missing(schema.candidates(line, reading))
-    if not missing:
-        return f"This is not a {what} table: it has columns of another kind of list.", grid.at(row)
-    log = FindingLog()
-    _check_chosen(grid, row, reading, log)
-    log.raise_errors()
-    wanted = "; and ".join(" or ".join(group[:3]) for group in missing)
-    return (
-        f"No header of a {what} table was found: it needs a column for {wanted}. The nearest line has "
-        f"{listing(text[:40] for text in line)}. Rename a column, or name it in the setting `{what}.{missing[0][0]}`.",
-        grid.at(row),
-    )
+    _check_chosen(grid, nearest, reading, log)
+    if nearest > rows[-1]:
+        log.error(f"A header may have {LINES_ABOVE} lines above it, and this has more. Remove some.", place)
+    elif not missing:
+        log.error(f"This is a list of transactions, not a {what} table. Export the positions or lots instead.", place)
+    elif len(log.errors) == len(grid.warnings):
+        wanted = "; and ".join(" or ".join(group[:3]) for group in missing)
+        settings = " and ".join(f"`{what}.{group[0]}`" for group in missing)
+        log.error(
+            f"No header of a {what} table was found: it needs a column for {wanted}. The nearest line has "
+            f"{listing((text[:40] for text in line if text), 12)}. If one of them is that column, name it in the "
+            f"setting {settings}; if none is, add it.",
+            place,
+        )
+    return BookError(log.errors)
 
 
 def _check_chosen(grid: Grid, row: int, reading: Reading, log: FindingLog) -> None:
-    headers = list(filter(None, grid.line(row)))
+    headers = grid.line(row)
     for role, header in reading.columns:
-        if name_key(header) not in ("none", *map(name_key, headers)):
-            near = suggestion(header, headers)
+        if role not in LABELS and name_key(header) != "none" and column_of(header, headers) is None:
+            near = suggestion(header, filter(None, headers))
             log.error(f"A setting reads '{role}' from the column '{header}', but there is none.{near}", grid.at(row))
 
 
-def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: FindingLog) -> dict[str, int]:
+def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: FindingLog, what: str) -> dict[str, int]:
     headers = grid.line(row)
     for column, header in enumerate(headers):
         if isinstance(header, Broken):
@@ -146,14 +175,16 @@ def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: F
                 or role in schema.needs[0]
                 or name_key(headers[rival]) == name_key(headers[column])
             ):
-                message = f"'{headers[column]}' and '{headers[rival]}' could both be {role}. Rename or remove one."
-                log.error(message, grid.at(row, rival))
+                message = f"'{headers[column]}' and '{headers[rival]}' could both be {role}."
+                advice = f"Rename one, or choose by the setting `{what}.{role}`, such as '{column_name(rival)}'."
+                log.error(f"{message} {advice}", grid.at(row, rival))
     taken = set(columns.values())
     for column, header in enumerate(headers):
         if header and column not in taken:
             options = (name_key(without_unit(header)), name_key(header))
             free = [key for key in options if key not in columns and key not in schema.roles]
-            if not free and options[1] in columns and name_key(headers[columns[options[1]]]) == options[1]:
+            twice = options[1] in columns and name_key(headers[columns[options[1]]]) == options[1]
+            if twice and not free and header == options[1]:  # downloads repeat theirs, such as Change
                 log.warn(
                     f"There are two columns '{header}'. Only the first is read.",
                     grid.at(row, column),

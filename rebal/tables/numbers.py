@@ -110,6 +110,12 @@ def is_either_way(text: str) -> bool:
     return found is not None and len(set(found.values.values())) > 1
 
 
+def settled(cell: object, mark: str) -> object:
+    """A cell that can do without its file's decimal mark: the number for a text such as 1.234, else as it is."""
+    found = spelling(cell) if mark and isinstance(cell, str) and is_either_way(cell) else None
+    return found.values[mark] if found and not found.unit else cell
+
+
 def currency_signs(cells: Texts) -> set[str]:
     """The currencies that a column of numbers is written in."""
     text = " ".join(filter(str.__instancecheck__, cells.tolist()))

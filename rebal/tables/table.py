@@ -58,6 +58,13 @@ class Table:
         titles = None if self.block_titles is None else self.block_titles[lines]
         return replace(self, rows=self.rows[lines], block_titles=titles)
 
+    def rows_outside(self) -> list[int]:
+        """The rows of the file that are not blank, not the header and none of the lines."""
+        outside = np.ones(len(self.grid.cells), dtype=bool)
+        outside[self.rows], outside[self.header_row] = False, False
+        outside[outside] = (self.grid.cells[outside] != "").any(axis=1)
+        return np.flatnonzero(outside).tolist()
+
     def header(self, name: str) -> str:
         return self.headers[self.columns[name]] if name in self else name
 
@@ -107,8 +114,8 @@ class Table:
         if name not in self._numbers:
             cells = self.cells(name)
             numbers = read_numbers(cells, self.reading.decimal_mark)
-            if numbers.ambiguous.any() and self._decimal_mark:
-                numbers = read_numbers(cells, self._decimal_mark)
+            if numbers.ambiguous.any() and self.decimal_mark:
+                numbers = read_numbers(cells, self.decimal_mark)
             self._numbers[name] = numbers
         return self._numbers[name]
 
@@ -196,8 +203,10 @@ class Table:
         return {}
 
     @cached_property
-    def _decimal_mark(self) -> str:
+    def decimal_mark(self) -> str:
         """For a column that leaves it open: the mark of the other columns, else the usual one with the delimiter."""
+        if self.reading.decimal_mark:
+            return self.reading.decimal_mark
         others = [column for name, column in self.columns.items() if name not in _NAMES_OF_THINGS]
         marks = evident_marks(self.grid.cells[self.rows[:2000, None], others[:50]].ravel())
         if len(marks) == 1:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from rebal.book.locate.code_pages import code_page_of
 from rebal.book.locate.misnamed_tables import tell_lookalike, tell_stray_rules
+from rebal.book.locate.own_headers import read_headers
 from rebal.book.locate.path_patterns import fits, matching_file
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.schema.setting_parser import (
@@ -28,6 +30,7 @@ from rebal.tables.disk import Disk
 from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tables.formats.by_content import TABLE_SUFFIXES, File
 from rebal.tables.grid import Grid
+from rebal.tables.headers import Reading
 from rebal.tables.layout import find_header
 
 _FUNCTION = re.compile(rf"({'|'.join(FUNCTION_KINDS)})\s*:\s*(\S.*)", re.IGNORECASE)
@@ -48,6 +51,7 @@ class TableDiscovery:
     path: Path
     disk: Disk
     log: FindingLog
+    common_headers: SourceTable | None = None
     folder: Path = field(init=False)
     options: GivenSettings = field(default_factory=dict)
     items: dict[str, FoundTable] = field(default_factory=dict)
@@ -76,7 +80,7 @@ class TableDiscovery:
     def entry(self, name: str) -> SourceTable:
         if name not in self._sources:
             item, (kind, suffix) = self.items[name], split_name(name) or (name, "")
-            file, reading = self.file(item.path), reading_of(self.options, name)
+            file, reading = self.file(item.path), self._reading(name)
             grid = self._grid(file, item.sheet, name, kind)
             self._sources[name] = SourceTable(
                 name, kind, suffix, item.path, file.checksum, file.modified, grid, reading
@@ -158,9 +162,28 @@ class TableDiscovery:
                     if (found := _FUNCTION.fullmatch(str(cell))) and name_key(found[2]) in others:
                         self.items.setdefault(name_key(f"{found[1]}_{found[2]}"), others[name_key(found[2])])
 
+    def _text_grid(self, file: File, kind: str) -> Grid:
+        given = text_of(self.options, "encoding")
+        found = not given and (data := file.legacy_text()) and code_page_of(data, SCHEMAS[kind][0])
+        grid = file.grid(encoding=found or given)
+        if found:
+            message = f"Read in the code page {found}, going by its headers. To confirm it, set `encoding` to {found}."
+            self.log.warn(message, file.place, code="encoding")
+        return grid
+
+    def _reading(self, name: str) -> Reading:
+        """The settings for a table, and the headers that the book or the common folder knows."""
+        reading = reading_of(self.options, name)
+        if name in ("headers", "settings"):
+            return reading
+        source = self.entry("headers") if "headers" in self.items else self.common_headers
+        if source is None or source.is_blank():
+            return reading
+        return replace(reading, aliases=source.once(read_headers, self.log) or ())
+
     def _grid(self, file: File, sheet: str, name: str, kind: str) -> Grid:
         if not file.sheets:
-            return file.grid(encoding=text_of(self.options, "encoding"))
+            return self._text_grid(file, kind)
         if sheet in file.sheets:
             return file.grid(sheet)
         by_key = {name_key(one): one for one in file.sheets}
@@ -175,7 +198,7 @@ class TableDiscovery:
                 for other in (one for key, one in by_key.items() if one != chosen and not split_name(key)):
                     tell_stray_rules(file.grid(other), self.log)
             return file.grid(chosen)
-        grids, reading = list(map(file.grid, file.sheets)), reading_of(self.options, name)
+        grids, reading = list(map(file.grid, file.sheets)), self._reading(name)
         fitting = [g for g in grids if any(find_header(g, schema, reading) is not None for schema in SCHEMAS[kind])]
         if len(fitting) > 1:
             sheets = listing(grid.place.sheet for grid in fitting)

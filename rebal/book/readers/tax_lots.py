@@ -10,20 +10,20 @@ from datetime import date
 import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints, Texts, totals
+from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Account, Lots, RecentSales
 from rebal.book.readers.accounts import group_by_account
 from rebal.book.readers.holdings import account_names
 from rebal.book.schema.ambiguous_headers import is_one_of
 from rebal.book.schema.header_aliases import AVERAGE_COSTS
-from rebal.book.schema.symbols import keys_of, matching, near_misses
+from rebal.book.schema.symbols import dates_for_symbols, keys_of, matching, near_misses
 from rebal.book.securities.asset_types import asset_types
-from rebal.book.securities.identifiers import written_symbols
-from rebal.book.securities.nested_lots import DIGIT, dates_for_symbols, nested_lots
 from rebal.book.securities.sanity_checks import tell_misspelt
 from rebal.book.securities.security_list import first_known
-from rebal.book.securities.subtotal_rows import total_lines
 from rebal.book.securities.universe import Universe
-from rebal.findings import Finding, name_key, suggestion
+from rebal.book.statements.nested_lots import DIGIT
+from rebal.book.statements.statement import Statement, read_statement
+from rebal.findings import BookError, Finding, name_key, suggestion
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import texts_of
 from rebal.tables.table import Table
@@ -33,19 +33,33 @@ LOT_RULES = ("keep", "sell_all")
 _ROUNDED_COST = 1e-3  # brokers round a cost per share to the cent, which is this share of a price of 5
 
 
-def dated_lots(table: Table, own_table: bool) -> Table | None:
-    """The table with a column `acquired`, if it has dates for one. In the holdings, `Date` is today's."""
-    if "acquired" in table:
-        return table
-    column = "symbol" if dates_for_symbols(table.texts("symbol")).any() else "date" if own_table else ""
-    return replace(table, columns=table.columns | {"acquired": table.columns[column]}) if column in table else None
+def read_lots(source: SourceTable, log: FindingLog) -> Statement | None:
+    """The lots in a table of their own, or among the holdings, where a plain `Date` is today's. None without dates."""
+    own = source.kind == "lots"
+    findings = log if own else FindingLog()  # the holdings' warnings have been told
+    try:
+        lots = read_statement(source if own else replace(source, kind="lots"), findings)
+    except BookError:
+        if own:
+            raise
+        return None
+    table = lots.table
+    dated = "symbol" if dates_for_symbols(table.texts("symbol")).any() else "date" if own else ""
+    if "acquired" not in table and dated in table:
+        table = replace(table, columns=table.columns | {"acquired": table.columns[dated]})
+    if "acquired" not in table and own:
+        message = "The lots need a column `acquired`. Rename one, or name it in the setting `lots.acquired`."
+        log.error(message, table.at(-1))
+    elif "acquired" in table and not own:
+        log.errors += findings.errors
+    return replace(lots, table=table) if "acquired" in table else None
 
 
 def with_lots(
-    accounts: Sequence[Account], table: Table, universe: Universe, today: date, log: FindingLog
+    accounts: Sequence[Account], statement: Statement, universe: Universe, today: date, log: FindingLog
 ) -> list[Account]:
-    tell_misspelt(table, ("rule", "tax_free", "held_since"), log)
-    table, symbols, names = _lot_lines(table, universe, log)
+    tell_misspelt(statement.table, ("rule", "tax_free", "held_since"), log)
+    table, symbols, names = _lot_lines(statement, universe, log)
     security, quantity = universe.find(keys_of(symbols)), table.numbers("quantity", log, required=True)
     near = near_misses(symbols[security < 0], universe.securities.symbols)
     hints = {symbol: f" Did you mean '{other}'?" for symbol, other in near.items()}
@@ -83,17 +97,21 @@ def with_lots(
     return result
 
 
-def _lot_lines(table: Table, universe: Universe, log: FindingLog) -> tuple[Table, Texts, Texts]:
-    """The lines that are lots, with their symbols and accounts: no positions, totals, cash or closed lots."""
+def _owners(statement: Statement, log: FindingLog) -> Texts:
+    """Each line's account, which a lot under its position's line may leave blank."""
+    every = statement.every_line
+    names = account_names(every, log, fill=len(every) > len(statement.table))
+    return names[np.isin(every.rows, statement.table.rows)]
+
+
+def _lot_lines(statement: Statement, universe: Universe, log: FindingLog) -> tuple[Table, Texts, Texts]:
+    """The lines that are lots, with their symbols and accounts: no cash, and no closed lots."""
+    table, symbols, names = statement.table, statement.symbols, _owners(statement, log)
     quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
-    nesting = nested_lots(table, written_symbols(table, log), quantity, FindingLog())
-    symbols, positions = nesting.symbols, nesting.positions
-    names = account_names(table, log, fill=bool(positions.any()))
     undated = ~matching(DIGIT, table.texts("acquired"))
     security = universe.find(keys_of(symbols))
     cash = np.where(security >= 0, universe.cash[security], asset_types(table, symbols, price, FindingLog()) == "cash")
-    summed = undated & total_lines(table, symbols, (value, quantity), ~undated | (security >= 0), FindingLog())
-    keep = ~(positions | summed | cash | (quantity == 0) | (undated & np.isnan(quantity) & (value == 0)))
+    keep = ~(cash | statement.cash | (quantity == 0) | (undated & np.isnan(quantity) & (value == 0)))
     return table.select(keep), symbols[keep], names[keep]
 
 
@@ -203,16 +221,14 @@ def _check_sums(table: Table, lots: Lots, account: Account, universe: Universe, 
 
 
 def with_sales(
-    accounts: Sequence[Account], table: Table, universe: Universe, today: date, log: FindingLog
+    accounts: Sequence[Account], statement: Statement, universe: Universe, today: date, log: FindingLog
 ) -> list[Account]:
-    symbols = table.texts("symbol", log)
+    table, symbols = statement.table, statement.symbols
     table.refuse(log, symbols == "", "symbol", lambda _: "The symbol is blank. Name the security that was sold.")
     security, sold = universe.find(keys_of(symbols)), table.dates("date", log, required=True)
     quantity, loss = table.numbers("quantity", log, required=True), _losses(table, log)
     acquired, result = table.dates("acquired", log), []
-    for account, lines in zip(
-        accounts, _lines_by_account(table, account_names(table, log), accounts, log), strict=True
-    ):
+    for account, lines in zip(accounts, _lines_by_account(table, _owners(statement, log), accounts, log), strict=True):
         lines = lines[np.lexsort((quantity[lines], loss[lines], acquired[lines], sold[lines], security[lines]))]
         _refuse_future(table.select(lines), "date", sold[lines], account.settings.as_of or today, log)
         sales = RecentSales(security[lines], sold[lines], quantity[lines], loss[lines], acquired[lines])
@@ -224,12 +240,27 @@ def _losses(table: Table, log: FindingLog) -> Floats:
     """Per share, and positive for a loss. Brokers give each sale's total gain."""
     if "loss_per_share" not in table:
         size = np.abs(table.written_numbers("quantity").shown)
-        return -table.numbers("gain", log, required=True) / np.where(size > 0, size, np.inf)
+        return -_gains(table, size, log) / np.where(size > 0, size, np.inf)
     loss = table.numbers("loss_per_share", log, required=True)
     if (loss < 0).any() and not (loss > 0).any():
         message = "A negative loss is a gain, which is no wash sale. Write a loss as a positive number."
         log.warn(message, table.at((loss < 0).argmax(), "loss_per_share"), code="loss_sign")
     return loss
+
+
+def _gains(table: Table, size: Floats, log: FindingLog) -> Floats:
+    """Each sale's gain: as given, or from a column for each term, or the proceeds less the cost."""
+    if "gain" in table:
+        return table.numbers("gain", log, required=True)
+    if "short_gain" in table and "long_gain" in table:
+        return np.nan_to_num(table.numbers("short_gain", log)) + np.nan_to_num(table.numbers("long_gain", log))
+    cost = next((name for name in ("total_cost", "cost_basis", "unit_cost") if name in table), "")
+    if not cost or "proceeds" not in table:
+        message = "The sales need their gain or loss. Name its column in the setting `recent_sales.gain`, or add one."
+        log.error(message, table.at(-1))
+    paid = np.abs(table.numbers(cost, log, required=True)) * (size if cost == "unit_cost" else 1)
+    gains: Floats = np.abs(table.numbers("proceeds", log, required=True)) - paid
+    return gains
 
 
 def _refuse_future(table: Table, name: str, dates: Dates, as_of: date, log: FindingLog) -> None:

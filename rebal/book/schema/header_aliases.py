@@ -56,10 +56,14 @@ LOT = (
     | _roles("lot", "held_since", "tax_free", "rule")
     | {"gain": _NAMES["lots.gain"], "date": _NAMES["lots.date"]}
 )
-SALE = _roles("loss_per_share", "proceeds", "short_gain", "long_gain") | {
-    "quantity": _names("recent_sales.quantity", "quantity", "face_amount"),
-    "date": _NAMES["recent_sales.date"],
-    "gain": _NAMES["recent_sales.gain"],
-}
+SALE = (
+    COSTS
+    | _roles("loss_per_share", "proceeds", "short_gain", "long_gain")
+    | {
+        "quantity": _names("recent_sales.quantity", "quantity", "face_amount"),
+        "date": _NAMES["recent_sales.date"],
+        "gain": _NAMES["recent_sales.gain"],
+    }
+)
 # Headers that mark a list of transactions, which may stand below the positions.
 TRANSACTIONS = tuple(_NAMES["transactions"].split(","))

@@ -17,6 +17,8 @@ _JOINED = "|".join(filter(_UNSPACED.match, _WORDS["total"].split(",")))
 _WORTH = "|".join(_WORDS["worth"].split(","))
 # A quick first look, for whole columns of symbols: whether a text may label a total.
 TOTAL_LABEL = re.compile(rf"^\W*({_TOTAL})\b|\b({_TOTAL})\W*$|.*({_JOINED})|^(net )?({_WORTH}):?$", re.IGNORECASE)
+# What stands for the symbol on a line that is one lot or one sale of the position above it.
+TRADE_LABEL = re.compile(rf"^({_WORDS['trade'].replace(',', '|')})[\s#\d:./-]*$", re.IGNORECASE)
 _NO_WORD = re.compile(rf".*\d.*|[a-z]|x+|{CURRENCIES.casefold()}")  # numbers, masks and currencies say nothing
 _LONGEST_PHRASE = 3
 
@@ -40,7 +42,7 @@ class Wording(NamedTuple):
     @property
     def is_aside(self) -> bool:
         """A cost, a gain, a limit or the like: an amount that is no part of today's value."""
-        return not self.meanings.isdisjoint(("cost", "aside"))
+        return not self.meanings.isdisjoint(("cost", "aside", "number"))
 
 
 def _tokens(text: str) -> list[str]:

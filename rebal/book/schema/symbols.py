@@ -12,6 +12,7 @@ from rebal.arrays import Ints, Mask, Texts
 from rebal.tables.grid import texts_of
 
 Index = Mapping[str, int]
+_DATE = re.compile(r"^(\d{1,2}[-./]\d{1,2}[-./]\d{2}(\d\d)?|\d{4}-\d\d-\d\d|[A-Za-z]{3}[- ]\d{1,2}[-, ]+\d{4})$")
 _VENUE = re.compile(r"( [a-z]{2})? equity$|[. ]us$|^[a-z]{3,6}:")
 
 
@@ -51,6 +52,12 @@ def matching(pattern: re.Pattern[str], texts: Texts, *, by_words: bool = False) 
     words = set(filter(str.isalnum, spellings)) if by_words else set()
     hits = {*filter(pattern.match, words), *filter(pattern.search, spellings - words)}
     return np.fromiter(map(hits.__contains__, cells), dtype=bool) if hits else np.zeros(len(cells), dtype=bool)
+
+
+def dates_for_symbols(symbols: Texts) -> Mask:
+    """Where a date stands in place of the symbol, as on the line of a lot."""
+    joined = "".join(symbols.tolist())
+    return matching(_DATE, symbols) if any(mark in joined for mark in "-./ ") else np.zeros(len(symbols), dtype=bool)
 
 
 def near_misses(symbols: Iterable[str], others: Iterable[str]) -> dict[str, str]:

@@ -13,8 +13,7 @@ import numpy as np
 from rebal.book.model import Account
 from rebal.book.schema.ambiguous_headers import is_one_of
 from rebal.book.schema.header_aliases import TARGETS
-from rebal.book.schema.symbols import matching
-from rebal.book.securities.nested_lots import dates_for_symbols
+from rebal.book.schema.symbols import dates_for_symbols, matching
 from rebal.book.securities.reserved_columns import BY_SECURITY, has_meaning
 from rebal.book.securities.security_list import SecurityList
 from rebal.tables.finding_log import FindingLog, listing

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Texts
-from rebal.book.locate.source_table import SourceTable
-from rebal.book.schema.ambiguous_headers import settle_loose_words
-from rebal.book.schema.symbols import keys_of, matching
+from rebal.arrays import Floats, Mask, Texts
+from rebal.book.schema.symbols import keys_of
 from rebal.book.securities.asset_types import asset_types, forwards
-from rebal.book.securities.identifiers import match_names, tell_apart, written_symbols
-from rebal.book.securities.nested_lots import line_above, nested_lots
-from rebal.book.securities.subtotal_rows import group_lines, total_lines
-from rebal.tables.finding_log import FindingLog, listing
+from rebal.book.securities.identifiers import match_names, tell_apart
+from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import texts_of
 from rebal.tables.table import Table
-
-_SUMMARY = re.compile(r"\s(market value|balance)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +29,19 @@ class SecurityList:
     unit_value: Floats
     value: Floats  # as given, or for a future its notional; not quantity x price
     weight: Floats  # not yet scaled; read only where values are lacking
+    stated_currency: str = ""  # of the account, if its file says
 
 
-def read_security_list(source: SourceTable, log: FindingLog) -> SecurityList:
-    table = source.table = settle_loose_words(source.open(log), log)
-    sized = source.kind != "securities"
-    table, tickers = _positions(table, sized, log)
+def security_list_of(table: Table, tickers: Texts, known_cash: Mask, sized: bool, log: FindingLog) -> SecurityList:
+    """From the lines that are securities. A list is `sized` if it says how much there is of each."""
+    tickers = tickers.copy()
+    for line in np.flatnonzero(tickers == ""):
+        tickers[line] = f"line {table.rows[line] + 1}"
+        message = f"The line has no symbol and no name. It is kept as '{tickers[line]}'."
+        log.warn(message, table.at(line), code="no_symbol")
     price = table.numbers("price", log)
     kinds = asset_types(table, tickers, price, log)
+    kinds[known_cash & (kinds == "")] = "cash"
     cash = kinds == "cash"
     table.refuse(
         log, price < 0, "price", lambda n: f"{tickers[n]}: The price is negative. Give a short a negative quantity."
@@ -80,47 +78,6 @@ def first_known(*options: Floats) -> Floats:
     for option in options[1:]:
         known = np.where(np.isnan(known), option, known)
     return known
-
-
-def _positions(table: Table, sized: bool, log: FindingLog) -> tuple[Table, Texts]:
-    """The lines that are securities, and the symbol of each."""
-    symbols = written_symbols(table, log)
-    if sized:
-        table, symbols = _without_placeholders(table, symbols, log)
-    quantity, price, value, weight = (
-        table.written_numbers(name).shown for name in ("quantity", "price", "market_value", "weight")
-    )
-    size = first_known(value, quantity * price) if "market_value" in table or "weight" not in table else weight
-    keep = np.ones(len(table), dtype=bool)
-    if sized:
-        nesting = nested_lots(table, symbols, quantity, log)
-        # Where a position's line only names its lots, they are the position.
-        heading = nesting.positions & np.isnan(first_known(quantity, size))
-        under_heading = heading[line_above(nesting.lots)]
-        symbols, keep = nesting.symbols, ~heading & (~nesting.lots | under_heading)
-    if (empty := (value == 0) & np.isnan(quantity)).any():  # such as "Futures Positions Market Value"
-        keep[empty] &= ~matching(_SUMMARY, symbols[empty])
-    priced = ~np.isnan(price)
-    summed = size[keep], (quantity if sized else price)[keep]
-    keep[keep] = ~total_lines(table.select(keep), symbols[keep], summed, priced[keep], log)
-    if sized:
-        counted = priced | ~np.isnan(quantity)
-        keep[keep] = ~group_lines(table.select(keep), symbols[keep], size[keep], counted[keep], log)
-    table, symbols = table.select(keep), symbols[keep]
-    for line in np.flatnonzero(symbols == ""):
-        symbols[line] = f"line {table.rows[line] + 1}"
-        log.warn(f"The line has no symbol and no name. It is kept as '{symbols[line]}'.", table.at(line))
-    return table, symbols
-
-
-def _without_placeholders(table: Table, symbols: Texts, log: FindingLog) -> tuple[Table, Texts]:
-    """A line with a dash for each of its amounts holds nothing."""
-    amounts = [table.cells(name) for name in ("quantity", "market_value", "weight") if name in table]
-    dashed = np.logical_and.reduce([(cells == "-") | (cells == "--") for cells in amounts])
-    if len(amounts) < 2 or not dashed.any():
-        return table, symbols
-    log.warn(f"Lines with only dashes for amounts are left out: {listing(symbols[dashed])}.", table.at(dashed.argmax()))
-    return table.select(~dashed), symbols[~dashed]
 
 
 def _refuse_merged(table: Table, log: FindingLog) -> None:

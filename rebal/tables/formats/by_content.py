@@ -14,7 +14,8 @@ from rebal.findings import BookError, Place
 from rebal.tables import size_limits
 from rebal.tables.disk import Disk
 from rebal.tables.finding_log import refusal
-from rebal.tables.formats.delimited import text_grid
+from rebal.tables.formats.delimited import is_unicode, text_grid
+from rebal.tables.formats.markup import Markup, is_markup
 from rebal.tables.grid import Grid
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -47,11 +48,17 @@ class File:
         with self._parsing():
             return self._workbook.grid(sheet)
 
+    def legacy_text(self) -> bytes:
+        """The bytes of a text file that is in some code page; none for Unicode."""
+        return b"" if self._workbook or is_unicode(self._data) else self._data
+
     def _open_workbook(self) -> Workbook | None:
         if self._data.startswith(b"\xd0\xcf\x11\xe0"):
             from rebal.tables.formats.xls import Xls
 
             return Xls(self._data, self.place)
+        if is_markup(self._data):
+            return Markup(self._data, self.place)
         if not self._data.startswith(b"PK\x03\x04"):
             return None
         archive = ZipFile(io.BytesIO(self._data))

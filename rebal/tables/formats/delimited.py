@@ -86,6 +86,12 @@ def _decode(data: bytes, place: Place, fallback: str) -> tuple[str, tuple[Findin
     return (text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))), warnings
 
 
+def is_unicode(data: bytes) -> bool:
+    if data.isascii() or data.startswith(tuple(mark for mark, _ in _MARKS)) or _unmarked_utf16(data):
+        return True
+    return not _STRAY.search(data.decode(errors="surrogateescape"))
+
+
 def _unmarked_utf16(data: bytes) -> str:
     start = data[:400]
     if start[1::2].count(0) > len(start) / 4:

@@ -33,6 +33,7 @@ WIDE = (
         "LevelOfDetail,Symbol,Quantity,MarkPrice\nSUMMARY,A,10,50\nLOT,A,10,50\nSUMMARY,B,30,10",
         "symbol,quantity,price,multiplier,Security Type\nA,1,5,100,Option\nB,30,10,,Equity",
         "Date,symbol,market_value\n2024-01-02,A,200\n2024-02-05,A,300\n2024-03-07,B,300",
+        "symbol,quantity,price\nA,10,50\n,4,50\n,6,50\nB,30,10",
         "```\nsymbol,market_value\nA,500\nB,300\n```",
     ],
 )
@@ -46,7 +47,6 @@ def test_exports_give_the_clean_answer(tmp_path, holdings):
     [
         ("Name,Ticker,Market Value\nAll,,800\nTech,,800\nAa,A,500\nBb,B,300", "no positions: All, Tech"),
         ("name,quantity,market_value\nFund,,800\nTech,,500\nA,1,500\nOil,,300\nB,1,300", "Fund, Tech, Oil"),
-        ("symbol,quantity,price\nA,10,50\n,4,50\n,6,50\nB,30,10", "taken for its lots"),
         ("symbol,quantity,price,acquired\nA,10,50,\n,4,50,2020-01-15\nB,30,10,", "Only that line counts"),
         ("symbol,quantity,price,value\nA,10,50,9000\nB,30,10,7000", "not taken for the market value"),
         ("symbol,quantity,price,market_value\nA,10,70,500\nB,30,10,300", "not quantity x price for A"),

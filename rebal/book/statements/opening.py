@@ -1,0 +1,70 @@
+"""From a file's cells to the table of its securities, with every line still in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rebal.book.locate.source_table import SourceTable
+from rebal.book.schema.ambiguous_headers import settle_loose_words
+from rebal.book.schema.table_schemas import SCHEMAS
+from rebal.book.statements.blocks import FileBlock, find_blocks, main_block
+from rebal.book.statements.joining import Joined, join, same_header, with_symbols_from_titles
+from rebal.findings import BookError
+from rebal.tables.finding_log import FindingLog, refusal
+from rebal.tables.layout import no_header, table_under
+from rebal.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    table: Table
+    blocks: list[FileBlock]
+    joined: Joined
+
+    @property
+    def main(self) -> FileBlock:
+        return self.joined.blocks[0]
+
+
+def open_statement(source: SourceTable, log: FindingLog) -> Opened:
+    (schema,) = SCHEMAS[source.kind]
+    log.warnings += source.grid.warnings
+    blocks = find_blocks(source.grid, schema, source.reading)
+    if main_block(blocks) is None and source.kind == "lots" and (titled := with_symbols_from_titles(blocks)):
+        blocks = find_blocks(titled, schema, source.reading)
+    if (main := main_block(blocks)) is None:
+        nearest = max(blocks, key=lambda block: len(block.roles), default=None)
+        reading, row = (nearest.reading, nearest.header_row) if nearest else (source.reading, None)
+        raise no_header(source.grid, schema, reading, source.name, row)
+    joined = join(main, blocks)
+    table = table_under(joined.grid, joined.header_row, schema, main.reading, log, source.name, joined.within)
+    return Opened(settle_loose_words(replace(table, reading=source.reading), log), blocks, joined)
+
+
+def check_joined(opened: Opened, confirmed: bool, what: str, log: FindingLog) -> None:
+    """Blocks are one portfolio if their titles or accounts say so, or if a total of the file `confirmed` their sum."""
+    table, main = opened.table, opened.main
+    blocks = sorted((one for one in opened.joined.blocks if one.rows.size), key=lambda one: one.header_row)
+    if len(blocks) < 2 or main.schema.repeatable or opened.joined.is_explained:
+        return
+    accounts = table.texts("account") if table.block_titles is None else table.block_titles
+    owners = [set(accounts[np.isin(table.rows, block.rows)]) - {""} for block in blocks]
+    if confirmed or (all(owners) and sum(map(len, owners)) == len(set().union(*owners))):
+        return
+    if twin := next((block for block in blocks[1:] if same_header(blocks[0], block)), None):
+        raise _two_tables(what, blocks[0], twin)
+    message = (
+        f"The table under this header is read as more lines of the {what}, but no total confirms it. "
+        "If it is something else, remove it."
+    )
+    log.warn(message, table.grid.at(blocks[1].header_row), code="unread")
+
+
+def _two_tables(what: str, first: FileBlock, second: FileBlock) -> BookError:
+    return refusal(
+        f"There are two {what} tables in one file, with headers on lines {first.header_row + 1} and "
+        f"{second.header_row + 1}. Keep one of them, or make them one table (with an `account` column, for accounts).",
+        second.grid.at(second.header_row),
+    )
