@@ -69,7 +69,7 @@ def _left_out(found: Inspection, every: bool) -> list[Line]:
 
 
 def _sums(found: Inspection) -> list[Line]:
-    valued = [one for one in found.lines if not isnan(one.value)]
+    valued = [] if any(isnan(one.value) for one in found.lines) else found.lines
     cash = fsum(one.value for one in valued if one.is_cash)
     held = [one.value for one in valued if not one.is_cash]
     ours = f"{counted(len(held), 'position')} {_amount(fsum(held))} + cash {_amount(cash)}"

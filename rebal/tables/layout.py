@@ -75,7 +75,7 @@ def table_under(
     rows, titles = body.lines()
     _refuse_overhang(grid, header_row, rows, log)
     table = Table(grid, header_row, headers, columns, rows, reading, titles)
-    _tell_lines_above(table, schema, log)
+    _tell_lines_above(table, schema, within, log)
     tell_cut_off(table, log)
     if grid.hidden and (hidden := sorted(grid.hidden.intersection(rows.tolist()))):
         lines = listing(row + 1 for row in hidden)
@@ -213,13 +213,14 @@ def _refuse_overhang(grid: Grid, header_row: int, rows: Ints, log: FindingLog) -
     log.each(beyond, lambda line: Finding(message, grid.at(rows[line])))
 
 
-def _tell_lines_above(table: Table, schema: Schema, log: FindingLog) -> None:
+def _tell_lines_above(table: Table, schema: Schema, within: Mask | None, log: FindingLog) -> None:
     """Sorting a sheet can put lines above its header, where they would pass for titles."""
     subjects = [table.columns[role] for role in schema.needs[0] if role in table]
     amounts = [table.columns[role] for role in schema.amounts if role in table]
     for row in reversed(range(table.header_row)):
         line = table.grid.line(row)
         named = any(line[n] and not line[n].endswith(":") for n in subjects)
+        named &= within is None or bool(within[row])
         if not (named and any(is_number(line[n]) for n in amounts) and 2 * sum(map(bool, line)) > min(len(line), 4)):
             return
         log.warn(

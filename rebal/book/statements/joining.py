@@ -48,7 +48,7 @@ def join(main: FileBlock, blocks: list[FileBlock]) -> Joined:
     members = [main, *(block for block in blocks if block is not main and _continues(main, block))]
     top = min(block.header_row for block in members)
     grid, within = _aligned(members, top), np.zeros(len(main.grid.cells), dtype=bool)
-    headings = {}
+    within[:top], headings = top == blocks[0].header_row, {}
     for block in members:
         within[block.header_row + 1 : block.stop] = True
         above = range(block.header_row - 1, top, -1)
@@ -61,7 +61,11 @@ def join(main: FileBlock, blocks: list[FileBlock]) -> Joined:
     numeric = np.zeros_like(within)
     numeric[np.concatenate([block.rows for block in blocks])] = True
     titles = {block.title for block in blocks if block not in members}
-    for row in np.flatnonzero(within & ~numeric).tolist() if len(blocks) > 1 or not main.sample.is_typed else ():
+    for row in (
+        (top + np.flatnonzero((within & ~numeric)[top:])).tolist()
+        if len(blocks) > 1 or not main.sample.is_typed
+        else ()
+    ):
         text, *more = list(filter(None, main.grid.line(row))) or [""]
         if text and not more and (text in titles or _names_assets(text)):
             within[row], headings[row] = False, text

@@ -67,7 +67,9 @@ def read_statement(source: SourceTable, log: FindingLog) -> Statement:
     )
     if source.kind == "holdings":
         _cross_check(opened, lines, bool(found.cash), log)
-    left_out |= found.reasons | dict.fromkeys((one.row for one in found.unread), "not read") | lines.left_out
+    left_out |= {row: reason for row, reason in found.reasons.items() if left_out[row] == _NOTE}
+    left_out |= dict.fromkeys((one.stated.row for one in found.totals), "a total that the file states")
+    left_out |= dict.fromkeys((one.row for one in found.unread), "not read") | lines.left_out
     table = _with_cash(lines.table, found.cash)
     if table is not lines.table:
         source.table = replace(table, rows=np.r_[opened.table.rows, table.rows[len(lines.table) :]])
@@ -115,7 +117,7 @@ def _other_rows(opened: Opened, what: str, log: FindingLog) -> tuple[dict[int, s
             reasons |= dict.fromkeys([block.header_row, *own], reason)
             closed.update(own)
         elif block.is_section and block not in opened.joined.blocks:
-            reasons |= dict.fromkeys([block.header_row, *block.rows.tolist()], f"the section {block.title}")
+            reasons |= dict.fromkeys([block.header_row, *block.own_rows.tolist()], f"the section {block.title}")
     return reasons, [row for row in rows if row not in closed]
 
 

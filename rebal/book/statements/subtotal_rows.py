@@ -44,7 +44,8 @@ def subtotal_rows(table: Table, symbols: Texts, size: Floats, step: float, log: 
     priced, has_quantity = (np.nan_to_num(table.written_numbers(name).shown) != 0 for name in ("price", "quantity"))
     counted, labels = priced | has_quantity, symbols.copy()
     for line in np.flatnonzero(symbols == "").tolist():
-        labels[line] = next(filter(None, table.grid.line(table.rows[line])), "")
+        texts = list(filter(None, table.grid.line(table.rows[line])))
+        labels[line] = next(filter(TOTAL_LABEL.search, texts), "".join(texts[:1]))
     bare = ~counted & counted.any()
     labelled = matching(TOTAL_LABEL, labels, by_words=True)
     sums, met, remarks, cash = np.zeros((4, len(table)), dtype=bool)
