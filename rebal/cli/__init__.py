@@ -13,6 +13,7 @@ from rebal.cli import solving, writing
 from rebal.cli.backtest import backtest
 from rebal.cli.batch import batch
 from rebal.cli.orders import orders
+from rebal.cli.inspecting import inspect
 from rebal.version import __version__
 
 app = typer.Typer(
@@ -23,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    *(writing.init, solving.run, solving.check, solving.explain, solving.frontier, backtest),
+    *(writing.init, inspect, solving.run, solving.check, solving.explain, solving.frontier, backtest),
     *(orders, writing.apply, writing.convert, batch),
 ):
     app.command()(command)

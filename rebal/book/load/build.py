@@ -23,20 +23,18 @@ from rebal.book.readers.freshness import check_ages
 from rebal.book.readers.holdings import value_holdings
 from rebal.book.readers.position_columns import with_position_columns
 from rebal.book.readers.risk.align import model_parts, with_risk_models
-from rebal.book.readers.tax_lots import dated_lots, with_lots, with_sales
+from rebal.book.readers.tax_lots import read_lots, with_lots, with_sales
 from rebal.book.schema.setting_parser import GivenSettings, lay_over
-from rebal.book.schema.table_schemas import SCHEMAS
 from rebal.book.securities.attribute_defaults import with_defaults
 from rebal.book.securities.reserved_columns import check_labels, check_meanings
 from rebal.book.securities.sanity_checks import check_list, tell_large_flows, tell_unread_targets
-from rebal.book.securities.security_list import SecurityList, named_like, read_security_list
+from rebal.book.securities.security_list import SecurityList, named_like
 from rebal.book.securities.universe import Universe, join_lists
 from rebal.book.settings import Settings
 from rebal.findings import Finding
+from rebal.book.statements.statement import Statement, read_security_list, read_statement
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import Grid
-from rebal.tables.layout import find_header, find_table
-from rebal.tables.table import Table
 
 COMMON_PREFIX = "common:"
 
@@ -97,8 +95,8 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     own = [held] if listed is None else [held, listed]
     inner = {name: inner_models(name, lists, own) for name in lists}
     funds = entries["composites"].once(read_funds, log) if "composites" in entries else None
-    sales = _opened(entries.get("recent_sales"), log)
-    others = [] if sales is None else list(filter(None, sales.texts("symbol")))
+    sales = entries["recent_sales"].once(read_statement, log) if "recent_sales" in entries else None
+    others = [] if sales is None else list(filter(None, sales.symbols))
     if funds:
         others += funds.constituents(
             [*map(str.casefold, others), *(k for x in (*own, *lists.values()) for k in x.keys)]
@@ -162,10 +160,6 @@ def _lines(entry: SourceTable | None, held: SecurityList, log: FindingLog) -> Se
     return named_like(lines, held) if lines and len(lines.keys) else None
 
 
-def _opened(entry: SourceTable | None, log: FindingLog) -> Table | None:
-    return entry.once(SourceTable.open, log) if entry else None
-
-
 def _composites(
     funds: Funds | None, universe: Universe, entries: Mapping[str, SourceTable], log: FindingLog
 ) -> Composites | None:
@@ -183,27 +177,18 @@ def _composites(
 
 
 def _with_tax(
-    accounts: list[Account], tables: Tables, sales: Table | None, universe: Universe, log: FindingLog
+    accounts: list[Account], tables: Tables, sales: Statement | None, universe: Universe, log: FindingLog
 ) -> list[Account]:
-    lots = _opened(tables.entries.get("lots"), log)
+    lots = tables.entries["lots"].once(read_lots, log) if "lots" in tables.entries else None
     taxed = [
         a.settings
         for a in accounts
         if (a.settings.long_term_rate or a.settings.short_term_rate) and not a.settings.tax_free
     ]
     if taxed and "lots" not in tables.entries:
-        entry, (schema,) = tables.entries["holdings"], SCHEMAS["lots"]
-        if find_header(entry.grid, schema, entry.reading) is not None:
-            with log.catching():
-                lots = dated_lots(find_table(entry.grid, schema, entry.reading, log, "lots"), own_table=False)
+        lots = tables.entries["holdings"].once(read_lots, log)
         if lots is None:
             log.warn("Tax rates are set, but there is no lots table, so no tax is counted.", code="no_lots")
-    elif lots is not None:
-        place, lots = lots.at(-1), dated_lots(lots, own_table=True)
-        if lots is None:
-            log.error(
-                "The lots need a column `acquired`. Rename one, or name it in the setting `lots.acquired`.", place
-            )
     if lots is not None:
         accounts = with_lots(accounts, lots, universe, tables.today, log)
     return accounts if sales is None else with_sales(accounts, sales, universe, tables.today, log)

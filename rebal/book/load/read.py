@@ -167,7 +167,7 @@ def other_tables(path: Path) -> list[Grid]:
 def _discovery(
     path: PathLike, overrides: Mapping[str, str] | None, common: Common | None, disk: Disk, log: FindingLog
 ) -> TableDiscovery:
-    discovery = TableDiscovery(absolute(path), disk, log)
+    discovery = TableDiscovery(absolute(path), disk, log, common.entries.get("headers") if common else None)
     discovery.find(overrides or {}, common.options if common else {})
     return discovery
 

@@ -13,8 +13,9 @@ from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import ClassTarget
 from rebal.book.schema.symbols import keys_of
 from rebal.book.schema.table_schemas import SCHEMAS
-from rebal.book.securities.security_list import SecurityList, read_security_list
+from rebal.book.securities.security_list import SecurityList
 from rebal.book.securities.universe import Universe
+from rebal.book.statements.statement import read_security_list
 from rebal.findings import Place, name_key, suggestion
 from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.layout import find_header

@@ -105,6 +105,7 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
             amounts=(),
         ),
     ),
+    "headers": (_list({"column": "", "header": "headers"}, "column", "header", amounts=()),),
     "accounts": (_list(ACCOUNT, "account", amounts=()),),
     "benchmark": (
         Schema(SECURITY | TARGET, (_ABOUT, _SIZES), _NUMBERS, _IN_UNITS, foreign=_TRANSACTIONS, repeatable=False),
@@ -182,7 +183,7 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     "recent_sales": (
         Schema(
             _SYMBOL | ACCOUNT | QUANTITY | ACQUIRED | SALE,
-            (_ABOUT_SYMBOL, ("date",), ("quantity",), ("loss_per_share", "gain")),
+            (_ABOUT_SYMBOL, ("date",), ("quantity",), ("loss_per_share", "gain", "proceeds", "short_gain")),
             ("quantity",),
             ("gain",),
         ),

@@ -12,12 +12,12 @@ from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Book
 from rebal.book.readers.holdings import account_names
 from rebal.book.schema.header_aliases import CLASS, IDENTITY
+from rebal.book.schema.label_words import TOTAL_LABEL
 from rebal.book.schema.symbols import index_of, keys_of, look_up, matching
 from rebal.book.securities.identifiers import given_texts, written_symbols
 from rebal.book.securities.reserved_columns import has_meaning
 from rebal.book.securities.security_list import SecurityList
-from rebal.book.securities.subtotal_rows import TOTAL_LABEL
-from rebal.book.write.typed_cells import label_columns
+from rebal.book.write.typed_cells import label_columns, settled_sheet
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import Cell, texts_of
@@ -40,6 +40,8 @@ def excerpt(sheet: Sheet, source: SourceTable, book: Book) -> Sheet:
         return replace(sheet, rows=[[] if row in others else cells for row, cells in enumerate(sheet.rows)])
     if source.kind not in BY_ACCOUNT:
         return sheet
+    if table.grid.is_rearranged:
+        sheet = settled_sheet(table.grid, table, sheet.name)
     names = account_names(table, FindingLog(), fill=True)
     mine = np.fromiter(map(accounts.__contains__, map(name_key, names)), dtype=bool)
     lines = source.once(read_list, FindingLog()) if source.kind == "holdings" else None

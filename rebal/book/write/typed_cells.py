@@ -17,6 +17,7 @@ from rebal.book.securities.reserved_columns import has_meaning
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import Cell, Grid, Percent, texts_of
+from rebal.tables.numbers import settled
 from rebal.tables.table import Table
 from rebal.tables.write import Sheet
 
@@ -49,6 +50,8 @@ def table_sheet(source: SourceTable, name: str, labels: Collection[str]) -> Shee
             table = replace(source).open(FindingLog())
     if table is None:
         return grid_sheet(source.grid, name)
+    if table.grid.is_rearranged:
+        return settled_sheet(source.grid, table, name)
     cells = source.grid.cells.copy()
     for role, column in table.columns.items():
         if role not in _TEXT_ROLES and role not in labels:
@@ -58,6 +61,11 @@ def table_sheet(source: SourceTable, name: str, labels: Collection[str]) -> Shee
             dates = table.dates(role, FindingLog())
             cells[table.rows[~np.isnat(dates)], column] = dates[~np.isnat(dates)].tolist()
     return Sheet(name, cells.tolist(), table.header_row)
+
+
+def settled_sheet(grid: Grid, table: Table, name: str) -> Sheet:
+    """For a table that was put together from several parts of its file: only numbers such as 1.234 are typed."""
+    return Sheet(name, np.frompyfunc(settled, 2, 1)(grid.cells, table.decimal_mark).tolist(), table.header_row)
 
 
 def grid_sheet(grid: Grid, name: str) -> Sheet:
