@@ -34,6 +34,7 @@ generated: $(VENV)/installed
 	$(BIN)/python sample_books/generate.py
 	rm -f templates/starter.xlsx
 	$(BIN)/rebal init templates/starter.xlsx
+	rm templates/Rebalance*
 	$(BIN)/python docs/generate.py
 
 clean:

@@ -9,11 +9,14 @@ import os
 import pickle
 import signal
 import sys
+import threading
+import time
 
 from rebal.batch.pipes import receive, send
 
 _STARTING = 300.0  # seconds for reading a book, and for all else that `time_limit` does not cover
 _GRACE = 5.0
+_SECONDS_PER_CHECK = 0.2
 _PR_SET_PDEATHSIG = 1
 
 
@@ -21,6 +24,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the coordinator's to answer
     if sys.platform == "linux":  # die with the parent, even inside a solver
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    elif sys.platform != "win32":  # there, a worker that has lost its parent ends with its job
+        threading.Thread(target=end_with_parent, args=(os.getppid(),), daemon=True).start()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the replies
     # No thread may wait on this pipe while a job runs. On Windows, loading the BLAS of NumPy or SciPy looks at standard
@@ -51,6 +56,13 @@ def main() -> None:
         reply = work.do(pickle.loads(job), solving)
         faulthandler.cancel_dump_traceback_later()
         send(replies, pickle.dumps(reply))
+
+
+def end_with_parent(parent: int) -> None:
+    """An orphan gets another parent."""
+    while os.getppid() == parent:
+        time.sleep(_SECONDS_PER_CHECK)
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from rebal.cli import solving, writing
 from rebal.cli.backtest import backtest
+from rebal.cli import solving, watch, writing
 from rebal.cli.batch import batch
 from rebal.cli.orders import orders
 from rebal.cli.inspecting import inspect
@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    *(writing.init, inspect, solving.run, solving.check, solving.explain, solving.frontier, backtest),
+    *(writing.init, inspect, solving.run, watch.watch, solving.check, solving.explain, solving.frontier, backtest),
     *(orders, writing.apply, writing.convert, batch),
 ):
     app.command()(command)

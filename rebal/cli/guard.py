@@ -18,6 +18,7 @@ from rebal.findings import BookError
 
 if TYPE_CHECKING:
     from rebal.api import Book, Result
+    from rebal.report.changes import RunHistory
 
 
 def deliver(
@@ -32,6 +33,7 @@ def deliver(
     other_inputs: Sequence[Path] = (),
     read: Callable[..., Book] | None = None,
     lines: Callable[[Result], Sequence[tuple[str, str]]] | None = None,
+    history: RunHistory | None = None,
 ) -> NoReturn:
     """Read the book, do the work, write and show its result, and exit with its code.
 
@@ -40,9 +42,11 @@ def deliver(
     with _Stop() as stop:
         from rebal import api
         from rebal.engine.results.summary import without_answer
+        from rebal.report.changes import RunHistory
         from rebal.report.terminal import file_lines, folder_notes, summary_lines
 
-        folder = out or _default_folder(command, book)
+        folder, history = out or _default_folder(command, book), history or RunHistory()
+        history.look_in(folder)
         try:
             with progress_line() as progress, stop.allowed():
                 result = work((read or api.read)(book, parse_settings(pairs), strict=strict), progress)
@@ -60,7 +64,7 @@ def deliver(
             _reraise_if_debugging(error)
             raise typer.Exit(failure.exit_code) from None
         with plain_errors():
-            say_all([*(lines or summary_lines)(result), *file_lines(published)])
+            say_all([*(lines or summary_lines)(result), *history.changes(published), *file_lines(published)])
         raise typer.Exit(result.exit_code)
 
 

@@ -24,12 +24,16 @@ def init(
     Example:
       rebal init my_book --xlsx
     """
+    from rebal.report.launchers import write_launchers
     from rebal.report.workbook.template import write_starter
 
     with plain_errors(folder):
         book = write_starter(folder, xlsx=xlsx)
+        launchers = write_launchers(book)
     say(f"Wrote a starter book with made-up holdings: {book}")
     say(f"Put in your own holdings and rows, then: rebal run {shell_word(book)}")
+    if len(launchers) == 2:
+        say(f"Or double-click {launchers[0].name} (Windows) or {launchers[1].name} (macOS): it runs on every save.")
 
 
 def apply(

@@ -24,6 +24,10 @@ _FIGURES = (
     ("Risk", "percent", "risk_before", "risk"),
     ("Tracking error", "percent", "tracking_error_before", "tracking_error"),
     ("Beta", "ratio", "beta_before", "beta"),
+    ("Duration", "ratio", "duration_before", "duration"),
+    ("Yield", "percent", "yield_before", "yield"),
+    ("Coupon", "percent", "coupon_before", "coupon"),
+    ("Years to maturity", "ratio", "years_to_maturity_before", "years_to_maturity"),
 )
 # Label, unit and key of the figures that only a trade list has. Each is left out where it would show as zero.
 _OF_TRADES = (
@@ -87,6 +91,8 @@ def byline(outcome: Outcome) -> dict[str, str]:
     """The facts that stand under the verdict."""
     summary = outcome.summary
     facts = {
+        "Prices of": summary.get("prices_as_of"),
+        "Currency": summary.get("base_currency"),
         "Status": outcome.status,
         "Objective": summary.get("objective") if outcome.command != "check" else "",
         "Rows": ", ".join(f"{count:,} {status}" for status, count in _row_counts(outcome).items()),

@@ -14,6 +14,7 @@ from typing import Any
 
 from rebal.report.file_names import RESULT_NAMES, SUMMARY, TRADES, WORKBOOK, is_result, usual_name
 from rebal.report.output_record import RECORD, OutputRecord, checksum, free_name, identity
+from rebal.report.renaming import rename_patiently
 
 _STAGE = ".rebal.writing"
 # These two arrive last and leave first, so that whoever finds them finds the rest. The record comes before its files.
@@ -83,7 +84,7 @@ def _stale(folder: Path) -> str:
 
 def _create(files: Mapping[str, bytes], record: OutputRecord) -> tuple[dict[str, str], list[str]]:
     with _staged({**files, RECORD: record.to_bytes()}, _hidden(record.folder)) as stage:
-        stage.rename(record.folder)
+        rename_patiently(stage, record.folder)
     return {name: name for name in files}, []
 
 
@@ -113,7 +114,7 @@ def _replace(files: Mapping[str, bytes], new: OutputRecord, inputs: list[Path]) 
         new.checksums = left | {names[name]: known for name, known in new.checksums.items()}
         (place / _STAGE / RECORD).write_bytes(new.to_bytes())
         for name in sorted([*files, RECORD], key=lambda name: _ARRIVAL.get(name, 0)):
-            (place / _STAGE / name).replace(place / names.get(name, name))
+            rename_patiently(place / _STAGE / name, place / names.get(name, name))
         (place / _STAGE).rmdir()
 
     if WORKBOOK in present - unchanged - held.keys() - set(leaving) and is_result(folder / WORKBOOK):
@@ -176,7 +177,7 @@ def _out_of_sight(folder: Path) -> Iterator[Path]:
         yield place
     finally:
         if place != folder:
-            place.rename(folder)
+            rename_patiently(place, folder)
 
 
 @contextmanager

@@ -75,4 +75,7 @@ def _below(path: Path, folder: Path) -> str:
 def _dated(field: re.Match[str], day: date) -> str:
     if field[2]:
         return day.strftime(re.sub("|".join(_CODES), lambda code: _CODES[code[0]], field[2].lower()))
-    return day.strftime(field[1] or "%Y-%m-%d")
+    # A number without its leading zero is %-d on Linux and macOS and %#d on Windows, which fails on the other.
+    return day.strftime(
+        re.sub(r"%[-#]([dm])", lambda code: str(int(day.strftime(f"%{code[1]}"))), field[1] or "%Y-%m-%d")
+    )

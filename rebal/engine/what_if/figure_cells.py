@@ -11,15 +11,17 @@ import pandas as pd
 
 from rebal.arrays import Floats, Ints
 from rebal.audit.row_status import TOLERANCE
+from rebal.engine.results.bond_terms import bond_terms
 from rebal.engine.what_if.formula_builder import FormulaBuilder, NoFormula
 from rebal.engine.what_if.portfolio_cells import PortfolioCells
 from rebal.live_model import NO_CELL, Link
-from rebal.measures.base import Scope
+from rebal.measures.base import Form, Scope
 from rebal.measures.trading import Turnover
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.risk_model import Risk
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
+from rebal.tolerances import SAME_NUMBER
 
 Named: TypeAlias = dict[tuple[str, str], int]  # a line of a table, by its section or kind and its name -> its cell
 
@@ -56,6 +58,7 @@ class FigureCells:
             forms = [Turnover("turnover").form(cells.variables(a), Scope.everything(a), False) for a in accounts]
             sums["turnover"] = Sums.total([f.sums.times(a.base / base) for f, a in zip(forms, accounts, strict=True)])
         figures = dict(zip(sums, self._builder.define(Sums.stack(list(sums.values()))).tolist(), strict=True))
+        figures |= self._bond_figures(hold)
         followed = [view.benchmark * view.base / base for view in self._judged if view.benchmark is not None]
         risks = self._risk(hold, np.sum(followed, axis=0) if len(followed) == len(self._judged) else None)[0]
         keys = {"risk": "Total risk", "tracking_error": "Tracking error", "beta": "Beta"}
@@ -72,8 +75,19 @@ class FigureCells:
                 links["risk", column] = self._link("risk", "section", column, {n: r[side] for n, r in risks.items()})
         return links
 
+    def _bond_figures(self, hold: Ints) -> dict[str, int]:
+        """Averages over the securities that have the term. Cash counts, as 0, in the duration alone."""
+        figures, cash = {}, self._market.cash
+        for name, term in bond_terms(self._market).items():
+            if term.dtype.kind == "f":
+                known = np.isfinite(term) & (~cash | (name == "duration"))
+                total = Sums.of(Kind.LINEAR, hold[known], term[known])
+                form = Form(total, per=None if name == "duration" else Sums.of(Kind.LINEAR, hold[known]))
+                figures[name] = int(self._builder.of_form(form)[0])
+        return figures
+
     def _positions(self) -> dict[tuple[str, str], Link]:
-        """A cash line may show less than the balance, so each figure moves from where the table has it."""
+        """How a change in cash is spread over several cash lines is left to the audit."""
         table, market = self._tables["positions"], self._market
         account, first = _accounts(table), _first_period(table)
         place = dict(zip(market.symbols.tolist(), range(market.size), strict=True))
@@ -82,13 +96,16 @@ class FigureCells:
         for view in self._accounts:
             own = first & (account == view.name)
             weight[own], base[own] = self._cells.hold(view)[security[own]], view.base
-        unit = np.where(market.cash, 1.0, market.book.securities.unit_value)[security]
+            cash = own & market.cash[security]
+            weight[cash] = self._cells.hold(view)[view.cash_line] if cash.sum() == 1 else NO_CELL
+        securities = market.book.securities
+        unit = np.where(market.cash, securities.quotes.rate, securities.unit_value)[security]
         scales = {"weight_after": np.ones(len(table)), "value_after": base}
         scales["quantity_after"] = base / np.where(unit == 0, np.nan, unit)
         links = {}
         for column, scale in scales.items():
             offset = table[column].to_numpy(float) - scale * self._builder.start[weight]
-            offset[np.abs(offset) < TOLERANCE * np.abs(scale) * ~market.cash[security]] = 0.0
+            offset[np.abs(offset) < SAME_NUMBER * np.abs(scale)] = 0.0
             links["positions", column] = Link(np.where(np.isfinite(offset), weight, NO_CELL), scale, offset)
         return links
 

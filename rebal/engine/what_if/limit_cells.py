@@ -17,10 +17,11 @@ from rebal.engine.what_if.portfolio_cells import PortfolioCells
 from rebal.live_model import LiveLimit
 from rebal.measures.ratios import Ratio
 from rebal.measures.thresholds import Threshold
+from rebal.portfolio.min_pieces import min_piece
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 from rebal.resolve.limit import Limit
-from rebal.tolerances import ROUNDOFF
+from rebal.tolerances import ROUNDOFF, SAME_QUANTITY
 
 
 def live_limits(cells: PortfolioCells, audit: Audit) -> tuple[list[LiveLimit], list[str]]:
@@ -85,7 +86,7 @@ def _exemptions(cells: PortfolioCells, measure: Threshold, limit: Limit, size: I
     return nothing + kept_long + steps(Kind.BELOW, hold, 1.0 * (spared < 0), today + 2 * STEP_TOLERANCE)
 
 
-BUILT_IN_RULES = ("no shorts", "cash", "may not be bought", "no crossing", "fully invested", "whole lots")
+BUILT_IN_RULES = ("no shorts", "cash", "may not be bought", "no crossing", "fully invested", "whole lots", "min_piece")
 
 
 def _built_in(
@@ -106,6 +107,8 @@ def _built_in(
     yield "fully invested", balance, hold, -np.inf, view.lot[view.live].sum(), TOLERANCE
     in_lots = risky & (view.lot_size > 0)
     yield "whole lots", in_lots, _odd_lots(cells, view, in_lots), -np.inf, 0.0, _WHOLE_LOT
+    in_pieces = risky & (min_piece(view) > 0)
+    yield "min_piece", in_pieces, _small_pieces(cells, view, in_pieces), -np.inf, 0.0, 0.0
 
 
 def _odd_lots(cells: PortfolioCells, view: PortfolioView, which: Mask) -> Ints:
@@ -119,3 +122,20 @@ def _odd_lots(cells: PortfolioCells, view: PortfolioView, which: Mask) -> Ints:
         values *= np.abs(builder.start[hold]) > ROUNDOFF
     odd[which] = builder.cells(formulas, values)
     return odd
+
+
+def _small_pieces(cells: PortfolioCells, view: PortfolioView, which: Mask) -> Ints:
+    """1 where a trade, or the position that it leaves, is under the least piece."""
+    builder, small = cells.builder, np.full(len(which), cells.builder.zero)
+    amount, hold = cells.amount[view][which], cells.hold(view)[which]
+    least = ((min_piece(view) - SAME_QUANTITY) * view.market.book.securities.unit_value)[which]
+    strict = not view.settings.allow_closeout  # even a trade that closes a position must be a whole piece
+    formulas = [
+        f"({x}<>0)*IF(ABS({h})>{ROUNDOFF:G},MIN(ABS({x}),ABS({h})*{view.base:.15G})<{m:.15G},"
+        f"{strict:d}*(ABS({x})<{m:.15G}))"
+        for x, h, m in zip(addresses(amount), addresses(hold), least.tolist(), strict=True)
+    ]
+    traded, left = np.abs(builder.start[amount]), np.abs(builder.start[hold])
+    short = np.where(left > ROUNDOFF, np.minimum(traded, left * view.base) < least, strict & (traded < least))
+    small[which] = builder.cells(formulas, (short & (traded > 0)).astype(float))
+    return small

@@ -99,7 +99,9 @@ class PortfolioCells:
             self.market.symbols[security],
             ~self.market.cash[security],
             securities.unit_value[security],
-            securities.price[security],
+            np.where(np.isnan(securities.unit_value), securities.price * securities.quotes.rate, securities.unit_value)[
+                security
+            ],
             np.concatenate([self.audits[view].weights[view].before[own] for view, own in listed]),
             np.concatenate([self._hold[view][own] for view, own in listed]),
             np.concatenate([self.cost.get(view, no_cost)[own] for view, own in listed]),

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rebal.book.model import Book
 from rebal.findings import symbol_key
 from rebal.outcome import Outcome
 from rebal.report.digest import ROW_STATUSES, measure_words
 
+_IDENTIFIERS = ("isin", "cusip", "sedol", "identifier")
 _LINE_KEYS = ("account", "period", "constraint", "subject")
 
 
@@ -32,11 +34,33 @@ def for_reading(outcome: Outcome) -> Outcome:
         if name in tables:
             target = tables[name]["target"] if aimed else np.nan
             tables[name] = tables[name].assign(target=target, active=tables[name][after] - target)
-    if outcome.book and "name" in (securities := outcome.book.securities).attributes:
-        names = dict(zip(securities.symbols, securities.attributes.texts("name"), strict=True))
-        for name in tables.keys() & {"trades", "positions"}:
-            tables[name] = tables[name].assign(name=[names.get(symbol, "") for symbol in tables[name]["symbol"]])
+    if "trades" in tables:
+        tables["trades"] = _trades(tables["trades"])
+    for key, texts in descriptions(outcome.book).items():
+        for name in tables.keys() & ({"trades", "positions"} if key == "name" else {"trades"}):
+            tables[name] = tables[name].assign(**{key: [texts.get(one, "") for one in tables[name]["symbol"].tolist()]})
     return replace(outcome, tables=tables)
+
+
+def descriptions(book: Book | None) -> dict[str, dict[str, str]]:
+    """By symbol, the `name`, and the first `identifier` that is not the symbol itself, where the book has any."""
+    if book is None:
+        return {}
+    symbols, attributes = book.securities.symbols, book.securities.attributes
+    found = {"name": attributes.texts("name")} if "name" in attributes else {}
+    for column in (column for column in reversed(_IDENTIFIERS) if column in attributes):
+        codes = attributes.texts(column)
+        found["identifier"] = np.where((codes != "") & (codes != symbols), codes, found.get("identifier", ""))
+    return {key: dict(zip(symbols.tolist(), texts.tolist(), strict=True)) for key, texts in found.items() if any(texts)}
+
+
+def _trades(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that only repeat another."""
+    idle = ["identifier"]
+    for key, other in (("action", "side"), ("ticker", "symbol"), ("local_price", "price")):
+        if key in table and ((table[key] == table[other]) | table[key].isna() | (table[key] == "")).all():
+            idle += [key, "currency"] if key == "local_price" else [key]
+    return table.drop(columns=idle, errors="ignore")
 
 
 def _compliance(outcome: Outcome) -> pd.DataFrame:

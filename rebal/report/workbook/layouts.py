@@ -21,7 +21,6 @@ class Layout:
     always: tuple[str, ...] = ()  # shown even when blank
     hidden: bool = False  # the sheet is for looking things up: it has no tab until it is unhidden, and is not printed
     settled: bool = False  # no edit to the trades puts it out of date
-    tall: bool = False  # it has a line per security, and prints upright
 
 
 def _all(unit: str, *keys: str) -> dict[str, str]:
@@ -29,6 +28,7 @@ def _all(unit: str, *keys: str) -> dict[str, str]:
 
 
 _WEIGHTS = _all("percent", "weight_before", "weight_after")
+_BONDS = {"coupon": "percent", "maturity": "text", "yield": "percent", "duration": "ratio"}
 _ROW = {"constraint": "Row"}
 _SHADOW = "How much the objective would improve if the bound were looser by one unit of the constraint sheet."
 _ACTIVE = "After the trades, less the target."
@@ -57,14 +57,17 @@ LAYOUTS = {
     "trades": Layout(
         "Trades",
         {"symbol": "text", "side": "text", "quantity": "quantity", "price": "price", "value": "money"}
-        | {"cost": "money", **_WEIGHTS, "reason": "prose", "name": "text", "edit": "wide"},
+        | {"cost": "money", **_WEIGHTS, "reason": "prose", "name": "text"}
+        | _all("text", "identifier", "ticker", "exchange", "action", "currency")
+        | _all("price", "local_price", "accrued")
+        | {**_BONDS, "edit": "wide"},
         {"edit": "After your edit"},
         {
             "quantity": "You may overtype a side or a quantity, delete a line, or fill an empty one with a symbol, "
-            "side and quantity. Save, then have your list audited: rebal check BOOK --trades THIS_FILE"
+            "side and quantity. Save, then have your list audited: rebal check BOOK --trades THIS_FILE",
+            "price": "The value of one unit, in the base currency.",
         },
         always=("symbol", "side", "quantity", "price", "value"),
-        tall=True,
     ),
     "compliance": Layout(
         "Compliance",
@@ -87,16 +90,21 @@ LAYOUTS = {
         {"symbol": "text", "name": "text", **_WEIGHTS, **_all("percent", "target", "active", "lower", "upper")}
         | _all("text", "lower_rule", "upper_rule")
         | _all("quantity", "quantity_before", "quantity_after")
-        | _all("money", "value_before", "value_after"),
+        | _all("money", "value_before", "value_after")
+        | _BONDS,
         {"lower_rule": "Lower set by", "upper_rule": "Upper set by"},
         {"active": _ACTIVE},
         always=("symbol",),
-        tall=True,
     ),
     "exposures": Layout(
         "Exposures",
         _all("text", "kind", "name") | _all("own", "before", "after", "target", "active"),
         notes={"active": _ACTIVE},
+    ),
+    "fx_trades": Layout(
+        "FX trades",
+        {"currency": "text", "side": "text", "amount": "money", "value": "money"},
+        notes={"amount": "In that currency. Value is the same in the base currency."},
     ),
     "drift": Layout(
         "Drift",
@@ -158,7 +166,6 @@ LAYOUTS = {
         "Lot sales",
         {"symbol": "text", "lot": "text", "quantity": "quantity", "acquired": "date", "term": "text"}
         | {"cost_basis": "price", **_all("money", "proceeds", "gain", "deferred_loss")},
-        tall=True,
     ),
     "schedule": Layout(
         "Schedule",

@@ -91,8 +91,6 @@ def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts, what
         mark_table(sheets, sheet, what_if, name, columns, len(lines))
     if layout.hidden and outcome.command != "explain":
         sheet.hide()
-    if layout.tall:
-        sheet.set_portrait()
     drawn = []
     if name == "exposures":
         drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
@@ -115,6 +113,7 @@ def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) 
         where = {"x_offset": 20 + across * (width + 10), "y_offset": 5, "object_position": 3}
         sheet.insert_chart(1 + _CHART_ROWS * down, column, chart, where)
     if charts:
+        sheet.set_landscape()
         right = column + math.ceil((20 + abreast * (width + 10)) / _COLUMN_PIXELS) - 1
         sheet.print_area(0, 0, max(lines, _CHART_ROWS * math.ceil(len(charts) / abreast)), right)
         sheet.fit_to_pages(1, 1 if lines <= _ONE_PAGE else 0)

@@ -23,6 +23,8 @@ MOST_ROWS = 1_048_574  # Excel's limit, less the header and a line to say that t
 _MOST_LINKS = 65_530
 # Excel decodes only these in a file's link. A bare # would end the name.
 _IN_LINKS = {ord(mark): f"%{ord(mark):02x}" for mark in '%# "<>[]^`{}'}
+# A longer table prints upright, on half as many pages, unless it is so wide that the type would be under 6 points.
+_LANDSCAPE_LINES, _PORTRAIT_WIDTH = 45, 185
 _WIDEST_TEXT = 42
 _WIDEST_PROSE = 72
 _ALL_PROSE = 108  # several columns of it share this width, so that the sheet is still readable on one page
@@ -103,6 +105,7 @@ class Sheets:
         tones = np.array([TONES.get(text, "") for text in status], dtype=object)
         line_tones = np.where(np.isin(tones, ("bad", "warn", "muted")), tones, "")
         body, lines = [], np.ones(count, dtype=np.intp)
+        widths: list[float] = []
         prose = min(_WIDEST_PROSE, _ALL_PROSE // max(sum(column.unit == "prose" for column in columns), 1))
         for index, column in enumerate(columns):
             values = arrays[column.key]
@@ -110,6 +113,7 @@ class Sheets:
             styles = self._cell_styles(column, units, tones if column.unit == "status" else line_tones)
             body.append(column_xml(values, styles, column.formulas))
             width = _width(column, values, units, prose)
+            widths += [] if column.hidden or column.unit == "wide" else [width]
             sheet.set_column(
                 index, index, width, self.style(**_look(column, column.unit, "")), {"hidden": column.hidden}
             )
@@ -124,6 +128,8 @@ class Sheets:
             last_line = [f"{cut:,} more lines do not fit in a sheet", *[""] * (len(body) - 1)]
             ends = column_xml(np.array(last_line, dtype=object), np.zeros(len(body), dtype=np.intp))
             body = [np.append(cells, end) for cells, end in zip(body, ends, strict=True)]
+        if count > _LANDSCAPE_LINES and sum(widths) <= _PORTRAIT_WIDTH:
+            sheet.set_portrait()
         sheet.set_row(top, 28)  # the filter buttons sit under the words, not on them
         sheet.autofilter(top, 0, top + count, len(columns) - 1)
         sheet.freeze_panes(top + 1, frozen)

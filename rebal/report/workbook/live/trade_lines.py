@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from rebal.arrays import Floats, Texts, totals
+from rebal.arrays import Floats, Ints, Texts, totals
 from rebal.live_model import FIRST_ROW, LiveModel
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal
 from rebal.tables.grid import texts_of
@@ -76,29 +76,31 @@ class TradeLines:
             f'IFERROR("Line "&({line}+1)&" of Trades: "&INDEX({faults},{line}),""))),"A column of Trades is gone.")'
         )
 
-    def formulas(self, trades: pd.DataFrame, names: Texts | None, told: str) -> dict[str, Texts]:
+    def formulas(self, trades: pd.DataFrame, described: Mapping[str, Mapping[str, str]], told: str) -> dict[str, Texts]:
         """For the columns of Trades, spare lines included. `told` is what a line says once it is edited."""
         positions, sheet, count = self._model.positions, self._sheet, len(trades) + SPARE_LINES
         position, cells = f"INDEX({afar(self._position.by_row)},ROW())", afar(Cells(0, len(self._model.values)).all)
 
-        def looked_up(header: str, values: Floats | Texts) -> str:
+        def looked_up(header: str, values: Floats | Ints | Texts) -> str:
             return f"INDEX({afar(sheet.add(header, values).all)},{position})"
 
         net, audited = f"INDEX({cells},{position})", f"INDEX({afar(self._audited.all)},{position})"
         fault = f"INDEX({afar(self._fault.by_row)},ROW())"
         same = {
             "weight_before": looked_up("Weight before", positions.weight_before),
-            "weight_after": f"INDEX({cells},{looked_up('Cell of weight', positions.weight + 1.0)})",
+            "weight_after": f"INDEX({cells},{looked_up('Cell of weight', positions.weight + 1)})",
             "edit": f'IF({fault}<>"",{fault},IF(ABS({net}-{audited})>{ROUNDOFF:G}*ABS({audited}),{told},""))',
         }
         if not self.by_value:
             same["price"] = f"1/(1/{looked_up('Price', positions.price)})"  # blank, not 0, where there is none
-        if names is not None:
-            same["name"] = looked_up("Name", names) + '&""'
+        for key, texts in described.items():
+            same[key] = (
+                looked_up(key, texts_of([texts.get(symbol, "") for symbol in positions.symbol.tolist()])) + '&""'
+            )
         if (positions.cost >= 0).all() and trades["cost"].any():
             sizes = f"SUMIF({afar(self._position.all)},{position},{afar(self._sizes.all)})"
             share = f"INDEX({afar(self._sizes.by_row)},ROW())/{sizes}"  # a security may have several lines
-            same["cost"] = f"INDEX({cells},{looked_up('Cell of cost', positions.cost + 1.0)})*{share}"
+            same["cost"] = f"INDEX({cells},{looked_up('Cell of cost', positions.cost + 1)})*{share}"
         found = {key: np.full(count, f'IFERROR({formula},"")', object) for key, formula in same.items()}
         if not self.by_value:
             quantity, unit = f"INDEX({self._column('quantity')},ROW())", f"INDEX({afar(self._unit.by_row)},ROW())"

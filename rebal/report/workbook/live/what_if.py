@@ -13,6 +13,7 @@ import pandas as pd
 from rebal.arrays import Texts
 from rebal.live_model import FIRST_ROW, MOST_POSITIONS, NO_CELL, Link, LiveModel, column_letters
 from rebal.outcome import Outcome
+from rebal.report.workbook.display_tables import descriptions
 from rebal.report.workbook.layouts import LAYOUTS
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal, number
 from rebal.report.workbook.live.limit_lines import SPARE_BREACHES, LimitLines
@@ -100,7 +101,7 @@ class WhatIf:
                 self._attach(name, {"active": _linked(Link(cell, link.scale, offset))})
         self._attach("compliance", limits.formulas(self.edited))
         self._add_spare("compliance", SPARE_BREACHES, limits.spare_formulas(self._edited))
-        formulas = lines.formulas(trades, _names(outcome, model), afar(short))
+        formulas = lines.formulas(trades, descriptions(outcome.book), afar(short))
         self._tables["trades"] = trades.assign(edit="")
         self._attach("trades", {key: column[: len(trades)] for key, column in formulas.items()})
         self._add_spare("trades", SPARE_LINES, {key: column[len(trades) :] for key, column in formulas.items()})
@@ -176,13 +177,6 @@ def _letters(name: str, outcome: Outcome) -> dict[str, str]:
     """Where the columns lie that `check` reads."""
     keys = [column.key for column in arrange(name, outcome.table(name), outcome)[1]]
     return {key: column_letters(place) for place, key in enumerate(keys) if key in ("account", *_READ_BACK[name])}
-
-
-def _names(outcome: Outcome, model: LiveModel) -> Texts | None:
-    if "name" not in outcome.trades or "name" not in outcome.positions:
-        return None
-    names = dict(zip(outcome.positions["symbol"].tolist(), outcome.positions["name"].tolist(), strict=True))
-    return texts_of([names.get(symbol, "") for symbol in model.positions.symbol.tolist()])
 
 
 def _linked(link: Link) -> Texts:

@@ -120,12 +120,21 @@ def _key(line, *names):
 
 def _compare_positions(sheets, checked):
     value = checked.summary["value"]
+    securities = checked.book.securities
+    cash = {symbol.lower() for symbol in securities.symbols[securities.asset_type == "cash"]}
+    lines = [_key(line, "symbol") for line in checked.positions.to_dict("records") if line["symbol"].lower() in cash]
+    split = cash if len({line[:2] for line in lines}) < len(lines) else set()  # several lines share one balance
     tables = {"Positions": ("positions", "symbol"), "Exposures": ("exposures", "kind", "name")}
     for sheet, (name, *keys) in (tables | {"Risk": ("risk", "section", "name")}).items():
         expected = {_key(line, *keys): line for line in checked.table(name).to_dict("records")}
         for line in records(sheets.get(sheet, [[]])):
             key = _key(line, *keys)
-            if key in expected and key[1] in ("", "1") and line.get("Section") not in ("Group", "Security"):
+            if (
+                key in expected
+                and key[-1] not in split
+                and key[1] in ("", "1")
+                and line.get("Section") not in ("Group", "Security")
+            ):
                 for header in {"Weight after", "Quantity after", "Value after", "After", "Active after"} & set(line):
                     scale = 1 if header in ("Weight after", "After", "Active after") else value
                     assert close(line[header], expected[key][header.lower().replace(" ", "_")], scale), (line, header)
