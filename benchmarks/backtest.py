@@ -8,7 +8,6 @@ of the book as it stands on five dates of that backtest, read from files beforeh
 
 from __future__ import annotations
 
-import argparse
 import logging
 import tempfile
 import time
@@ -19,7 +18,7 @@ import pandas as pd
 
 import rebal
 from benchmarks.common.measure import duration, print_table, ratio, timed, timed_in_turn
-from benchmarks.common.price_files import histories, made_up
+from benchmarks.common.price_files import made_up
 
 YEAR, AVERSION, COST, CAP = 252, 5.0, 0.001, 0.05
 
@@ -37,7 +36,9 @@ def write(folder: Path, prices: pd.DataFrame, settings: dict[str, object], **tab
 def daily_book(folder: Path, prices: pd.DataFrame, alphas: pd.Series) -> Path:
     settings = {"risk_aversion": AVERSION, "buy_cost": COST, "sell_cost": COST, "lot_size": 0}
     rows = pd.DataFrame([{"Constraint": "cap", "Aggregation": "position", "upper_weight": 100 * CAP}])
-    return write(folder, prices, settings, securities=pd.DataFrame({"symbol": prices.columns, "alpha": alphas}), constraints=rows)
+    return write(
+        folder, prices, settings, securities=pd.DataFrame({"symbol": prices.columns, "alpha": alphas}), constraints=rows
+    )
 
 
 def with_cvxportfolio(prices: pd.DataFrame, alphas: pd.Series, folder: Path) -> float:
@@ -46,10 +47,20 @@ def with_cvxportfolio(prices: pd.DataFrame, alphas: pd.Series, folder: Path) -> 
 
     logging.getLogger("cvxportfolio").setLevel(logging.ERROR)
     returns = prices.pct_change().shift(-1).assign(cash=0.0)
-    data = cvx.UserProvidedMarketData(returns=returns, cash_key="cash", min_history=pd.Timedelta(days=30), base_location=folder)
-    objective = cvx.ReturnsForecast(alphas / YEAR) - AVERSION * cvx.FullCovariance() - cvx.TransactionCost(a=COST / YEAR, b=None)
-    policy = cvx.SinglePeriodOptimization(objective, [cvx.LongOnly(applies_to_cash=True), cvx.MaxWeights(CAP)], include_cash_return=False)
-    simulator = cvx.MarketSimulator(market_data=data, costs=[cvx.TransactionCost(a=COST, b=None)], cash_key="cash", base_location=folder)
+    data = cvx.UserProvidedMarketData(
+        returns=returns, cash_key="cash", min_history=pd.Timedelta(days=30), base_location=folder
+    )
+    objective = (
+        cvx.ReturnsForecast(alphas / YEAR)
+        - AVERSION * cvx.FullCovariance()
+        - cvx.TransactionCost(a=COST / YEAR, b=None)
+    )
+    policy = cvx.SinglePeriodOptimization(
+        objective, [cvx.LongOnly(applies_to_cash=True), cvx.MaxWeights(CAP)], include_cash_return=False
+    )
+    simulator = cvx.MarketSimulator(
+        market_data=data, costs=[cvx.TransactionCost(a=COST, b=None)], cash_key="cash", base_location=folder
+    )
     return float(simulator.backtest(policy, start_time=prices.index[YEAR], initial_value=2e6).v.iloc[-1])
 
 
@@ -84,6 +95,10 @@ def harvest(folder: Path, names: int, years: int) -> None:
     began = time.perf_counter()
     result = rebal.backtest(book, start=start)
     seconds, runs = time.perf_counter() - began, sum(result.summary["statuses"].values())
-    single = np.mean([timed(lambda book=book: rebal.rebalance(book), 1)[0] for book in _books_on_the_way(book, start, years)])
+    single = np.mean(
+        [timed(lambda book=book: rebal.rebalance(book), 1)[0] for book in _books_on_the_way(book, start, years)]
+    )
     header = (f"{years} years, {names} names", "dates", "in all", "a single run", "in single runs", "trades")
-    print_table(header, [("rebal", runs, duration(seconds), duration(single), f"{seconds / single:.0f}", len(result.trades))])
+    print_table(
+        header, [("rebal", runs, duration(seconds), duration(single), f"{seconds / single:.0f}", len(result.trades))]
+    )

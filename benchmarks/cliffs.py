@@ -66,7 +66,9 @@ class _Book:
         (folder / "steps.csv").write_text(f"symbol,weight,value\n*,0,0\n*,{1 / size},0\n*,1,1\n")
         some = world.symbols[:20]
         pd.DataFrame(np.eye(20) + 0.5, pd.Index(some, name="symbol"), some).to_csv(folder / "pairs.csv")
-        pd.DataFrame({"composite": some[0], "symbol": some[1:], "weight": 1 / 19}).to_csv(folder / "composites.csv", index=False)
+        pd.DataFrame({"composite": some[0], "symbol": some[1:], "weight": 1 / 19}).to_csv(
+            folder / "composites.csv", index=False
+        )
         return _Book(world, folder, [cap])
 
     def loaded(self, rows: Sequence[Row], **settings: object) -> rebal.Book:
@@ -87,7 +89,11 @@ class _Book:
                 continue
             before, after = lines[lines["constraint"] == str(number)].iloc[0][["before", "after"]]
             bound = (before + after) / 2 if before < after or name == "net_gross" else after - abs(after) / 10
-            found[name] = {**row, "upper_weight": None, "lower_weight" if name == "net_gross" else "upper_weight": bound}
+            found[name] = {
+                **row,
+                "upper_weight": None,
+                "lower_weight" if name == "net_gross" else "upper_weight": bound,
+            }
         return found
 
 

@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from rebal.cli.backtest import backtest
 from rebal.cli import solving, watch, writing
+from rebal.cli.backtest import backtest
 from rebal.cli.batch import batch
-from rebal.cli.orders import orders
 from rebal.cli.inspecting import inspect
+from rebal.cli.orders import orders
 from rebal.version import __version__
 
 app = typer.Typer(

@@ -13,9 +13,9 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats, Mask
 from rebal.book.fills.broker_words import CODES, FILLS, NET_AMOUNTS, fee_headers, looks_filled, side_of, state_of
+from rebal.book.schema.label_words import TOTAL_LABEL
 from rebal.book.schema.symbols import matching
 from rebal.book.securities.identifiers import written_symbols
-from rebal.book.securities.subtotal_rows import TOTAL_LABEL
 from rebal.findings import Place, name_key
 from rebal.tables.dates import DAY_FIRST, MONTH_FIRST, read_dates
 from rebal.tables.disk import Disk

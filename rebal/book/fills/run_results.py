@@ -14,9 +14,9 @@ from rebal.book.fills.fill_file import Fill, TradeFiles, read_fills
 from rebal.book.fills.trade_settings import in_full, trade_settings
 from rebal.book.locate.table_discovery import TableDiscovery
 from rebal.book.readers.accounts import read_account_table
+from rebal.book.schema.label_words import TOTAL_LABEL
 from rebal.book.schema.setting_parser import lay_over
 from rebal.book.schema.symbols import matching
-from rebal.book.securities.subtotal_rows import TOTAL_LABEL
 from rebal.book.settings import Settings
 from rebal.findings import Place, name_key, symbol_key
 from rebal.tables.disk import Disk

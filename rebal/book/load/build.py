@@ -31,8 +31,8 @@ from rebal.book.securities.sanity_checks import check_list, tell_large_flows, te
 from rebal.book.securities.security_list import SecurityList, named_like
 from rebal.book.securities.universe import Universe, join_lists
 from rebal.book.settings import Settings
-from rebal.findings import Finding
 from rebal.book.statements.statement import Statement, read_security_list, read_statement
+from rebal.findings import Finding
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import Grid
 

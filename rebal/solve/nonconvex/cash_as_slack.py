@@ -39,7 +39,9 @@ class CashAsSlack:
             return None
         upper, least = problem.upper.copy(), problem.rows.lower.copy()
         upper[cash], least[rows] = problem.lower[cash], -np.inf
-        return CashAsSlack(replace(problem, upper=upper, rows=problem.rows.between(least, problem.rows.upper)), rows, cash)
+        return CashAsSlack(
+            replace(problem, upper=upper, rows=problem.rows.between(least, problem.rows.upper)), rows, cash
+        )
 
     def restored(self, solution: Solution) -> Solution:
         if solution.x is None:

@@ -130,7 +130,9 @@ def _components(signs: Floats, count: int, gram: Floats | None) -> Floats:
     return components
 
 
-def _held_out(residuals: Floats, signs: Floats, weights: Floats, free: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+def _held_out(
+    residuals: Floats, signs: Floats, weights: Floats, free: Floats, count: int
+) -> tuple[Floats, Floats, Floats]:
     """The components of all the dates; the held-out variance of the first, second, ...; each fold's specific variances.
 
     `free` is 1 less each security's leverage in the named factors.
@@ -142,7 +144,9 @@ def _held_out(residuals: Floats, signs: Floats, weights: Floats, free: Floats, c
     whole = np.sum(grams, axis=0) if grams else None
     variances, by_fold = np.zeros(count), []
     for fold, (start, stop) in enumerate(folds):
-        vectors = _components(np.vstack([signs[:start], signs[stop:]]), count, None if whole is None else whole - grams[fold])
+        vectors = _components(
+            np.vstack([signs[:start], signs[stop:]]), count, None if whole is None else whole - grams[fold]
+        )
         returns = residuals[start:stop] @ vectors
         left = residuals[start:stop] - returns @ vectors.T
         variances += np.einsum("ij,ij->j", returns, returns) / len(weights)
