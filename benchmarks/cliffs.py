@@ -26,6 +26,7 @@ from rebal.book.settings import OBJECTIVES
 
 _WHOLE, _SECTOR = {"Aggregation": "portfolio"}, {"Aggregation": "sector", "Type": "sector01", "Group": True}
 _ACTIVE, _ISSUERS = {**_WHOLE, "Versus": "benchmark"}, {"Aggregation": "issuer", "Type": "*", "Group": True}
+_EACH = {"Aggregation": "position", "Type": "*"}
 _VALUE, _TIME_LIMIT = tax.VALUE, 4
 # By the kind of book: each measure, and the set that it is taken of. `holding` and `trade` are least sizes.
 MEASURES: dict[str, dict[str, Row]] = {
@@ -36,7 +37,7 @@ MEASURES: dict[str, dict[str, Row]] = {
         **dict.fromkeys(("trade_quantity", "cost", "top:10", "piecewise:steps", "quadratic:pairs"), _WHOLE),
         **dict.fromkeys(("gross", "risk", "factor_risk", "specific_risk"), _ACTIVE),
         **dict.fromkeys(("names", "trades", "overlap"), _WHOLE),
-        **dict.fromkeys(("holding", "trade"), {"Aggregation": "position", "Type": "*"}),
+        **dict.fromkeys(("holding", "trade"), _EACH),
         "above:1": _ISSUERS,
     },
     "scenarios": dict.fromkeys(("shortfall", "mad"), _WHOLE),
