@@ -8,9 +8,11 @@ of the book as it stands on five dates of that backtest, read from files beforeh
 
 from __future__ import annotations
 
+import argparse
 import logging
+import shutil
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +20,9 @@ import pandas as pd
 
 import rebal
 from benchmarks.common.measure import duration, print_table, ratio, timed, timed_in_turn
-from benchmarks.common.price_files import made_up
+from benchmarks.common.price_files import histories, made_up
 
-YEAR, AVERSION, COST, CAP = 252, 5.0, 0.001, 0.05
+YEAR, NAMES, AVERSION, COST, CAP = 252, 100, 5.0, 0.001, 0.05
 
 
 def write(folder: Path, prices: pd.DataFrame, settings: dict[str, object], **tables: pd.DataFrame) -> Path:
@@ -89,16 +91,40 @@ def harvest_book(folder: Path, prices: pd.DataFrame) -> Path:
     return write(folder, prices, settings, securities=securities, benchmark=index, constraints=rows)
 
 
+def by_hand(book: Path, dates: list[str]) -> tuple[float, float]:
+    """The seconds that `rebal.rebalance` alone takes on these dates, and the value on the last."""
+    seconds = 0.0
+    for day in dates:
+        loaded = rebal.load_book(book, {"as_of": day, "reprice": True, "costs_from_cash": True})
+        took, result = timed(partial(rebal.rebalance, loaded), 1)
+        result.write(book / "results", xlsx=False)
+        rebal.apply(loaded, book / "results" / "trades.csv", book.with_name(day))
+        shutil.rmtree(book)
+        book, seconds = book.with_name(day), seconds + took
+    return seconds, result.summary["value"] - result.summary["cost"]
+
+
 def harvest(folder: Path, names: int, years: int) -> None:
     prices = made_up(names, 261 * (years + 1))
-    book, start = harvest_book(folder / "harvest", prices), prices.index[261]
-    began = time.perf_counter()
-    result = rebal.backtest(book, start=start)
-    seconds, runs = time.perf_counter() - began, sum(result.summary["statuses"].values())
-    single = np.mean(
-        [timed(lambda book=book: rebal.rebalance(book), 1)[0] for book in _books_on_the_way(book, start, years)]
-    )
-    header = (f"{years} years, {names} names", "dates", "in all", "a single run", "in single runs", "trades")
-    print_table(
-        header, [("rebal", runs, duration(seconds), duration(single), f"{seconds / single:.0f}", len(result.trades))]
-    )
+    book = harvest_book(folder / "harvest", prices)
+    seconds, result = timed(lambda: rebal.backtest(book, start=prices.index[261]), 1)
+    dates = [str(day.date()) for day in result.history.query("status != ''")["date"]]
+    whole, (solves, value) = timed(lambda: by_hand(book, dates), 1)
+    lines = [
+        (name, duration(took), f"{took / solves * len(dates):.0f}", f"{final:,.0f}")
+        for name, took, final in (
+            ("backtest", seconds, result.summary["final_value"]),
+            ("the single runs alone", solves, value),
+            ("read, run, write and apply", whole, value),
+        )
+    ]
+    print_table((f"{len(dates)} dates, {names} names", "in all", "in single runs", "final value"), lines)
+
+
+def run(args: argparse.Namespace) -> None:
+    tables = histories(getattr(args, "histories", None)).values()
+    prices = max(tables, key=lambda table: (min(table.shape[1], NAMES), len(table)))
+    prices = prices.iloc[-YEAR - (20 if args.quick else YEAR) :, :NAMES]
+    with tempfile.TemporaryDirectory() as folder:
+        daily(Path(folder), prices, 1 if args.quick else 3)
+        harvest(Path(folder), *((50, 1) if args.quick else (500, 5)))

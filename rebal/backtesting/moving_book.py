@@ -128,7 +128,7 @@ class MovingBook:
         """Days x securities: what a value of 1 on the first of these days is worth on each."""
         book, data = self.book, self.book.market_data
         assert data is not None
-        rates = data.rates.of(book.securities.quotes.currency, data.rates.row(days))
+        rates = data.rates.of(book.securities.quotes.currency, days)
         worth = np.where(book.securities.asset_type == "cash", rates, quotes_on(book, days)[1])
         growth: Floats = np.divide(worth, worth[0], out=np.ones(worth.shape), where=worth[0] > 0)
         return np.where(np.isnan(growth), 1.0, growth)
@@ -138,8 +138,7 @@ class MovingBook:
 
     def _with_holdings(self, book: Book) -> Tables:
         """The tables with the holdings that `apply` would write. Lots are carried over as they are."""
-        quantity, value = (np.array([getattr(one, name) for one in book.accounts]) for name in ("quantity", "value"))
-        rows = [["" if cell is None else cell for cell in row] for row in holdings_after(book, quantity, value)]
+        rows = [["" if cell is None else cell for cell in row] for row in holdings_after(book)]
         old = self.tables.entries["holdings"]
         grid = sheet_grid(old.place, rows, (), ())
         source = SourceTable(old.name, old.kind, old.suffix, old.path, old.checksum, old.modified, grid, Reading())
