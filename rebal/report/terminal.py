@@ -55,7 +55,7 @@ def warning_lines(outcome: Outcome) -> list[Line]:
 
 
 def _concern_lines(outcome: Outcome) -> list[Line]:
-    return [Line(f"Concern: {concern}", "warn") for concern in concerns(outcome)]
+    return [Line(f"Warning (concern): {concern}", "warn") for concern in concerns(outcome)]
 
 
 def _other_warning_lines(outcome: Outcome) -> list[Line]:

@@ -67,5 +67,7 @@ def test_a_concern_stands_at_the_top_with_how_to_acknowledge_it_and_takes_the_gr
     doubted = outcome("optimal", summary={"concerns": [concern], "warnings": ["Other.", concern["message"]]})
     lines = summary_lines(doubted)
     assert (summary_lines(outcome("optimal"))[0].tone, lines[0].tone) == ("good", "warn")
-    assert lines[3].text.startswith("Concern: [price] ACME") and "add price:ACME to the setting" in lines[3].text
-    assert [line.text for line in lines if line.text.startswith("Warning")] == ["Warning: Other."]
+    assert (
+        lines[3].text.startswith("Warning (concern): [price] ACME") and "add price:ACME to the setting" in lines[3].text
+    )
+    assert [line.text for line in lines if line.text.startswith("Warning:")] == ["Warning: Other."]

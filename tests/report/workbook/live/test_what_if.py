@@ -123,7 +123,7 @@ UNREADABLE = {
     "negative": (lambda t: t.set(1, Quantity=-5), "Line 3 of Trades: The quantity"),
     "side": (lambda t: t.set(0, Side="hold"), "The side"),
     "error": (lambda t: t.set(0, Quantity="=1/0"), "an error"),
-    "header": (lambda t: t.set(-1, Quantity="Size", Value="Worth"), "headers"),
+    "header": (lambda t: t.set(-1, Quantity="Many", Value="Worth"), "headers"),
     "far below": (lambda t: t.set(500, Symbol="ZZZ", Side="buy", Quantity=1), "goes on past"),
 }
 UNCHANGED = {"sorted": reverse, "split": split}
