@@ -19,6 +19,7 @@ from rebal.batch.store import BLOTTER, LISTING, PAGE, ResultFolder, Store
 from rebal.book.load.read import Common, read_common
 from rebal.findings import BookError, counted
 from rebal.outcome import EXIT_CODES
+from rebal.stages import stage
 from rebal.tables.csv_text import results_csv
 from rebal.version import __version__
 
@@ -53,12 +54,15 @@ def run_batch(plan: BatchRequest, progress: Progress) -> Batch:
         progress.note(f"rebal {__version__}: {counted(len(discovery.books), 'book')} in {plan.books}.")
         if discovery.passed_over:
             progress.note(f"Not books, so passed over: {_some(discovery.passed_over)}.")
-        common, books = _with_common(discovery, plan.options)
+        with stage("read the common tables"):
+            common, books = _with_common(discovery, plan.options)
         progress.expect(len(books))
-        entries = Dispatch(plan, common, store, progress).run(books)
+        with stage("run the accounts"):
+            entries = Dispatch(plan, common, store, progress).run(books)
         for note in store.withdraw_others(entry.folder for entry in entries):
             progress.note(note)
-        return _sum_up(plan, store, entries, started)
+        with stage("write the page and the blotter"):
+            return _sum_up(plan, store, entries, started)
 
 
 def _with_common(discovery: BookDiscovery, options: RunOptions) -> tuple[Common | None, list[FoundBook]]:

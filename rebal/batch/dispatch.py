@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,7 @@ from rebal.batch.request import BatchError, BatchRequest
 from rebal.batch.stamps import Inputs, inputs_of
 from rebal.batch.store import ResultFolder, Store
 from rebal.book.load.read import Common, Snapshot, snapshot
+from rebal.stages import logger
 
 _JOBS_PER_WORKER = 3
 # A larger book's files go only to a worker that asks for them, not with each of its accounts.
@@ -96,7 +98,9 @@ class Dispatch:
     def _submit(self, task: _Task, *, with_files: bool) -> None:
         self._pool = self._pool or start_pool(self._plan, self._common, self._store.out)
         target = self._store.out / task.folder
-        job = Job(task.item.path, task.inputs.key, task.files if with_files else None, target, task.group)
+        level = logger.getEffectiveLevel() if logger.isEnabledFor(logging.INFO) else None
+        files = task.files if with_files else None
+        job = Job(task.item.path, task.inputs.key, files, target, task.group, log_level=level)
         self._running[self._pool.submit(job)] = task
 
     def _settle(self, task: _Task, reply: Reply) -> None:
@@ -109,6 +113,8 @@ class Dispatch:
             case Lost(reason):
                 self._settle(task, unanswered("failed", [reason], accounts=task.accounts))
             case Done():
+                for level, text in reply.log:
+                    logger.log(level, "%s: %s", task.folder, text)
                 protect: list[Path] = [task.item.path, *task.files.files]
                 self._record(self._store.put(task.item.name, task.folder, reply, task.inputs, protect))
 

@@ -23,6 +23,7 @@ class Job:
     group: int | None = None  # of a book that was `Split`
     # Other work than a run, such as a backtest. It is given `solving`, as `Work.do` is, and its result is `Performed`.
     task: Callable[[Callable[[float], None]], object] | None = None
+    log_level: int | None = None  # the stages of this level and above are told in `Done.log`
 
 
 class AccountLine(NamedTuple):
@@ -45,6 +46,7 @@ class Done:
     files: dict[str, bytes]
     lines: tuple[AccountLine, ...]
     dates: tuple[str, ...] = ()  # the dates that the answer depends on: 'today', and 'modified' for the files' own
+    log: tuple[tuple[int, str], ...] = ()  # the level and the text of each stage
 
 
 @dataclass(frozen=True)

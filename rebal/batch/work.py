@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 from rebal import api
 from rebal.batch.account_lines import lines_of, unanswered
@@ -13,6 +16,7 @@ from rebal.book.model import Book
 from rebal.engine.commands.run import run
 from rebal.engine.standalone_comparison import group_book, groups
 from rebal.report.render import render
+from rebal.stages import logger, stage
 
 _BOOKS_KEPT = 2
 
@@ -28,6 +32,11 @@ class Work:
         """`solving` is told the seconds that the book allows itself, once that is known."""
         if job.task is not None:
             return Performed(job.task(solving))
+        with _logged(job.log_level) as log:
+            reply = self._run(job, solving)
+        return replace(reply, log=tuple(log)) if isinstance(reply, Done) else reply
+
+    def _run(self, job: Job, solving: Callable[[float], None]) -> Reply:
         book, parts = self._books.get(job.key, (None, []))
         try:
             if book is None:
@@ -40,7 +49,8 @@ class Work:
                 return Split(tuple(tuple(book.accounts[account].name for account in part) for part in parts))
             solving(sum(account.settings.time_limit for account in book.accounts))
             outcome = run(book, strict=self._options.strict, brief=not self._options.xlsx)
-            return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines_of(outcome), _dates(book))
+            with stage("write"):
+                return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines_of(outcome), _dates(book))
         except Exception as error:
             return unanswered(*api.diagnosis(error), book)
 
@@ -51,6 +61,29 @@ class Work:
         if len(parts) > 1:
             self._books = dict([*self._books.items(), (job.key, (book, parts))][-_BOOKS_KEPT:])
         return book, parts
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append((record.levelno, record.getMessage()))
+
+
+@contextmanager
+def _logged(level: int | None) -> Iterator[list[tuple[int, str]]]:
+    """A worker may be on another machine, so its log goes back with its reply."""
+    collector, usual = _Collector(), logger.level
+    if level is not None:
+        logger.setLevel(level)
+        logger.addHandler(collector)
+    try:
+        yield collector.lines
+    finally:
+        logger.removeHandler(collector)
+        logger.setLevel(usual)
 
 
 def _dates(book: Book) -> tuple[str, ...]:

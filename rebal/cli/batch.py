@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import signal
 import sys
 from contextlib import closing
@@ -13,6 +14,8 @@ import typer
 
 from rebal.cli.console import say
 from rebal.cli.options import NoXlsx, Set, Strict, parse_settings
+from rebal.cli.verbose import Verbose
+from rebal.stages import logger
 
 if TYPE_CHECKING:
     from rebal.batch.coordinator import Batch
@@ -44,6 +47,7 @@ def batch(
         ),
     ] = None,
     redo: Annotated[bool, typer.Option("--redo", help="Also redo the accounts that an earlier run finished.")] = False,
+    verbose: Verbose = 0,
 ) -> None:
     """Run every book in a folder, and write one page and one blotter.
 
@@ -68,7 +72,8 @@ def batch(
         plan = BatchRequest(folder, out, options, workers, scheduler, timeout, redo)
         usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a service manager says stop
         try:
-            with closing(ProgressBar() if sys.stdout.isatty() else ProgressLog(_tell)) as progress:
+            as_bar = sys.stdout.isatty() and not logger.isEnabledFor(logging.INFO)  # the stages would tear it
+            with closing(ProgressBar() if as_bar else ProgressLog(_tell)) as progress:
                 result = run_batch(plan, progress)
         except (BatchError, KeyboardInterrupt) as error:
             _tell(f"Error: {str(error) or 'The batch was interrupted.'}", "bad", err=True)

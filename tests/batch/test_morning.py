@@ -160,3 +160,13 @@ def test_blocks_never_add_currencies(night):
     blocks = night.blotter("block", "symbol", "base_currency", "quantity", "value", "currency", "local_price")
     assert blocks[:2] == [("A", "EUR", "50", "375", "JPY", "1500"), ("A", "USD", "100", "1000", "JPY", "1500")]
     assert [line["base_currency"] for line in night.lines().values()] == ["USD", "USD", "EUR"]
+
+
+def test_verbose_shows_each_accounts_stages(night):
+    night.book("jones")
+    assert "optimize" not in night.run("--no-xlsx").output
+    with night.start("--no-xlsx", "--redo", "--workers", 1, "-v") as command:
+        lines = command.stdout.read().splitlines()
+    assert sum(line.startswith("jones:") and "ms  optimize: optimal by the audit" in line for line in lines) == 1
+    assert any(line.endswith("write the page and the blotter") for line in lines)
+    assert not any("kernel" in line for line in lines)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -15,12 +14,13 @@ from rebal.engine.optimize.plan_solution import exact_problem, options_of
 from rebal.findings import BookError, Finding
 from rebal.formulate.formulation import Formulation, formulate
 from rebal.measures.objectives import RATIOS
-from rebal.problem.definition import FEASIBILITY, Level, Problem, Rows
+from rebal.problem.definition import Level, Problem
 from rebal.problem.elastic import elastic
 from rebal.resolve.plan import Plan, resolve, table_place
 from rebal.solve.convex import NotConvex
 from rebal.solve.convex.cvxpy_model import CvxpyModel
 from rebal.solve.convex.lifting import lift
+from rebal.solve.external_lots import missing_no_more
 from rebal.solve.nonconvex.disjunctive.mixed_integer import MixedInteger
 
 
@@ -62,8 +62,7 @@ def cvxpy_problem(book: Book) -> tuple[Any, Any]:
 def _with_hard_rows(plan: Plan) -> tuple[Formulation, Problem, Floats]:
     """Slacks, priorities and the cash that whole lots leave over are settled by rebal's own answer.
 
-    They rank portfolios ahead of the objective, which one problem cannot do. So each level may miss by no more than
-    that answer does, and as much cash may be left over. Also gives that answer, or today's if none is needed.
+    Also gives that answer, or today's holdings if none is needed.
     """
     formulation = formulate(plan)
     problem, x = exact_problem(formulation), None
@@ -74,12 +73,4 @@ def _with_hard_rows(plan: Plan) -> tuple[Formulation, Problem, Floats]:
         problem = exact_problem(formulation)
     if x is None:
         return formulation, elastic(problem, problem.rows.level == Level.PRICED).problem, problem.start
-    rows, loose = formulation.problem.rows, elastic(problem, problem.rows.level != Level.HARD)
-    missed = rows.misses(rows.values(x))
-    caps = [
-        Rows.hard(loose.total_miss(level), upper=missed[rows.level == level].sum() * (1 + FEASIBILITY))
-        for level in np.unique(rows.level[soft[: len(rows)]])
-    ]
-    upper, cash = loose.problem.upper.copy(), [budget.cash for budget in problem.budgets]
-    upper[cash] = np.maximum(upper[cash], x[cash])
-    return formulation, replace(loose.problem, upper=upper, rows=Rows.stack([loose.problem.rows, *caps])), x
+    return formulation, missing_no_more(problem, x), x

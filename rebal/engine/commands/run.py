@@ -8,6 +8,7 @@ from collections.abc import Callable
 from rebal.book.model import Book
 from rebal.engine.audited_result import AuditedResult, left_alone, solve_and_audit
 from rebal.engine.commands.validate import stop_if_misread, stop_if_strict
+from rebal.engine.optimize.time_budget import time_allowed
 from rebal.engine.results.assemble import assemble
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.standalone_comparison import comparisons
@@ -27,10 +28,12 @@ def run(
         resolving.gain = counted(sum(len(plan.limits) for plan in resolved.plans), "limit")
     stop_if_strict(resolved, strict)
     stop_if_misread(resolved)
-    results = [_optimized(plan, progress) for plan in resolved.plans]
-    compared = {name: figures for one in results for name, figures in comparisons(one).items()}
-    with stage("tables"):
-        outcome = assemble("run", resolved, results, started, compared, TableBuilder(book, brief=brief))
+    # Each plan has a `time_limit` of its own. The solves that only explain its answer get what is left over.
+    with time_allowed(sum(plan.unit.pooled[0].settings.time_limit for plan in resolved.plans)):
+        results = [_optimized(plan, progress) for plan in resolved.plans]
+        compared = {name: figures for one in results for name, figures in comparisons(one).items()}
+        with stage("tables"):
+            outcome = assemble("run", resolved, results, started, compared, TableBuilder(book, brief=brief))
     stop_if_strict(resolved, strict)
     return outcome
 

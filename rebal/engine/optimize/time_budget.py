@@ -17,10 +17,9 @@ def deadline_in(seconds: float) -> float:
 
 
 @contextmanager
-def time_allowed(seconds: float = inf, *, share: float = 1.0) -> Iterator[None]:
-    """Whatever is solved within ends in so many seconds, and in this share of the time that is left."""
-    now = time.monotonic()
-    token = _deadline.set(now + share * (deadline_in(seconds) - now))
+def time_allowed(seconds: float) -> Iterator[None]:
+    """Whatever is solved within ends in so many seconds."""
+    token = _deadline.set(deadline_in(seconds))
     try:
         yield
     finally:

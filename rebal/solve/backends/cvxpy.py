@@ -11,6 +11,8 @@ import cvxpy as cp
 
 from rebal.findings import BookError, Finding
 from rebal.problem.solution import Status
+from rebal.solve.backends.interruption import in_thread
+from rebal.solve.backends.scip import InterruptibleScip
 
 _NO_LIMIT = 1e7  # seconds; not every solver takes an infinite limit
 _SETTING = "The setting solver names cvxpy:{}, which "
@@ -34,13 +36,22 @@ def run(problem: Any, name: str, deadline: float, gap: float = 0.0) -> Status:
 
     Raises `BookError` if the solver is missing, cannot take this kind of problem, or will not start.
     """
-    _check(problem, name)
+    if name not in (installed := sorted(cp.installed_solvers())):
+        raise BookError([Finding(f"{_SETTING.format(name)}is not installed. cvxpy finds {', '.join(installed)}.")])
+    scip = InterruptibleScip(deadline)
+    solver = scip if name == "SCIP" else name
+    with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which the caller measures for itself
+        return in_thread(lambda: _solve(problem, name, solver, deadline, gap), scip.stop, deadline) or "out_of_time"
+
+
+def _solve(problem: Any, name: str, solver: object, deadline: float, gap: float) -> Status:
+    if not _takes(problem, solver):
+        raise BookError([_unfit(problem, name)])
     seconds = min(deadline - time.monotonic(), _NO_LIMIT)
     if seconds <= 0:
         return "out_of_time"
     try:
-        with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which the caller measures for itself
-            problem.solve(name, **(_LIMITS[name](seconds, gap) if name in _LIMITS else {}))
+        problem.solve(solver, **(_LIMITS[name](seconds, gap) if name in _LIMITS else {}))
     except cp.SolverError:
         return "out_of_time" if time.monotonic() > deadline else "numerical"
     except MemoryError:
@@ -58,29 +69,24 @@ def run(problem: Any, name: str, deadline: float, gap: float = 0.0) -> Status:
     return "out_of_time" if late else "numerical"
 
 
-def _check(problem: Any, name: str) -> None:
-    installed = sorted(cp.installed_solvers())
-    if name not in installed:
-        advice = f"cvxpy finds {', '.join(installed)}."
-        raise BookError([Finding(f"{_SETTING.format(name)}is not installed. {advice}")])
-    if not _takes(problem, name):
-        fit = " or ".join(f"cvxpy:{other}" for other in installed if _takes(problem, other))
-        needs = (
-            "integers, for whole shares (set lot_size to 0 to do without), counts, least sizes or tax losses"
-            if problem.is_mixed_integer()
-            else "cones, for a limit on risk or for market impact"
-            if not problem.is_qp()
-            else "a quadratic objective"
-        )
-        if problem.is_mixed_integer() and not problem.is_lp():
-            needs += ", beside a risk or a distance"
-        message = f"{_SETTING.format(name)}cannot take this book's problem. It has {needs}."
-        raise BookError([Finding(f"{message} Set solver to auto{f', or to {fit}' if fit else ''}.")])
+def _unfit(problem: Any, name: str) -> Finding:
+    fit = " or ".join(f"cvxpy:{other}" for other in sorted(cp.installed_solvers()) if _takes(problem, other))
+    needs = (
+        "integers, for whole shares (set lot_size to 0 to do without), counts, least sizes or tax losses"
+        if problem.is_mixed_integer()
+        else "cones, for a limit on risk or for market impact"
+        if not problem.is_qp()
+        else "a quadratic objective"
+    )
+    if problem.is_mixed_integer() and not problem.is_lp():
+        needs += ", beside a risk or a distance"
+    message = f"{_SETTING.format(name)}cannot take this book's problem. It has {needs}."
+    return Finding(f"{message} Set solver to auto{f', or to {fit}' if fit else ''}.")
 
 
-def _takes(problem: Any, name: str) -> bool:
+def _takes(problem: Any, solver: object) -> bool:
     try:
-        problem.get_problem_data(name)  # which cvxpy keeps for the solve
+        problem.get_problem_data(solver)  # which cvxpy keeps for the solve
     except cp.SolverError:
         return False
     return True

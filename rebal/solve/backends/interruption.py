@@ -30,8 +30,8 @@ def in_thread(work: Callable[[], T], stop: Callable[[], None], deadline: float =
         except BaseException as error:
             result.set_exception(error)
 
-    Thread(target=copy_context().run, args=(run,), daemon=True).start()
     try:
+        Thread(target=copy_context().run, args=(run,), daemon=True).start()
         while not result.done() and time.monotonic() < deadline + _GRACE:
             wait([result], _POLL)
     except BaseException:

@@ -41,7 +41,7 @@ def solvers_run(monkeypatch):
     seen, solve = set(), cp.Problem.solve
 
     def recorded(problem, name, **options):
-        seen.add((name, problem.is_mixed_integer()))
+        seen.add((name if isinstance(name, str) else "SCIP", problem.is_mixed_integer()))
         return solve(problem, name, **options)
 
     monkeypatch.setattr(cp.Problem, "solve", recorded)
@@ -68,6 +68,23 @@ def test_discrete_choices_go_to_the_solver(tmp_path, solvers_run, case):
     assert ("SCIP", True) in solvers_run
     assert (theirs.status, theirs.summary["solver"]) == ("optimal", "cvxpy:SCIP")
     assert theirs.summary["objective_value"] == pytest.approx(ours.summary["objective_value"], rel=1e-4)
+
+
+@pytest.mark.parametrize("cash", [True, False])
+@pytest.mark.parametrize("case", ["utility", "a missed slack"])
+def test_whole_shares_go_to_the_solver(tmp_path, solvers_run, case, cash):
+    rows, settings = (CONVEX | DISCRETE)[case]
+    given = book(tmp_path, rows, FRACTIONAL | settings | {"lot_size": 50}, **WORLD.tables(cash=cash))
+    ours, theirs = (rebal.rebalance(rebal.load_book(given, {"solver": name})) for name in ("auto", "cvxpy:SCIP"))
+    assert ("SCIP", True) in solvers_run
+    assert (theirs.exit_code, theirs.summary["solver"]) == (0, "cvxpy:SCIP")
+    assert theirs.summary["objective_value"] >= ours.summary["objective_value"] - 1e-6
+    assert not (theirs.trades.query("weight_after != 0")["quantity"] % 50).any()
+
+
+def test_a_solver_without_integers_is_refused_whole_shares(tmp_path):
+    with pytest.raises(rebal.BookError, match=r"It has integers, for whole shares \(set lot_size to 0"):
+        rebal.rebalance(loaded(tmp_path, "utility", solver="cvxpy:CLARABEL", lot_size=1))
 
 
 def test_a_conflict_is_explained_as_usual(tmp_path):
