@@ -47,7 +47,7 @@ ORDERS = {
         "write",
     ),
     "engine": ("optimize", "diagnose", "audited_result", "standalone_comparison", "results", "commands"),
-    "solve": ("backends", "convex", "nonconvex", "lexicographic", "rounding", "pipeline"),
+    "solve": ("backends", "convex", "nonconvex", "lexicographic", "rounding", "external_lots", "pipeline"),
     "solve.convex": ("presolve", "dual_newton", "solver_choice", "postsolve", "prepared"),
     "solve.nonconvex": ("disjunctive", "smooth", "fee_fixed_point", "route"),
     "tax": ("accounting", "formulation"),

@@ -104,7 +104,7 @@ def solve_and_audit(
         return none
     from rebal.engine.diagnose.conflict_report import explain_conflicts
 
-    conflicts, lines, sentences = explain_conflicts(plan, options_of(settings, progress), _works)
+    conflicts, lines, sentences = explain_conflicts(plan, options, _works)
     if not conflicts:
         return replace(none, said=f"{none.said} Which of them conflict could not be worked out in the time allowed.")
     return replace(

@@ -26,12 +26,17 @@ def solve(problem: Problem, options: Options, warm: WarmStart | None = None, gue
 def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solution:
     if fractional.x is None or problem.lot is None:
         return fractional
-    from rebal.solve.nonconvex.screening import near_scenarios
+    from rebal.solve.nonconvex.screening import Screened, near_scenarios
     from rebal.solve.rounding import round_to_lots
 
+    def rounded(near: Screened) -> Solution:
+        if not options.external:
+            return round_to_lots(near.problem, near.narrowed(fractional), options)
+        from rebal.solve.external_lots import round_externally
+
+        return round_externally(near.problem, near.narrowed(fractional), options)
+
     with stage("round to whole lots") as running:
-        whole = near_scenarios(
-            problem, fractional.x, lambda near: round_to_lots(near.problem, near.narrowed(fractional), options)
-        )
+        whole = near_scenarios(problem, fractional.x, rounded)
         running.gain = standing(whole.objective, whole.bound)
     return replace(whole, fractional=fractional.x, pressed=fractional.pressed)

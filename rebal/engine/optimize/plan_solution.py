@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +10,7 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.audit.post_trade import LotSales, Orders
 from rebal.book.settings import Settings
+from rebal.engine.optimize.time_budget import deadline_in
 from rebal.formulate.formulation import Formulation
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.definition import FEASIBILITY, Level, Problem
@@ -47,7 +47,7 @@ class PlanSolution:
 
 
 def options_of(settings: Settings, progress: Callable[[str], None] | None = None) -> Options:
-    deadline, patience = time.monotonic() + settings.time_limit, settings.time_limit / Settings.time_limit
+    deadline, patience = deadline_in(settings.time_limit), settings.time_limit / Settings.time_limit
     return Options(settings.solver, deadline, settings.gap, patience=patience, progress=progress)
 
 
