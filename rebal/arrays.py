@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,12 +54,14 @@ def running_totals(values: Floats, depth: Ints) -> Floats:
     return values
 
 
-def places_within(group: Ints, at: Floats, sorted_group: Ints, sorted_at: Floats, side: str) -> Ints:
+def places_within(
+    group: Ints, at: Floats, sorted_group: Ints, sorted_at: Floats, side: Literal["left", "right"]
+) -> Ints:
     """`np.searchsorted` for pairs, which NumPy does for complex numbers: by the real part, then the imaginary."""
-    pairs = [
+    among, sought = (
         np.column_stack(two).astype(float).view(complex).ravel() for two in ((sorted_group, sorted_at), (group, at))
-    ]
-    return np.searchsorted(*pairs, side="left" if side == "left" else "right")
+    )
+    return np.searchsorted(among, sought, side)
 
 
 def unique(indices: Ints) -> Ints:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Screened:
     def widened(self, solution: Solution, whole: Problem) -> Solution:
         """A replaced scenario's dual is its line's slope at the rows' duals."""
         assert self.lines is not None
-        arrays = {
+        arrays: dict[str, Any] = {
             name: totals(self.kept, values, whole.size)
             for name in _PER_VARIABLE
             if (values := getattr(solution, name)) is not None

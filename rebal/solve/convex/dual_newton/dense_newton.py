@@ -43,12 +43,19 @@ class DenseNewton:
         return solve_kept(self._matrix, kept, right)
 
 
-def factorized(matrix: Floats) -> Callable[[Floats], Floats]:
-    """The solver of a large symmetric system, for use more than once. It needs SciPy."""
-    from scipy.linalg.lapack import dgetrf, dgetrs
+def factorized(matrix: Floats, *, definite: bool = False) -> Callable[[Floats], Floats]:
+    """The solver of a large symmetric system, for use more than once. It needs SciPy.
+
+    Cholesky's method takes half the time of LU, but rounding can leave a `definite` matrix with a negative pivot.
+    """
+    from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 
     if not len(matrix):
         return lambda right: right
+    if definite:
+        root, failed = dpotrf(matrix.T, clean=False)
+        if not failed:
+            return lambda right: np.asarray(dpotrs(root, right)[0])
     factors, pivots, singular = dgetrf(matrix.T)
     if singular:
         raise np.linalg.LinAlgError("the matrix is singular")

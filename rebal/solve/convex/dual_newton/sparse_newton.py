@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -97,7 +98,7 @@ class _NarrowFirst(_Parted):
         _, matrix, inverse = self._reduced
         if self._factors is None or (self._factors[0] != kept).any():
             used = kept[wide]
-            self._factors = kept.copy(), factorized(matrix if used.all() else matrix[used][:, used])
+            self._factors = kept.copy(), factorized(matrix if used.all() else matrix[used][:, used], definite=True)
         passed = right - self._wide_rows(self._sparse.T @ inverse.times(right))
         rows = wide[kept[wide]]
         step = totals(rows, self._factors[1](passed[rows]), len(kept))
@@ -114,18 +115,19 @@ class _NarrowFirst(_Parted):
         places = [as_slice(place[slab.rows]) for slab in self._slabs]
         ends = np.cumsum([0, *(len(slab.pieces) for slab in self._slabs)])
         across = self._sparse[:, np.concatenate([slab.pieces for slab in self._slabs])].T
-        for count, (slab, own) in enumerate(zip(self._slabs, places, strict=True)):
-            entries = across[ends[count] : ends[count + 1]].T
+        parts = [across[start:end] for start, end in pairwise(ends)]
+        for count, (slab, own, part) in enumerate(zip(self._slabs, places, parts, strict=True)):
             if inverse.sparse is not None and len(slab.rows) > len(self._slabs) > 1:
-                back = across[: ends[count + 1]] @ (inverse.sparse @ entries) @ slab.values
-                _add(matrix, own, own, slab.values.T @ (slab.values - back[ends[count] :]))
+                passed = (part @ inverse.sparse).T.tocsr()
+                backs = (other @ passed @ slab.values for other in parts[:count])
+                _add(matrix, own, own, slab.values.T @ (slab.values - part @ passed @ slab.values))
             else:
-                side = entries @ slab.values
+                side = part.T @ slab.values
                 solved = inverse.times(side)
-                back = across[: ends[count]] @ solved
+                backs = (other @ solved for other in parts[:count])
                 _add(matrix, own, own, slab.values.T @ slab.values - side.T @ solved)
-            for other, theirs, start in zip(self._slabs[:count], places, ends, strict=False):
-                through = -(other.values.T @ back[start : start + len(other.pieces)])
+            for other, theirs, back in zip(self._slabs, places, backs, strict=False):
+                through = -(other.values.T @ back)
                 _add(matrix, theirs, own, through)
                 _add(matrix, own, theirs, through.T)
         return matrix
