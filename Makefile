@@ -29,13 +29,14 @@ oldest: $(VENV)/installed-dev
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
 
-# The committed files that code writes: the samples' markets, the starter workbook and the reference pages.
+# The committed files that code writes: the samples' markets, the starter workbook, the reference pages and the tutorial.
 generated: $(VENV)/installed
 	$(BIN)/python sample_books/generate.py
 	rm -f templates/starter.xlsx
 	$(BIN)/rebal init templates/starter.xlsx
 	rm templates/Rebalance*
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/follow_tutorial.py
 
 clean:
 	rm -rf $(VENV) $(VENV)-oldest dist .hypothesis .mypy_cache .pytest_cache .ruff_cache sample_books/*/results

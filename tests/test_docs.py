@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "sample_books" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "sample_books" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(path):
@@ -28,4 +29,4 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[2:] if page.relative_to(ROOT).as_posix() not in text(PAGES[0])] == []
+    assert [page for page in PAGES if f"({page.relative_to(ROOT).as_posix()})" not in text(README)] == [README]
