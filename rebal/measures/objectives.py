@@ -24,6 +24,7 @@ from rebal.problem.sums import Kind, Sums
 
 MAXIMIZED = ("utility", "max_return", "max_sharpe", "max_information_ratio")
 RATIOS = ("max_sharpe", "max_information_ratio")
+FOLLOW_A_MODEL = ("closest", "utility", "min_tracking_error")
 
 
 class Distance(Measure):

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from rebal.book.model import Book
 from rebal.findings import name_key
 from rebal.portfolio.market import Market
-from rebal.portfolio.view import PortfolioView, account_views, pooled_view
+from rebal.portfolio.view import PortfolioView
+from rebal.portfolio.view_factory import account_views, pooled_view
 
 
 @dataclass(frozen=True)

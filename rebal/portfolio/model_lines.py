@@ -35,7 +35,7 @@ class ModelLines:
     def __len__(self) -> int:
         return len(self.names)
 
-    def total(self, weights: Floats) -> Floats:
+    def total(self, weights: Floats | Mask) -> Floats:
         """What a portfolio holds of each line."""
         return totals(self.line, self.share * weights[self.security], len(self))
 

@@ -67,7 +67,7 @@ class Target:
         """Those of `lines` that are only the part of a fund that is in no class."""
         lines = self.lines
         partial = totals(lines.line, np.abs(lines.share - 1) <= SAME_NUMBER, len(lines)) == 0
-        return partial & (np.arange(len(lines)) >= len(self.classes))
+        return np.asarray(partial & (np.arange(len(lines)) >= len(self.classes)))
 
     @cached_property
     def unmet(self) -> Floats:

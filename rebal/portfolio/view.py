@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,21 +11,11 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.book.model import Account
 from rebal.book.settings import Settings, followed
-from rebal.findings import BookError, Finding, Place, name_key, suggestion
-from rebal.portfolio.account_universe import buyable_in, substitutes_in, unmanaged_in
+from rebal.findings import Finding, name_key, suggestion
 from rebal.portfolio.market import Market, Refusal
 from rebal.portfolio.risk_model import Risk
 from rebal.portfolio.target import Investable, Target, pooled_target, scaled_target, target_of_lines
 from rebal.tolerances import NO_WEIGHT
-
-# The market charges these to the accounts' trades together.
-_OF_THE_MARKET = ("impact", "impact_power", "impact_multiplier")
-# A household has one objective, in which these apply to the combined portfolio.
-_OF_THE_OBJECTIVE = (
-    *("objective", "benchmark", "risk_aversion", "factor_risk_aversion", "specific_risk_aversion", "alpha"),
-    *("alpha_multiplier", "cost_multiplier", "tax_multiplier", "shortfall_aversion", "residual_alpha_aversion"),
-    *("risk_free_rate", "short_cost", "holding_cost", "after_tax", "trade_only_drifted"),
-)
 
 
 @dataclass(eq=False)
@@ -48,6 +38,7 @@ class PortfolioView:
     # Never traded: of a pooled view, in every account that holds it or might.
     unmanaged: Mask = field(default_factory=lambda: np.empty(0, bool))
     counts_as: Ints | None = None  # per security, the one whose line of the model it counts towards
+    reserve: float = 0.0  # the weight that `cash_reserve` keeps in cash
     kept: dict[str, Any] = field(default_factory=dict)  # what measures have worked out for this view
 
     @property
@@ -135,13 +126,6 @@ class PortfolioView:
 
     def share(self, member: PortfolioView) -> float:
         return member.base / self.base
-
-    @cached_property
-    def reserve(self) -> float:
-        """The weight of `cash_reserve`."""
-        if self.members:
-            return sum(one.reserve * self.share(one) for one in self.members)
-        return self.settings.cash_reserve / self.base + self.settings.cash_reserve_share
 
     @cached_property
     def investable(self) -> Investable:
@@ -251,79 +235,3 @@ class PortfolioView:
             market.warn(Finding(message, code="not_bought"))
             for view in self.members or (self,):
                 view.barred |= missing
-
-
-def account_views(market: Market, account: int) -> tuple[PortfolioView, ...]:
-    """One view per period."""
-    holder = market.book.accounts[account]
-    settings, barred = holder.settings, np.zeros(market.size, bool)
-    worth = float(holder.value[~market.future].sum())
-    unmanaged, counts_as = unmanaged_in(market, holder), substitutes_in(market, settings, holder.value != 0)
-    buyable = buyable_in(market, holder, unmanaged, counts_as)
-    views: list[PortfolioView] = []
-    for period in range(1, market.book.settings.periods + 1):
-        flow = settings.by_period.get(("cash_flow", period), settings.cash_flow if period == 1 else 0.0)
-        worth += flow
-        sizes = (worth, settings.base_value or worth, flow)
-        previous = views[-1] if views else None
-        views.append(
-            PortfolioView(
-                market,
-                holder.name,
-                settings,
-                period,
-                holder.value,
-                buyable,
-                *sizes,
-                account,
-                (),
-                previous,
-                barred,
-                unmanaged=unmanaged,
-                counts_as=counts_as,
-            )
-        )
-    return tuple(views)
-
-
-def pooled_view(members: tuple[PortfolioView, ...], previous: PortfolioView | None) -> PortfolioView:
-    first = members[0]
-    settings = previous.settings if previous else _pooled_settings(members)
-    traded = np.any([one.live & ~one.unmanaged for one in members], axis=0)
-    return PortfolioView(
-        first.market,
-        "all",
-        settings,
-        first.period,
-        np.sum([member.value for member in members], axis=0),
-        np.any([member.buyable for member in members], axis=0),
-        sum(member.worth for member in members),
-        sum(member.base for member in members),
-        sum(member.cash_flow for member in members),
-        members=members,
-        previous=previous,
-        unmanaged=np.any([one.unmanaged for one in members], axis=0) & ~traded,
-        counts_as=substitutes_in(first.market, settings, np.zeros_like(traded)),
-    )
-
-
-def _pooled_settings(members: tuple[PortfolioView, ...]) -> Settings:
-    """The book's, but for those that all the accounts set alike."""
-    market, each = members[0].market, [member.settings for member in members]
-    book = market.book.settings
-    plain = {one.name: {getattr(own, one.name) for own in each} for one in fields(book) if one.name != "by_period"}
-    by_period = {key: {own.by_period.get(key) for own in each} for one in each for key in one.by_period}
-    differing = {name for name, values in plain.items() if len(values) > 1}
-    differing |= {name for (name, _), values in by_period.items() if len(values) > 1}
-    place = next((Place(one.path.name, one.sheet) for one in market.book.sources if one.table == "accounts"), None)
-    if book.accounts != "separate" and (names := [name for name in _OF_THE_MARKET if name in differing]):
-        said = f"the accounts trade together, so they cannot differ in {' or '.join(names)}. Move it to the settings."
-        raise BookError([Finding(said, place)])
-    if book.accounts == "household" and (names := [name for name in _OF_THE_OBJECTIVE if name in differing]):
-        said = f"The accounts differ in {', '.join(names)}, but a household has one objective. It takes the book's."
-        market.warn(Finding(said, place, "household_settings"))
-    alike = {
-        key: value for key, values in by_period.items() if len(values) == 1 and (value := values.pop()) is not None
-    }
-    agreed = {name: values.pop() for name, values in plain.items() if len(values) == 1}
-    return replace(book, **agreed, by_period={**book.by_period, **alike})

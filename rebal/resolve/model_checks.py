@@ -10,7 +10,7 @@ from rebal.arrays import Mask, totals
 from rebal.findings import BookError, Finding, Place, name_key, suggestion
 from rebal.measures.objectives import default_objective
 from rebal.portfolio.account_group import AccountGroup
-from rebal.portfolio.market import Market
+from rebal.portfolio.market import Market, some
 from rebal.portfolio.target import Target
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import Limit
@@ -20,6 +20,8 @@ from rebal.tolerances import NO_WEIGHT
 _LARGE_LINE = 0.05
 # A fund's own cash and odd holdings may be in no class. With less than this share in classes, labels are missing.
 _CLASSED = 0.9
+# `closest` spreads what a line cannot take over all other lines. From this share of the portfolio, that is a doubt.
+_OUT_OF_REACH = 0.01
 
 
 def check_models(unit: AccountGroup, objective: str | None) -> None:
@@ -30,6 +32,30 @@ def check_models(unit: AccountGroup, objective: str | None) -> None:
     for view in views:
         if view.target and view.target.classes:
             _warn_of_unclassified(view, view.target)
+        if view.target and objective is not None and (objective or default_objective(view)) == "closest":
+            _warn_of_unbuyable(view, view.target)
+
+
+def _warn_of_unbuyable(view: PortfolioView, target: Target) -> None:
+    market, lines = view.market, target.lines
+    managed = view.today - target.investable.aside
+    alone = ~target.grouped & ~view.buyable & ~market.cash & (target.named - managed >= _OUT_OF_REACH)
+    shared = (lines.total(view.buyable | market.cash) <= 0) & (lines.weights - lines.total(managed) >= _OUT_OF_REACH)
+    if not (alone.any() or shared.any()):
+        return
+    lacking = (target.named - managed)[alone].sum() + (lines.weights - lines.total(managed))[shared].sum()
+    if view.settings.menu:
+        advice = "Give a fund of the account's menu a `counts_as` or a class."
+    elif any(one.table == "securities" for one in market.book.sources):
+        advice = "Check the spelling, and list each with its price in the table securities."
+    else:
+        advice = "Check the spelling, and give each a price in the benchmark."
+    whose = f" in account {view.name}" if view.name and not view.members else ""
+    message = (
+        f"The model wants {lacking:.0%} of the portfolio more in {some([*market.symbols[alone], *lines.names[shared]])}"
+        f", which cannot be bought{whose}. That money is spread over everything else. {advice}"
+    )
+    market.warn(Finding(message, _place(market), "unbuyable"))
 
 
 def _warn_of_unclassified(view: PortfolioView, target: Target) -> None:
@@ -59,7 +85,8 @@ def _faults(view: PortfolioView, target: Target, objective: str | None) -> Itera
     filled = np.bincount(lines.line[view.live[lines.security]], minlength=len(lines)) > 0
     for one in (one for one, has_some in zip(target.classes, filled, strict=False) if one.weight and not has_some):
         known = len(market.members(one.column, one.value))
-        near = " Offer a security of it." if known else suggestion(one.value, market.values_of(one.column))
+        near = suggestion(one.value, market.values_of(one.column))
+        near = " List a fund of that class, with its price, in the table securities." if known else near
         yield Finding(f"Nothing that is held or can be bought{whose} counts towards {one.name}.{near}", one.place)
     if target.dropped is not None and target.investable.rest > NO_WEIGHT and not (target.named.any() or target.classes):
         yield Finding(
@@ -80,7 +107,8 @@ def _faults(view: PortfolioView, target: Target, objective: str | None) -> Itera
     if (objective or default_objective(view)) == "closest" or (named & ~_has_risk(market)).any():
         message = (
             f"Nothing in the benchmark is held or can be bought{whose}: {market.named(named)}. Spell its symbols "
-            "as the holdings do, or give them prices, in the table securities if there is one."
+            "as the holdings do, or give them prices, in the table securities if there is one. A class is written "
+            "with its column, as in asset_class=equity."
         )
         yield Finding(message, _place(market))
 
@@ -119,10 +147,14 @@ def missing_prices(limits: Iterable[Limit]) -> list[Finding]:
         security = scope.security
         stuck = (limit.enforced.lower - limit.before > NO_WEIGHT) & (scope.total(view.buyable[security]) == 0)
         needed = stuck[scope.line] & np.isnan(market.book.securities.unit_value[security]) & ~view.live[security]
-        if needed.any():
-            message = (
-                f"row {limit.rule.id} asks for some {market.named(security[needed])}, which cannot be bought without "
-                "a price. Add the price to the table securities, or to the benchmark if there is no such table."
+        if not needed.any():
+            continue
+        why = "without a price. Add the price to the table securities, or to the benchmark if there is no such table."
+        if not np.isnan(market.book.securities.price[security[needed]]).any():
+            why = (
+                "while the value of one unit is unknown. Give its currency a rate in the table fx, or add a column "
+                "`multiplier`: 1 for a share, 0.01 for a price per 100."
             )
-            errors.append(Finding(message, limit.rule.at("lower_weight")))
+        message = f"row {limit.rule.id} asks for some {market.named(security[needed])}, which cannot be bought {why}"
+        errors.append(Finding(message, limit.rule.at("lower_weight")))
     return errors

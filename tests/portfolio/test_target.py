@@ -1,49 +1,23 @@
 """What a model means beside unmanaged holdings, a reserve, substitutes and classes."""
 
-import pandas as pd
 import pytest
 
 import rebal
 from tests.books import after, book, line, row, run
-
-NINETY_TEN = "symbol,weight,price\nBIG,0.9,10\nSMALL,0.1,10"
-LEGACY = "symbol,quantity,price,unmanaged\nLEG,200,100,TRUE\nCASH,80000,1,"
-SIXTY_FORTY = "symbol,weight\nIDX,0.6\nBND,0.4"
-BY_CLASS = "symbol,weight\nasset_class=equity,0.6\nasset_class=bond,0.4"
-CLASSES = """symbol,quantity,price,asset_class,preference
-EQ1,400,100,equity,1
-EQ2,300,100,equity,2
-BD1,200,100,bond,1
-BD2,100,100,bond,2
-CASH,0,1,,"""
-BANDS = row("band", "position", "*", versus="benchmark", lower="x0.8", upper="x1.2")
-FOLLOWERS = ("closest", "min_tracking_error", "utility")
-
-
-def traded(result):
-    trades = result.trades
-    names = trades["account"] + "/" + trades["symbol"] if "account" in trades else trades["symbol"]
-    return dict(zip(names, trades["quantity"].where(trades["side"] == "buy", -trades["quantity"]), strict=True))
-
-
-def covariance(*symbols):
-    """Securities whose names begin alike move together."""
-    matrix = [[0.04 if a == b else 0.036 if a[0] == b[0] else 0.004 for a in symbols] for b in symbols]
-    return pd.DataFrame(matrix, symbols, symbols).reset_index(names="symbol")
-
-
-def substitutes(old, idx=200, bnd=300):
-    return f"symbol,quantity,price,counts_as\nIDX,{idx},100,\nIOLD,{old},100,IDX\nBND,{bnd},100,\nCASH,0,1,"
-
-
-def refusal(folder, *given, **tables):
-    with pytest.raises(rebal.BookError) as refused:
-        run(folder, *given, **tables)
-    return str(refused.value)
-
-
-def notes(result):
-    return " ".join(result.summary["notes"])
+from tests.portfolio.models import (
+    BANDS,
+    BY_CLASS,
+    CLASSES,
+    FOLLOWERS,
+    LEGACY,
+    NINETY_TEN,
+    SIXTY_FORTY,
+    covariance,
+    notes,
+    refusal,
+    substitutes,
+    traded,
+)
 
 
 @pytest.mark.parametrize("objective", FOLLOWERS)
@@ -289,32 +263,6 @@ def test_a_missing_price_is_named_and_is_no_conflict(tmp_path):
     assert "BND, which cannot be bought without a price" in refusal(
         tmp_path, [BANDS], holdings=holdings, benchmark=SIXTY_FORTY
     )
-
-
-def test_a_lock_or_a_floor_on_cash_that_bends_the_model_gets_a_note(tmp_path):
-    holdings = LEGACY.replace("unmanaged", "legacy")
-    locked = run(tmp_path, [row("keep", "position", "LEG", sell=0, buy=0)], holdings=holdings, benchmark=NINETY_TEN)
-    assert after(locked)["SMALL"] < 0.04
-    assert "Row keep locks 20% of the portfolio outside the model (LEG)" in notes(locked)
-    floored = run(tmp_path, [row("floor", "position", "CASH", lower=40)], holdings=holdings, benchmark=NINETY_TEN)
-    assert "use the setting cash_reserve" in notes(floored)
-    assert not run(tmp_path, holdings=holdings, benchmark=NINETY_TEN).summary["notes"]
-
-
-def test_only_if_breached_says_what_set_it_off(tmp_path):
-    result = run(
-        tmp_path, [BANDS], {"only_if_breached": True}, holdings=substitutes(600, bnd=200), benchmark=SIXTY_FORTY
-    )
-    assert "as row band is breached today (BND and IDX)" in notes(result)
-
-
-@pytest.mark.parametrize("column", ["cost_basis,40", "Cost Basis Total,8000", "Average Cost Basis,40"])
-def test_the_gain_is_shown_from_the_holdings_cost_basis(tmp_path, column):
-    header, cost = column.split(",")
-    holdings = f"symbol,quantity,price,{header}\nOLD,200,100,{cost}\nCASH,0,1,"
-    result = run(tmp_path, holdings=holdings, benchmark="symbol,weight,price\nOLD,0.5,\nNEW,0.5,10")
-    assert result.summary["realised_gain"] == pytest.approx(6000)
-    assert "a gain of about 6,000" in notes(result)
 
 
 def test_a_cap_gives_way_to_an_unmanaged_holding_whatever_its_measure(tmp_path):

@@ -32,6 +32,7 @@ _ID = "(frontier)"
 # At the very end of a frontier only one portfolio is left, which no solver can be sure to hit. So the ends are moved
 # inwards by these shares: of the range of returns, of the least risk, and of a row's bound.
 _INSIDE_RETURN, _INSIDE_RISK, _INSIDE_BOUND = 1e-9, 1e-8, 1e-7
+_SPECK = 1e-6  # a weight that is there only because an end was moved
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def _add_point(frames: TableBuilder, point: int, limit: float, found: AuditedRes
     frames.add("frontier", None, point=point, limit=limit, status=found.status, **columns)
     for view in unit.first if found.has_trades else ():
         after = found.audit.weights[view].after
-        held = np.flatnonzero(after)
+        held = np.flatnonzero(np.abs(after) > _SPECK)
         frames.add(
             "frontier_weights", view, len(held), point=point, symbol=view.market.symbols[held], weight=after[held]
         )
@@ -207,6 +208,8 @@ def _over_row(plan: Plan, rule: Rule) -> _Sweep:
         first = (
             0.0 if tightest is None or math.isinf(tightest) else tightest + _INSIDE_BOUND * max(abs(cell.value), 1.0)
         )
+        if cell.field == "upper" and rule.lower is not None and not both:  # a band does not close past its other side
+            first = max(first, rule.lower.value - cell.value)
         last = loosest if loosest > first else max(first, 0.0)
         return cell.value + cell.looser * first, cell.value + cell.looser * last
 

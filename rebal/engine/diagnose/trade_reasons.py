@@ -17,7 +17,7 @@ from rebal.engine.diagnose.attribution import BUDGET, Attribution, attribute_slo
 from rebal.engine.diagnose.row_causes import row_causes
 from rebal.engine.diagnose.shadow_prices import shadow_prices
 from rebal.engine.optimize.plan_solution import PlanSolution
-from rebal.measures.objectives import standing_still
+from rebal.measures.objectives import FOLLOW_A_MODEL, standing_still
 from rebal.measures.realised_gains import gains_of_lots
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.implied_rows import CASH_RESERVE
@@ -46,7 +46,7 @@ def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView
     ends = np.cumsum([len(security) for security in traded.values()])[:-1]
 
     def pull(name: str) -> Floats:
-        return _pull(parts, name, len(x))[var] * np.sign(trades)
+        return np.asarray(_pull(parts, name, len(x))[var] * np.sign(trades))
 
     reason, strongest = np.concatenate([facts[view].funding()[one] for view, one in traded.items()]), np.zeros(len(var))
     for (view, security), own in zip(traded.items(), np.split(np.arange(len(var)), ends), strict=True):
@@ -69,8 +69,10 @@ def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView
         return bool(np.abs(trades[unexplained]).sum() >= _WORTH_A_SOLVE * np.abs(trades).sum())
 
     causes = row_causes(solved, audit, prices, may_explain)
-    cause, share = (np.concatenate([causes[view][n][one] for view, one in traded.items()]) for n in (0, 1))
-    named = (cause != "") & ((share >= _MOSTLY) | (strongest == 0))
+    cause = np.concatenate([causes[view][0][one] for view, one in traded.items()])
+    share = np.concatenate([causes[view][1][one] for view, one in traded.items()])
+    fills = np.concatenate([facts[view].may_fill_reserve()[one] for view, one in traded.items()])
+    named = (cause != "") & ((share >= _MOSTLY) | (strongest == 0)) & ((cause != CASH_RESERVE) | fills)
     reason[named] = np.where(cause[named] == CASH_RESERVE, "fills the cash reserve", "row " + cause[named])
     reason[(x - solved.formulation.problem.start)[var] * trades <= 0] = "rounding to whole lots"
     return dict(zip(traded, np.split(reason, ends), strict=True))
@@ -104,7 +106,7 @@ class _Facts:
         objective, judged, every = self.audit.plan.objective, self.judged, np.ones(len(self.trade), bool)
         terms = [term for term in objective.terms if term.view in (judged, self.audit.plan.unit.pooled[0])]
         names, claims = {term.measure.name for term in terms}, dict[str, _Claim]()
-        if judged.target is not None:
+        if judged.target is not None and objective.name in (*FOLLOW_A_MODEL, "min_turnover"):
             claims["target"] = (("above the target", "below the target"), self._towards_target())
         if "alpha" in names:
             claims["alpha"] = (("low alpha", "high alpha"), self._gains_alpha())
@@ -130,6 +132,12 @@ class _Facts:
                 over = (limit.before > upper) & (price > 0) & (self.trade[security] < 0)
                 forced[security[under | over]] = True
         return forced
+
+    def may_fill_reserve(self) -> Mask:
+        """The sales that are no larger than what the reserve lacks."""
+        view = self.view
+        lacking = view.reserve - float(view.today[view.market.cash].sum()) - view.flow
+        return np.asarray((self.trade < 0) & (-self.trade <= lacking + view.lot + NO_WEIGHT))
 
     def _towards_target(self) -> Mask:
         judged, target = self.judged, self.judged.goal

@@ -103,9 +103,18 @@ def _add_row(frames: TableBuilder, row: Judged, prices: Floats | None, answer: A
         status=status[lines],
         shadow_price=None if prices is None else np.abs(prices[lines]),
         miss=miss,
+        reference=_reference(limit)[lines],
         note=notes[lines],
         **common,
     )
+
+
+def _reference(limit: Limit) -> Floats:
+    """Of a weight versus another portfolio, that portfolio's weight, which turns differences back into weights."""
+    scope = limit.scope
+    if scope.reference is None or limit.measure.name != "weight" or len(limit.views) > 1:
+        return np.full(len(limit.before), np.nan)
+    return (scope.of_reference(1.0 if scope.exposure is None else scope.exposure) / limit.unit).round(10)
 
 
 def _nearest(row: Judged) -> Ints:

@@ -83,3 +83,10 @@ def test_the_range_of_each_row_and_weight_under_the_others(tmp_path):
 def test_an_unknown_row_is_refused_with_the_nearest(tmp_path):
     with pytest.raises(rebal.BookError, match="turnover"):
         rebal.frontier(book(tmp_path, [row("turnover", measure="turnover", upper=5)], **GIVEN), vary="turnovr")
+
+
+def test_a_band_is_not_closed_past_its_other_side(tmp_path):
+    band = row("band", "position", "*", versus="benchmark", lower="x0.8", upper="x1.2")
+    tables = {"holdings": "symbol,weight\nA,0.7\nB,0.3", "benchmark": "symbol,weight\nA,0.5\nB,0.5"}
+    found = rebal.frontier(book(tmp_path, [band], {"objective": "min_turnover"}, **tables), points=2, vary="band")
+    assert found.table("frontier")["limit"].tolist() == pytest.approx([1.0, 1.4], abs=1e-5)

@@ -100,7 +100,7 @@ def test_the_four_ways_to_have_no_answer_are_told_apart(tmp_path, monkeypatch):
     monkeypatch.setattr(
         audited_result,
         "optimize",
-        lambda *given: audited_result.Solved(honest(*given).formulation, Solution("numerical")),
+        lambda *given: audited_result.PlanSolution(honest(*given).formulation, Solution("numerical")),
     )
     said.append(run(tmp_path, **THREE))
     assert [result.exit_code for result in said] == [1, 3, 1, 1]

@@ -93,3 +93,11 @@ def test_buys_that_replace_harvested_names_claim_no_lower_tracking_error(tmp_pat
     assert set(reasons[world.symbols[:3]]) == {"harvests a loss"}
     assert "replaces harvested names" in set(reasons) and "lowers tracking error" not in set(reasons)
     assert "harvests a loss" not in set(reasons.drop(world.symbols[:3]))
+
+
+@pytest.mark.parametrize("objective", ["max_sharpe", "max_return", "min_risk", "max_information_ratio"])
+def test_an_objective_that_follows_no_model_cites_no_target(tmp_path, objective):
+    rows, settings = [ROWS[0] | {"upper": 20}], {"objective": objective, "lot_size": 0, "cash_reserve": "3%"}
+    trades = run(tmp_path, rows, settings, **market().tables()).trades
+    assert not trades["reason"].str.contains("the target").any()
+    assert trades["value"][trades["reason"] == "fills the cash reserve"].le(10_100).all()
