@@ -43,7 +43,7 @@ COLUMNS = {
     # `miss` is the distance from the target range, and `rule` is the row in words.
     "compliance": (
         *("constraint", "subject", "measure", "lower", "upper", "before", "after", "status", "shadow_price"),
-        *("miss", "unit", "rule", "note"),
+        *("miss", "unit", "rule", "note", "reference"),
     ),
     # A line per security and side (lower, upper) that a row bounds. `lost` names the other rows and why they lost.
     "bounds": ("symbol", "measure", "side", "bound", "unit", "rule", "level", "lost"),

@@ -42,6 +42,7 @@ _OF_TRADES = (
 )
 _LEAST_SHOWN = 5e-5  # anything less shows as 0.00%
 _SMALL_MISS = 1e-4  # in the sheet's units; four decimals would show the value as equal to its bound
+_PLAIN_MISS = 0.1  # two decimals show a miss of this size
 _GAP_OF_ROUNDING = 1e-3  # a gap this small beside an optimal answer would only alarm
 
 
@@ -131,7 +132,7 @@ def largest_trades(outcome: Outcome, most: int) -> list[dict[str, Any]]:
 def _row_counts(outcome: Outcome) -> dict[str, int]:
     """How many rows of the sheet have each status. A row of many lines counts once, by the most serious."""
     table = outcome.compliance
-    counts, seen = {}, set[str]()
+    counts, seen = {}, {row for row in set(table["constraint"].to_numpy()) if row.startswith("(")}  # not the sheet's
     for status in ROW_STATUSES:
         if rows := set(table["constraint"].to_numpy()[table["status"].to_numpy() == status]) - seen:
             counts[status] = len(rows)
@@ -207,13 +208,17 @@ def wanted(line: dict[str, Any], digits: int) -> str:
 def _miss(line: dict[str, Any], traded: bool) -> str:
     if not wanted(line, 0):  # not a row of the sheet: an odd lot, say, or a short that no row allows
         return f'{whose(line)}{line["subject"]} breaks the rule "{line["rule"]}"'
-    digits = 8 if 0 < abs(line["miss"]) < _SMALL_MISS else 4
+    digits = 8 if 0 < abs(line["miss"]) < _SMALL_MISS else 2 if abs(line["miss"]) >= _PLAIN_MISS else 4
+    against = ""
+    if known(line.get("reference")):  # a reader thinks of a band in weights, not in differences from the target
+        against = f" against {in_sheet_units(line['reference'], line['unit'], digits)}"
+        line = line | {key: line[key] + line["reference"] for key in ("lower", "upper", "before", "after")}
     after, before = (in_sheet_units(line[key], line["unit"], digits) for key in ("after", "before"))
     value = after or (f"{before} today" if before and not traded else "undefined")
     measure, _, versus = line["measure"].partition(" vs ")
     subject = "the portfolio" if line["subject"] == "portfolio" else line["subject"]
     what = " of ".join(filter(None, (measure, subject))) + (f" vs {versus}" if versus else "")
-    return f"{row_of(line)}: {what} is {value}; the row asks for {wanted(line, digits)}"
+    return f"{row_of(line)}: {what} is {value}{against}; the row asks for {wanted(line, digits)}"
 
 
 def _filled(value: Any) -> bool:
