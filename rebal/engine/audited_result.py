@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,8 @@ from rebal.resolve.plan import Plan
 
 # A bound that is further than this on the wrong side of the audited objective is of some other problem.
 _BOUND_ERROR = 1e-7
+# The share of the work of looking for a list that goes to proving that there is none.
+_PROOF = 0.25
 _FAILURES = {
     "unbounded": "The objective is unbounded: it improves without end, so no portfolio is best. Bound the positions "
     "that can grow without limit (futures, shorts or borrowed cash), or limit risk or gross exposure.",
@@ -42,6 +44,7 @@ class AuditedResult:
     conflict_ids: tuple[list[str], ...] = ()
     conflict_lines: list[dict[str, Any]] = field(default_factory=list)
     rounded_off: Set[Limit] = frozenset()  # if these miss their targets, it is only by rounding to whole lots
+    breach_proven: bool | None = None  # of a list that is `breached`: whether it is proven that every list is
 
     @property
     def plan(self) -> Plan:
@@ -69,6 +72,12 @@ class AuditedResult:
         return sign * min(self.solved.bound, sign * value) + 0.0
 
 
+def breach_proven(answers: Sequence[AuditedResult]) -> bool | None:
+    """Of several that were solved apart: whether every breach is proven. None if there is no breach."""
+    proven = [one.breach_proven for one in answers if one.breach_proven is not None]
+    return all(proven) if proven else None
+
+
 def audit_holdings(plan: Plan) -> Audit:
     """The audit of today's holdings, with any cash flow left in cash."""
     return audit(plan, listed_orders(plan.unit, None), may_relax=False)
@@ -92,8 +101,10 @@ def solve_and_audit(
     solved = optimize(plan, options, warm)
     if solved.solution.x is not None:
         checked = audit(plan, *orders_of(solved, options), may_relax=True)
-        status, notes = checked.failing() or "feasible", (*solved.notes, *_notes(checked, solved))
-        result = AuditedResult(status, checked, solved, notes=notes, rounded_off=solved.met_before_rounding())
+        status = checked.failing() or "feasible"
+        proven = _is_unavoidable(checked, solved, options) if status == "breached" else None
+        notes, rounded_off = (*solved.notes, *_notes(checked, solved, proven)), solved.met_before_rounding()
+        result = AuditedResult(status, checked, solved, notes=notes, rounded_off=rounded_off, breach_proven=proven)
         return replace(result, status="optimal") if status == "feasible" and _is_proven(result, options.gap) else result
     if solved.solution.status != "infeasible":
         return AuditedResult(
@@ -104,7 +115,7 @@ def solve_and_audit(
         return none
     from rebal.engine.diagnose.conflict_report import explain_conflicts
 
-    conflicts, lines, sentences = explain_conflicts(plan, options, _works)
+    conflicts, lines, sentences = explain_conflicts(plan, options)
     if not conflicts:
         return replace(none, said=f"{none.said} Which of them conflict could not be worked out in the time allowed.")
     return replace(
@@ -126,12 +137,17 @@ def _is_proven(result: AuditedResult, gap: float) -> bool:
     return is_exact or within_gap(sign * value, sign * bound, gap)
 
 
-def _works(plan: Plan, options: Options) -> bool:
-    """Whether a run would end in a list, in whole lots, that breaches nothing more than a Sell/Buy row forces it to."""
-    solved = optimize(plan, options)
-    if solved.solution.x is None:
-        return False
-    return set(audit(plan, *orders_of(solved, options), may_relax=True).ids("breached")) <= _forced(plan)
+def _is_unavoidable(checked: Audit, solved: PlanSolution, options: Options) -> bool:
+    """Whether it is proven that every list breaches a row. The proof is on the hard limits alone.
+
+    The problem that was solved may be narrower than they are, as when each position sells its lots in a fixed order.
+    """
+    if set(checked.ids("breached")) <= _forced(checked.plan):
+        return True
+    from rebal.engine.diagnose.iis import in_whole_lots
+
+    brief = replace(options, patience=_PROOF * options.patience, progress=None)
+    return solved.solution.fractional is not None and in_whole_lots(checked.plan, brief) == "infeasible"
 
 
 def _forced(plan: Plan) -> set[str]:
@@ -143,7 +159,7 @@ def _forced(plan: Plan) -> set[str]:
     }
 
 
-def _notes(checked: Audit, solved: PlanSolution) -> Iterator[str]:
+def _notes(checked: Audit, solved: PlanSolution, breach_proven: bool | None) -> Iterator[str]:
     """The causes of what would otherwise surprise."""
     plan, forced = checked.plan, _forced(checked.plan)
     if forced:
@@ -151,8 +167,8 @@ def _notes(checked: Audit, solved: PlanSolution) -> Iterator[str]:
     breached = [row for row in checked.ids("breached") if row not in forced]
     if breached and solved.solution.fractional is not None:
         rows, advice = rows_named(breached), "Widen the range, give it a slack, or set lot_size to 0."
-        if solved.solution.no_list_complies:
-            yield f"It is proven that no list in whole lots meets every row. The nearest found misses {rows}. {advice}"
+        if breach_proven:
+            yield f"Whole lots cannot meet every row. This list is the nearest found, and misses {rows}. {advice}"
         else:
             yield (
                 f"No list in whole lots was found that meets {rows}, though one may exist; this is the nearest. "

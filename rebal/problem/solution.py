@@ -89,7 +89,6 @@ class Solution:
     # The rows and the bounds that a soft row's miss presses on: loosening one lessens that miss before anything else.
     pressed: tuple[Mask, Mask] | None = None
     fractional: Floats | None = None  # the answer before it was rounded to lots, which the duals belong to
-    no_list_complies: bool = False  # `x` breaks a hard limit, and it is proven that every list in whole lots does
 
     @property
     def is_convex(self) -> bool:

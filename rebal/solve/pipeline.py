@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import inf
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.solution import Options, Solution, WarmStart, standing
+from rebal.problem.lot_grid import with_whole_edges
+from rebal.problem.solution import Options, Solution, Status, WarmStart, standing
 from rebal.solve import nonconvex
 from rebal.solve.lexicographic import solve_lexicographic
 from rebal.stages import stage
@@ -14,7 +16,7 @@ from rebal.stages import stage
 
 def solve(problem: Problem, options: Options, warm: WarmStart | None = None, guess: Floats | None = None) -> Solution:
     with stage("solve in any amounts") as running:
-        narrowed = nonconvex.toward_lots(problem)
+        narrowed = _toward_lots(problem)
         fractional = solve_lexicographic(narrowed, options, warm, guess)
         if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):
             # Where only whole lots stand in the way, the nearest list is still owed.
@@ -40,3 +42,24 @@ def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solutio
         whole = near_scenarios(problem, fractional.x, rounded)
         running.gain = standing(whole.objective, whole.bound)
     return replace(whole, fractional=fractional.x, pressed=fractional.pressed)
+
+
+def probe_in_lots(problem: Problem, options: Options) -> Status:
+    """Whether a list in whole lots meets the rows, which must all be hard: `feasible`, `infeasible` or neither."""
+    from rebal.solve.rounding import find_any_list
+
+    if problem.lot is not None:
+        # Whole lots may leave cash in an account that holds none.
+        upper, budgets = problem.upper.copy(), tuple(replace(one, leftover=False) for one in problem.budgets)
+        upper[[budget.cash for budget in problem.budgets if budget.leftover]] = inf
+        problem = with_whole_edges(replace(problem, upper=upper, budgets=budgets))
+    found = nonconvex.probe(problem, options)
+    if found.x is None:
+        return found.status
+    return "feasible" if problem.lot is None else find_any_list(problem, Solution("feasible", found.x), options)
+
+
+def _toward_lots(problem: Problem) -> Problem:
+    """Otherwise a search may spend a trade or a name on a sale that no number of lots comes to."""
+    has_choices = len(problem.holes.var) or problem.rows.sums.is_step.any()
+    return with_whole_edges(problem) if has_choices and problem.lot is not None else problem

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rebal.book.model import Bound, Rule
-from rebal.engine.diagnose.iis import NOTHING, Conflict, hard_limits, probe
+from rebal.engine.diagnose.iis import NOTHING, Conflict, hard_limits, in_whole_lots, probe
 from rebal.engine.optimize.plan_solution import exact_problem
 from rebal.findings import Finding
 from rebal.formulate.formulation import formulate
@@ -25,8 +25,10 @@ from rebal.solve import nonconvex
 from rebal.tolerances import TINY
 
 _COLUMNS = {"lower": "lower_weight", "upper": "upper_weight", "sell": "Sell", "buy": "Buy"}
-# Whether a whole run of a plan ends in a list that breaches nothing.
-Works = Callable[[Plan, Options], bool]
+# Whole lots are tried at the least value, and then at so many steps beyond it.
+_ROOM_FOR_LOTS = (0, 1, 3, 10, 30, 100, 300, 1000)
+# The share of a run's work that each such trial gets. A value at which a list is hard to find is poor advice anyway.
+_TRIAL = 0.005
 # A least change is known to this share of a step, so one that is only so far past a round value takes that value.
 _HAIR = 1e-4
 # A cell that still conflicts at so many times its size is not worth changing.
@@ -76,9 +78,7 @@ class Remedy:
     in_lots: bool = True  # false if no value was found with which it also holds in whole lots
 
 
-def remedy(
-    plan: Plan, conflict: Conflict, row_id: str, options: Options, works: Works, *, alone: bool
-) -> Remedy | None:
+def remedy(plan: Plan, conflict: Conflict, row_id: str, options: Options, *, alone: bool) -> Remedy | None:
     """`alone` is false when other conflicts are known to remain, whatever this row says."""
     rule = next(rule for rule in plan.rules if rule.id == row_id)
     if is_implied(rule):  # it has no cells
@@ -93,7 +93,7 @@ def remedy(
                 continue
             if among is not None or not any(view.lot.any() for view in plan.unit.first):
                 return Remedy(found, among is None)
-            roomier = loosening.with_room_for_lots(found, works)
+            roomier = loosening.with_room_for_lots(found)
             return Remedy(roomier or found, True, roomier is not None)
     return None
 
@@ -117,17 +117,17 @@ class Loosening:
                     return self._changes(amount, step)
         return self._bisect()
 
-    def with_room_for_lots(self, changes: Changes, works: Works) -> Changes | None:
+    def with_room_for_lots(self, changes: Changes) -> Changes | None:
         """The value that just lets fractions hold may leave whole lots no way to."""
         cell, value = changes[0]
         least = cell.looser * (value - cell.value)
         step = self._step(least)
-        for more in (0, 1, 3, 10, 30, 100, 300):
+        for more in _ROOM_FOR_LOTS:
             trial = self._changes(least + (more - _HAIR) * step, step) if more else changes
             plan = self._typed(trial)
             if plan is None or self.options.seconds_left <= 0:
                 break
-            if works(plan, replace(self.options.part(0.1), progress=None)):
+            if in_whole_lots(plan, replace(self.options.part(0.1), patience=_TRIAL, progress=None)) == "feasible":
                 return trial
         return None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from rebal.engine.diagnose.bound_relaxation import Remedy, Works, remedy
+from rebal.engine.diagnose.bound_relaxation import Remedy, remedy
 from rebal.engine.diagnose.iis import MOST_CONFLICTS, Conflict, conflict_behind, conflicts_of
 from rebal.engine.diagnose.phrases import listed, rows_named, rule_in_words, sentence, whereabouts
 from rebal.formulate.variables import BUDGET, MIN_PIECE, NO_CROSSING, NO_SHORTS, TAX_RULES
@@ -42,14 +42,12 @@ _DEFAULTS = {
 }
 
 
-def explain_conflicts(
-    plan: Plan, options: Options, works: Works
-) -> tuple[list[Conflict], list[dict[str, Any]], list[str]]:
+def explain_conflicts(plan: Plan, options: Options) -> tuple[list[Conflict], list[dict[str, Any]], list[str]]:
     """The conflicts, the lines of their table, and a sentence on each."""
     conflicts, lines = list(conflicts_of(plan, options)), []
     alone = len(conflicts) == 1
     for number, one in enumerate(conflicts, 1):  # the list grows by the conflicts that share rows with these
-        remedies = {row: remedy(plan, one, row, options, works, alone=alone) for row in one.ids}
+        remedies = {row: remedy(plan, one, row, options, alone=alone) for row in one.ids}
         lines += _lines(plan, number, one, remedies)
         for row, found in remedies.items():
             if len(one.ids) > 1 and len(conflicts) < MOST_CONFLICTS and not (found and found.enough):

@@ -12,10 +12,11 @@ from rebal.formulate.formulation import Formulation, formulate
 from rebal.formulate.variables import BUDGET, MIN_PIECE, NO_CROSSING, NO_SHORTS, TAX_RULES
 from rebal.measures.objectives import Objective
 from rebal.portfolio.min_pieces import min_piece
-from rebal.problem.solution import Options, Solution
+from rebal.problem.solution import Options, Solution, Status
 from rebal.resolve.limit import Limit
 from rebal.resolve.plan import Plan
 from rebal.solve import nonconvex
+from rebal.solve.pipeline import probe_in_lots
 
 MOST_CONFLICTS = 10
 NOTHING = Objective("")
@@ -44,6 +45,11 @@ def hard_limits(plan: Plan) -> list[Limit]:
 def probe(plan: Plan, limits: Collection[Limit], options: Options, *lifted: str) -> tuple[Formulation, Solution]:
     formulation = formulate(plan, NOTHING, limits, lifted=frozenset(lifted))
     return formulation, nonconvex.probe(exact_problem(formulation), options)
+
+
+def in_whole_lots(plan: Plan, options: Options) -> Status:
+    """Whether a list in whole lots meets every hard limit: `feasible`, `infeasible` with proof, or neither."""
+    return probe_in_lots(exact_problem(formulate(plan, NOTHING, hard_limits(plan))), options)
 
 
 def conflicts_of(plan: Plan, options: Options) -> Iterator[Conflict]:

@@ -43,27 +43,6 @@ def probe(problem: Problem, options: Options) -> Solution:
     return replace(found, bound=None) if found.x is None else Solution("optimal", found.x, 0.0, solver=found.solver)
 
 
-def minimize_in_lots(
-    problem: Problem, options: Options, guess: Floats | None = None, node_limit: int = 2000
-) -> Solution:
-    """Branch and bound that honours `lot`, for small problems. It seeks the optimum whatever `options.gap` is."""
-    from rebal.solve.nonconvex.lot_branching import search_in_lots
-
-    return search_in_lots(problem, options, _fitted(problem, guess), node_limit)
-
-
-def toward_lots(problem: Problem) -> Problem:
-    """The problem with only the choices that whole lots can make. It is the same object if there are no choices.
-
-    Otherwise a search may spend a trade or a name on a sale that no number of lots comes to.
-    """
-    if problem.lot is None or not (len(problem.holes.var) or problem.rows.sums.is_step.any()):
-        return problem
-    from rebal.solve.nonconvex.lot_branching import with_whole_edges
-
-    return with_whole_edges(problem)
-
-
 def _pays_fees(problem: Problem) -> bool:
     """Where nothing can be sold, a fee is linear and looks convex. It must still not be sought."""
     sums, budgets = problem.rows.sums, np.zeros(len(problem.rows), bool)

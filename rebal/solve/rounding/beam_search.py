@@ -1,4 +1,4 @@
-"""Beam search over a menu: decides one security after another, and keeps the most promising partial lists.
+"""Beam search over a knapsack: decides one security after another, and keeps the most promising partial lists.
 
 A partial list is judged by the reduced costs of its choices, plus what it will cost the remaining securities to make up
 for e, the sum of its choices' deviations from their expected effects. With the remainder taken as normal, with the mean
@@ -24,19 +24,19 @@ _LEAST_VARIANCE = 1e-4
 
 def beam_search(field: MeanField, width: int, count: int) -> Floats:
     """Lists x names: the values of the `count` best lists found, the best first."""
-    menu, rows = field.menu, field.menu.rows
+    knapsack, rows = field.knapsack, field.knapsack.rows
     means, allowed = field.means(), field.energy < _HOPELESS
     choice = field.energy.argmin(axis=1)
     is_open = allowed.sum(axis=1) > 1
-    order, settled = menu.order[is_open[menu.order]], np.flatnonzero(~is_open)
-    centred = menu.effect[order] - means[order, None]
+    order, settled = knapsack.order[is_open[knapsack.order]], np.flatnonzero(~is_open)
+    centred = knapsack.effect[order] - means[order, None]
     probability, allowed, energies = field.probability[order], allowed[order], field.energy[order]
     # Of each step: the rows that it moves, and the variance that the later steps have left to give each row.
-    moved = ((menu.effect[order, :, :rows] != 0) & allowed[:, :, None]).any(axis=1)
+    moved = ((knapsack.effect[order, :, :rows] != 0) & allowed[:, :, None]).any(axis=1)
     closing = moved & (np.cumsum(moved[::-1], axis=0)[::-1] == 1)
     own = (probability[:, None, :] @ centred[:, :, :rows] ** 2)[:, 0]
     left = np.cumsum(own[::-1], axis=0)[::-1] - own + _LEAST_VARIANCE
-    narrow = (closing & (menu.upper - menu.lower < _NARROW)).any(axis=1)
+    narrow = (closing & (knapsack.upper - knapsack.lower < _NARROW)).any(axis=1)
 
     precision, steps = np.diag(1 / field.variance), []
     for step in reversed(range(len(order))):
@@ -48,8 +48,8 @@ def beam_search(field: MeanField, width: int, count: int) -> Floats:
         precision -= pull @ gain @ pull.T
         steps.append((options, shift, pull, gain / 2, energies[step, options] + inner.diagonal() / 2))
 
-    error = (menu.effect[settled, choice[settled]].sum(axis=0) + means[order].sum(axis=0) - field.value)[None]
-    lower, upper = menu.lower - field.value[:rows], menu.upper - field.value[:rows]
+    error = (knapsack.effect[settled, choice[settled]].sum(axis=0) + means[order].sum(axis=0) - field.value)[None]
+    lower, upper = knapsack.lower - field.value[:rows], knapsack.upper - field.value[:rows]
     score, trail = np.zeros(1), []
     for step, (options, shift, pull, gain, energy) in enumerate(reversed(steps)):
         lean = error @ pull
@@ -73,4 +73,4 @@ def beam_search(field: MeanField, width: int, count: int) -> Floats:
     lists = np.tile(choice, (len(best), 1))
     for name, (parent, option) in zip(order[::-1], reversed(trail), strict=True):
         lists[:, name], best = option[best], parent[best]
-    return np.asarray(menu.value[np.arange(len(choice)), lists])
+    return np.asarray(knapsack.value[np.arange(len(choice)), lists])

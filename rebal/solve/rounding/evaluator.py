@@ -12,7 +12,7 @@ from rebal.problem.sums import Kind, Sums
 
 
 @dataclass(frozen=True)
-class TradeList:
+class Candidate:
     x: Floats
     values: Floats  # of the evaluator's quantities
     variances: Floats  # per row, what is under its root
@@ -55,7 +55,7 @@ class Evaluator:
         self.rows = replace(rows.sums, constant=np.append(rows.sums.constant, np.zeros(len(rows))), row=row)
         self._runs, self._unlotted = run_starts(row), np.flatnonzero(problem.lot[problem.holes.var] == 0)
 
-    def at(self, x: Floats) -> TradeList:
+    def at(self, x: Floats) -> Candidate:
         problem, x = self.problem, x.copy()
         for block in self.blocks:
             x[block.outputs] = block.values(x)
@@ -65,9 +65,9 @@ class Evaluator:
         if self.priced.any():
             cost += float(problem.rows.misses(values)[self.priced].sum())
         depth = self.depths(x)[self._unlotted].max(initial=0.0) if len(self._unlotted) else 0.0
-        return TradeList(x, np.concatenate([values, x[self.watched], [depth]]), variances, cost)
+        return Candidate(x, np.concatenate([values, x[self.watched], [depth]]), variances, cost)
 
-    def moved(self, point: TradeList, var: Ints, value: Floats) -> TradeList:
+    def moved(self, point: Candidate, var: Ints, value: Floats) -> Candidate:
         x = point.x.copy()
         x[var] = value
         return self.at(x)

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, totals
-from rebal.solve.rounding.effects import Deltas, Effects
-from rebal.solve.rounding.evaluator import TradeList, places
-from rebal.solve.rounding.task import Task
+from rebal.solve.rounding.evaluator import Candidate, places
+from rebal.solve.rounding.move_effects import Deltas, MoveEffects
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 
 _PASSES, _STEPS, _NAMES = 8, 80, 200
 # With more rows than the first figure, those on as few securities as the second are mended apart, all at once.
@@ -21,9 +21,9 @@ _INSET, _NEAR = 1.0, 40.0
 _STRAY = 0.02  # what a squared distance from the fractional answer weighs against a squared miss
 
 
-def greedy_repair(task: Task, point: TradeList) -> TradeList:
-    """No security is traded that the fractional answer leaves alone or closes. The result may still miss its aims."""
-    lattice, has_groups, stride = task.lattice, task.aims.size > _MANY_ROWS, 1.0
+def greedy_repair(task: RoundingProblem, point: Candidate) -> Candidate:
+    """No security is traded that the fractional answer leaves alone or closes. The result may still miss its goals."""
+    grid, has_groups, stride = task.grid, task.goals.size > _MANY_ROWS, 1.0
     box = task.heuristic_box()
     for attempt in range(_PASSES if len(task.traded) else 0):
         lower, upper = (side - point.values for side in box)
@@ -31,10 +31,10 @@ def greedy_repair(task: Task, point: TradeList) -> TradeList:
             break
         var = task.traded if has_groups else task.by_rounding(point, task.traded)[: _NAMES * (attempt + 1)]
         here = point.x[var, None]
-        value = np.hstack([lattice.step(var[:, None], here, way, stride) for way in (1, -1)])
+        value = np.hstack([grid.step(var[:, None], here, way, stride) for way in (1, -1)])
         cost = ((value - task.relaxed.x[var, None]) ** 2 - (here - task.relaxed.x[var, None]) ** 2).ravel()
         value = np.where(np.isfinite(value), value, here)
-        changes = Effects(task.evaluator, point, var, value).quantities.merged()
+        changes = MoveEffects(task.evaluator, point, var, value).quantities.merged()
         moves, missed = np.empty(0, np.intp), np.maximum(lower, -upper)
         if has_groups:
             is_group = np.bincount(changes.item, minlength=len(lower)) <= _GROUP
@@ -43,11 +43,11 @@ def greedy_repair(task: Task, point: TradeList) -> TradeList:
         if not len(moves):
             members = np.bincount(changes.item, minlength=len(lower)).clip(1)
             unit = totals(changes.item, np.abs(changes.amount).max(axis=1), len(lower)) / members
-            rows = np.flatnonzero((np.maximum(lower, -upper) > -_NEAR * unit) & (unit > lattice.same.min()))
+            rows = np.flatnonzero((np.maximum(lower, -upper) > -_NEAR * unit) & (unit > grid.same.min()))
             if not len(rows):
                 break
             table = changes.renumbered(places(rows, len(lower))).dense(len(var), len(rows)).reshape(-1, len(rows))
-            cost *= _STRAY / (stride * lattice.lot[var].mean()) ** 2
+            cost *= _STRAY / (stride * grid.lot[var].mean()) ** 2
             moves = _into_range(table / unit[rows], lower[rows] / unit[rows], upper[rows] / unit[rows], cost)
             # A miss that the moves could not close takes longer strides, and then single lots again.
             is_far = (missed[rows] / unit[rows]).max() > 1.5 * len(moves) + _INSET or len(moves) == _STEPS
@@ -58,7 +58,7 @@ def greedy_repair(task: Task, point: TradeList) -> TradeList:
 
 def _mend_groups(changes: Deltas, lower: Floats, upper: Floats, cost: Floats) -> tuple[Ints, Floats]:
     """For each row that is out, the cheapest move towards its range. Moves that would break a row become endless."""
-    move, item, amount = (2 * changes.name[:, None] + [0, 1]).ravel(), changes.item.repeat(2), changes.amount.ravel()
+    move, item, amount = np.add.outer(2 * changes.name, [0, 1]).ravel(), changes.item.repeat(2), changes.amount.ravel()
     before, after = (np.maximum(lower[item] - shift, shift - upper[item]).clip(0) for shift in (0.0, amount))
     cost = cost.copy()
     cost[move[after > before]] = np.inf

@@ -1,7 +1,7 @@
 """A bound that knows about whole lots, and the reduced costs that say which securities are in doubt.
 
-Add multiplier x (quantity - aim) to the objective for every limit, and replace each convex function of a derived
-variable by its tangent. What is left is no more than the objective of any list that meets the aims, and is a sum over
+Add multiplier x (quantity - allowed) to the objective for every limit, and replace each convex function of a derived
+variable by its tangent. What is left is no more than the objective of any list that meets the goals, and is a sum over
 securities, so each can take its cheapest whole lot alone. The bound holds for any multipliers and any tangents.
 """
 
@@ -14,29 +14,29 @@ import numpy as np
 from rebal.arrays import Floats, Ints, run_starts, totals
 from rebal.problem.definition import Definition, NonconvexMap
 from rebal.problem.sums import Kind, Sums
-from rebal.solve.rounding.evaluator import TradeList, places
-from rebal.solve.rounding.piecewise import FAR, Nodes
-from rebal.solve.rounding.task import Task
+from rebal.solve.rounding.breakpoints import FAR, Breakpoints
+from rebal.solve.rounding.evaluator import Candidate, places
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 
 
 @dataclass(frozen=True)
 class LagrangianBound:
-    task: Task
+    task: RoundingProblem
     bound: float
     centre: Floats  # where the tangents touch
-    nodes: Nodes
+    nodes: Breakpoints
     reduced_cost: Floats  # per node: a list in which the variable is there costs at least this more than the bound
 
     @staticmethod
-    def of(task: Task, duals: Floats, centre: TradeList, accuracy: float) -> LagrangianBound | None:
+    def of(task: RoundingProblem, duals: Floats, centre: Candidate, accuracy: float) -> LagrangianBound | None:
         """`duals` are per quantity. None if a curve, or a function of a derived variable, is not convex once priced."""
-        priced, x, lattice = _priced(task, duals, centre), centre.x, task.lattice
+        priced, x, grid = _priced(task, duals, centre), centre.x, task.grid
         if priced is None or (priced.is_curved & ((priced.coef < 0) | (priced.power < 1))).any():
             return None
         var, holes = np.union1d(task.integer, task.continuous), task.problem.holes
-        ends, near = (np.maximum(lattice.lower, x - FAR), np.minimum(lattice.upper, x + FAR)), x.copy()
-        near[task.integer] = lattice.nearest(task.integer, x[task.integer])
-        nodes = Nodes.of(lattice, var, ends, [near], priced, holes, accuracy)
+        ends, near = (np.maximum(grid.lower, x - FAR), np.minimum(grid.upper, x + FAR)), x.copy()
+        near[task.integer] = grid.nearest(task.integer, x[task.integer])
+        nodes = Breakpoints.of(grid, var, ends, [near], priced, holes, accuracy)
         _, node, value = nodes.table(priced)
         cost, first = totals(node, value, len(nodes.var)), run_starts(nodes.var)
         least = np.minimum.reduceat(cost, first)
@@ -52,26 +52,26 @@ class LagrangianBound:
         bent = np.flatnonzero((curvature > 0) & task.evaluator.is_derived)
         radius[bent], radius[task.integer] = np.sqrt(room / curvature[bent]), -np.inf
         ends = self.centre + np.outer([-1, 1], radius)
-        node = np.flatnonzero((self.reduced_cost <= room) & (task.lattice.lot[var] > 0))
+        node = np.flatnonzero((self.reduced_cost <= room) & (task.grid.lot[var] > 0))
         for end, way, outermost in ((ends[0], 1, np.minimum), (ends[1], -1, np.maximum)):
             outer = np.clip(node - way, 0, len(var) - 1)
             has_outer = (var[outer] == var[node]) & (outer != node)
-            outermost.at(end, var[node], np.where(has_outer, task.lattice.step(var[node], at[outer], way), at[node]))
+            outermost.at(end, var[node], np.where(has_outer, task.grid.step(var[node], at[outer], way), at[node]))
         return np.asarray(ends)
 
     def by_doubt(self) -> Ints:
         """The securities in lots, in order of what their second best holding costs."""
-        whole = np.flatnonzero(~self.nodes.is_midpoint & (self.task.lattice.lot[self.nodes.var] > 0))
+        whole = np.flatnonzero(~self.nodes.is_midpoint & (self.task.grid.lot[self.nodes.var] > 0))
         whole = whole[np.lexsort((self.reduced_cost[whole], self.nodes.var[whole]))]
         var, cost = np.append(self.nodes.var[whole], -1), np.append(self.reduced_cost[whole], np.inf)
         first = run_starts(var[:-1])
         return var[first[np.argsort(np.where(var[first + 1] == var[first], cost[first + 1], np.inf), kind="stable")]]
 
 
-def _priced(task: Task, duals: Floats, centre: TradeList) -> Sums | None:
+def _priced(task: RoundingProblem, duals: Floats, centre: Candidate) -> Sums | None:
     """The Lagrangian as a function of the holdings alone, with each derived variable's slope passed to its inputs."""
     evaluator, problem, x = task.evaluator, task.problem, centre.x
-    rows, count, (lower, upper) = problem.rows, len(problem.rows), task.aims.box()
+    rows, count, (lower, upper) = problem.rows, len(problem.rows), task.goals.box()
     side = np.where(duals > 0, upper, lower)
     duals, side = (np.where(np.isfinite(side), one, 0.0) for one in (duals, side))
     # A penalty is at least any of its slopes x the distance from the target.

@@ -1,4 +1,4 @@
-"""The stages that look for a better list under one set of aims, and the bound that they prove."""
+"""The stages that look for a better list under one set of goals, and the bound that they prove."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ from rebal.problem.definition import Problem
 from rebal.problem.solution import CLOSED, NEGLIGIBLE, standing
 from rebal.problem.sums import Sums
 from rebal.solve.nonconvex.effort import COLD_SOLVE, Effort, Tariff
-from rebal.solve.rounding.aims import Rank
 from rebal.solve.rounding.beam_search import beam_search
-from rebal.solve.rounding.evaluator import TradeList
+from rebal.solve.rounding.evaluator import Candidate
+from rebal.solve.rounding.goals import Rank
 from rebal.solve.rounding.greedy_repair import greedy_repair
+from rebal.solve.rounding.knapsack import Knapsack
 from rebal.solve.rounding.lagrangian_bound import LagrangianBound
 from rebal.solve.rounding.mean_field import MeanField, annealed
-from rebal.solve.rounding.menu import Menu
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 from rebal.solve.rounding.subproblems import hard_problem, least_miss_problem, padded, refit
-from rebal.solve.rounding.task import Task
 from rebal.stages import stage
 
 # The search stops this far inside the gap. A utility counts as at most 1%, so that the default gap is a basis point.
@@ -37,10 +37,10 @@ _BEAM_STEP, _NEWTON = Tariff(7e-5, 3e-9), Tariff(5e-4, 3e-10)  # per entry of a 
 
 
 class ListSearch:
-    """`bound` is proven for the lists that meet the aims, and is infinite if there is none."""
+    """`bound` is proven for the lists that meet the goals, and is infinite if there is none."""
 
-    def __init__(self, task: Task, best: TradeList, effort: Effort, gap: float) -> None:
-        """With an infinite `gap`, any list that meets the aims will do."""
+    def __init__(self, task: RoundingProblem, best: Candidate, effort: Effort, gap: float) -> None:
+        """With an infinite `gap`, any list that meets the goals will do."""
         self.task, self.best, self.effort, self.gap, self.bound = task, best, effort, gap, -np.inf
         self._lagrangian: LagrangianBound | None = None
         self._duals, self._visited, self._width = task.duals, list[Floats](), 0
@@ -61,11 +61,11 @@ class ListSearch:
 
     def repair(self) -> None:
         """Continuous variables get the first chance to absorb the rounding."""
-        task, aims, start = self.task, self.task.aims, self.best
-        absorbed = task.absorbed[aims.quantity]
+        task, goals, start = self.task, self.task.goals, self.best
+        absorbed = task.absorbed[goals.quantity]
         with self._stage("greedy repair"):
-            for ignored in (absorbed, absorbed & (aims.rank == Rank.IDLE))[: 1 + absorbed.any()]:
-                self.offer(greedy_repair(task.aiming(aims.only(~ignored)), start))
+            for ignored in (absorbed, absorbed & (goals.rank == Rank.IDLE))[: 1 + absorbed.any()]:
+                self.offer(greedy_repair(task.with_goals(goals.only(~ignored)), start))
                 if self.is_met:
                     break
 
@@ -94,7 +94,7 @@ class ListSearch:
                 if not self.is_done:
                     self.beam(var[chosen], self.best, width)
 
-    def beam(self, var: Ints, centre: TradeList, width: int = _WIDTH) -> None:
+    def beam(self, var: Ints, centre: Candidate, width: int = _WIDTH) -> None:
         """Anneals a mean field around `centre`, which gives a bound, and searches at a few of its temperatures."""
         task, evaluator = self.task, self.task.evaluator
         with self._stage("whole-lot bound"):
@@ -103,9 +103,9 @@ class ListSearch:
                 ranked = (ranked := self._by_doubt())[np.isin(ranked, var)]
                 others = self._random.permutation(ranked[_MOST_IN_BEAM // 2 : 3 * _MOST_IN_BEAM])
                 var, centre = np.union1d(ranked[: _MOST_IN_BEAM // 2], others[: _MOST_IN_BEAM // 2]), self.best
-            menu, fields = Menu.around(task, centre, var), list[MeanField]()
-            for field in annealed(menu, self._duals[menu.quantities] * menu.unit):
-                self.effort.spent += _NEWTON(menu.effect.size * (len(field.tilt) + 60))
+            knapsack, fields = Knapsack.around(task, centre, var), list[MeanField]()
+            for field in annealed(knapsack, self._duals[knapsack.quantities] * knapsack.unit):
+                self.effort.spent += _NEWTON(knapsack.effect.size * (len(field.tilt) + 60))
                 fields.append(field)
                 least = centre.cost + field.dual
                 # The smoothing costs the bound about a temperature for each row and square.
@@ -113,8 +113,8 @@ class ListSearch:
                 if field.temperature * (len(field.tilt) + 3) < scale or self.effort.late:
                     break
             self._duals = np.zeros(len(task.duals))
-            self._duals[menu.quantities] = field.multipliers[: menu.rows] / menu.unit
-            self._bound_at(self._duals, evaluator.moved(centre, var, (field.probability * menu.value).sum(axis=1)))
+            self._duals[knapsack.quantities] = field.multipliers[: knapsack.rows] / knapsack.unit
+            self._bound_at(self._duals, evaluator.moved(centre, var, (field.probability * knapsack.value).sum(axis=1)))
         wanted, hottest = scale, 0.0
         for share in (*_TEMPERATURES, 0.0)[: len(fields)]:
             field = fields.pop(int(np.argmin([abs(np.log(one.temperature / wanted)) for one in fields])))
@@ -129,15 +129,15 @@ class ListSearch:
             wanted = share * max(self.best.cost - least, scale) + scale * CLOSED if self.is_met else 3 * hottest
 
     def come_nearest(self, rank: int, work: float) -> None:
-        """Makes the miss of the aims at `rank` least. `best` must meet those before it."""
+        """Makes the miss of the goals at `rank` least. `best` must meet those before it."""
         ends = np.outer([-np.inf, np.inf], np.ones(len(self.best.x)))
         if len(self.task.integer) > _MOST_IN_BEAM:
             self._fix_the_surest(ends)
         with self._stage("least miss"):
-            miss = float(self.task.aims.standing(self.best)[rank])
+            miss = float(self.task.goals.deviations(self.best)[rank])
             self._solve(least_miss_problem(self.task, rank), ends, np.inf, 0.02 * miss, self.effort.until(work))
 
-    def offer(self, point: TradeList) -> TradeList:
+    def offer(self, point: Candidate) -> Candidate:
         """Gives the list with its continuous variables fitted to its lots."""
         if len(self.task.continuous) and not self.effort.late:
             self.effort.spent += COLD_SOLVE(len(self.task.problem.rows.sums.var))
@@ -153,7 +153,7 @@ class ListSearch:
             running.gain = standing(cost, self.bound)
             self.effort.report(cost, self.bound)
 
-    def _bound_at(self, duals: Floats, centre: TradeList) -> None:
+    def _bound_at(self, duals: Floats, centre: Candidate) -> None:
         found = LagrangianBound.of(self.task, duals, centre, self.tolerance / 4) if self.gap < np.inf else None
         if found is not None and (self._lagrangian is None or found.bound > self._lagrangian.bound):
             self._lagrangian, self.bound = found, max(self.bound, found.bound)
@@ -162,7 +162,7 @@ class ListSearch:
         """Those in the rows that are missed come first."""
         task, best = self.task, self.best
         ranked = task.by_rounding(best, task.integer) if self._lagrangian is None else self._lagrangian.by_doubt()
-        missed, sums = task.aims.quantity[task.aims.excess(best) > 0], task.problem.rows.sums
+        missed, sums = task.goals.quantity[task.goals.excess(best) > 0], task.problem.rows.sums
         return ranked[np.argsort(~np.isin(ranked, sums.var[np.isin(sums.row, missed)]), kind="stable")]
 
     def _fix_the_surest(self, ends: Floats) -> None:

@@ -1,4 +1,4 @@
-"""Multipliers for a menu, by a smoothed Lagrangian dual (the mean-field or maximum-entropy approximation).
+"""Multipliers for a knapsack, by a smoothed Lagrangian dual (the mean-field or maximum-entropy approximation).
 
 At a temperature T and multipliers m, a security takes option o with a probability in proportion to
 exp(-(cost_o + m . effect_o) / T). A row's value s lies in its range with a density in proportion to exp(m s / T), and a
@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rebal.arrays import Floats
-from rebal.solve.rounding.menu import STRIDES, Menu
+from rebal.solve.rounding.knapsack import STRIDES, Knapsack
 from rebal.tolerances import NO_VARIANCE
 
 # Every row may be missed with this variance, in usual lots, so that multipliers exist where the rows cannot hold.
@@ -29,7 +29,7 @@ _COOLING, _COLDEST = 3.0, 14
 
 @dataclass(frozen=True)
 class MeanField:
-    menu: Menu
+    knapsack: Knapsack
     temperature: float
     tilt: Floats  # multipliers / temperature, per row and square
     energy: Floats  # names x options: the reduced cost / temperature, whose least is 0
@@ -39,23 +39,29 @@ class MeanField:
     log_partition: float
 
     @staticmethod
-    def at(menu: Menu, temperature: float, tilt: Floats) -> MeanField:
-        energy = menu.cost / temperature + (menu.effect.reshape(menu.cost.size, -1) @ tilt).reshape(menu.cost.shape)
+    def at(knapsack: Knapsack, temperature: float, tilt: Floats) -> MeanField:
+        energy = knapsack.cost / temperature + (knapsack.effect.reshape(knapsack.cost.size, -1) @ tilt).reshape(
+            knapsack.cost.shape
+        )
         least = energy.min(axis=1)
         energy -= least[:, None]
         weight = np.exp(-energy)
         total = weight.sum(axis=1)
         # On a range of half-width h, with z = |h tilt|, the mean is h (coth z - 1 / z) from the middle.
-        own, middle, half = tilt[: menu.rows], (menu.upper + menu.lower) / 2, (menu.upper - menu.lower) / 2
+        own, middle, half = (
+            tilt[: knapsack.rows],
+            (knapsack.upper + knapsack.lower) / 2,
+            (knapsack.upper - knapsack.lower) / 2,
+        )
         z = np.maximum(np.abs(half * own), _NEARLY_UNIFORM)
         tail = -np.expm1(-2 * z)
         coth = 2 / tail - 1
         value, variance = tilt * temperature / 2, np.full(len(tilt), temperature / 2)
-        value[: menu.rows] = middle + half * half * own * (coth - 1 / z) / z + _GIVE * own
-        variance[: menu.rows] = half * half * (1 / (z * z) - 4 * (1 - tail) / (tail * tail)) + _GIVE
+        value[: knapsack.rows] = middle + half * half * own * (coth - 1 / z) / z + _GIVE * own
+        variance[: knapsack.rows] = half * half * (1 / (z * z) - 4 * (1 - tail) / (tail * tail)) + _GIVE
         rows = own @ (middle + _GIVE * own / 2) + (z + np.log(tail / z)).sum()
-        log_partition = (np.log(total) - least).sum() + rows + tilt[menu.rows :] @ value[menu.rows :] / 2
-        return MeanField(menu, temperature, tilt, energy, weight / total[:, None], value, variance, log_partition)
+        log_partition = (np.log(total) - least).sum() + rows + tilt[knapsack.rows :] @ value[knapsack.rows :] / 2
+        return MeanField(knapsack, temperature, tilt, energy, weight / total[:, None], value, variance, log_partition)
 
     @property
     def multipliers(self) -> Floats:
@@ -63,19 +69,19 @@ class MeanField:
 
     @property
     def dual(self) -> float:
-        """The menu's Lagrangian bound at these multipliers."""
-        menu, prices = self.menu, self.multipliers
-        rows, squares = np.split(prices, [menu.rows])
-        least = (menu.cost + menu.effect @ prices).min(axis=1).sum()
-        return float(least - rows @ np.where(rows > 0, menu.upper, menu.lower) - squares @ squares / 4)
+        """The knapsack's Lagrangian bound at these multipliers."""
+        knapsack, prices = self.knapsack, self.multipliers
+        rows, squares = np.split(prices, [knapsack.rows])
+        least = (knapsack.cost + knapsack.effect @ prices).min(axis=1).sum()
+        return float(least - rows @ np.where(rows > 0, knapsack.upper, knapsack.lower) - squares @ squares / 4)
 
     def means(self) -> Floats:
         """Names x (rows + squares)."""
-        return np.asarray((self.probability[:, None, :] @ self.menu.effect)[:, 0])
+        return np.asarray((self.probability[:, None, :] @ self.knapsack.effect)[:, 0])
 
     def balanced(self) -> MeanField:
         """By damped Newton steps."""
-        field, effect = self, self.menu.effect
+        field, effect = self, self.knapsack.effect
         for _ in range(_STEPS):
             means = field.means()
             name, option = np.nonzero(field.probability > _UNLIKELY)
@@ -85,7 +91,7 @@ class MeanField:
             if (decrement := float(step @ miss)) <= _BALANCED:
                 break
             for length in 0.5 ** np.arange(_HALVINGS):
-                trial = MeanField.at(self.menu, self.temperature, field.tilt + length * step)
+                trial = MeanField.at(self.knapsack, self.temperature, field.tilt + length * step)
                 if trial.log_partition <= field.log_partition - 0.1 * length * decrement:
                     break
             else:
@@ -94,13 +100,13 @@ class MeanField:
         return field
 
 
-def annealed(menu: Menu, multipliers: Floats) -> Iterator[MeanField]:
+def annealed(knapsack: Knapsack, multipliers: Floats) -> Iterator[MeanField]:
     """Ever colder fields, from the rows' `multipliers` and a temperature of what a usual lot costs at those."""
-    multipliers, lot = np.append(multipliers, np.zeros(menu.effect.shape[2] - menu.rows)), [1, 1 + STRIDES]
-    effect = menu.effect[:, lot]
-    costs = np.abs(menu.cost[:, lot] + effect @ multipliers + (effect[:, :, menu.rows :] ** 2).sum(axis=2))
+    multipliers, lot = np.append(multipliers, np.zeros(knapsack.effect.shape[2] - knapsack.rows)), [1, 1 + STRIDES]
+    effect = knapsack.effect[:, lot]
+    costs = np.abs(knapsack.cost[:, lot] + effect @ multipliers + (effect[:, :, knapsack.rows :] ** 2).sum(axis=2))
     hottest = max(float(np.where(np.isfinite(costs), costs, 0.0).mean()), NO_VARIANCE)
     for temperature in hottest / _COOLING ** np.arange(_COLDEST):
-        field = MeanField.at(menu, temperature, multipliers / temperature).balanced()
+        field = MeanField.at(knapsack, temperature, multipliers / temperature).balanced()
         multipliers = field.multipliers
         yield field

@@ -15,17 +15,17 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import Problem, Projection
+from rebal.problem.lot_grid import LotGrid
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges, without_idle_sides
 from rebal.solve.nonconvex.disjunctive.disjuncts import in_holes
 from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.smooth.tangents import Tangents, has_curves
 from rebal.solve.nonconvex.term_curvature import flatten, functions, sides
+from rebal.solve.rounding.breakpoints import FAR, Breakpoints, gaps
 from rebal.solve.rounding.evaluator import places
-from rebal.solve.rounding.lattice import Lattice
-from rebal.solve.rounding.piecewise import FAR, Nodes, gaps
-from rebal.solve.rounding.program import Program
-from rebal.solve.rounding.task import Task
+from rebal.solve.rounding.milp_builder import MilpBuilder
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 from rebal.tolerances import NO_VARIANCE, NO_WEIGHT, SAME_NUMBER
 
 _MOST_LOTS = 100_000  # either way. A longer range is more than HiGHS's tolerances can resolve.
@@ -35,12 +35,14 @@ _SAME_SLOPE = 1e-6  # as a share. Slopes and lengths are differences of weights,
 class Milp:
     """Each variable that can move has a column for its distance from an origin, in lots or in usual lots."""
 
-    def __init__(self, task: Task, problem: Problem, ends: Floats, points: list[Floats], accuracy: float) -> None:
+    def __init__(
+        self, task: RoundingProblem, problem: Problem, ends: Floats, points: list[Floats], accuracy: float
+    ) -> None:
         """Nodes are densest at the first of `points`, and the others are nodes too. `accuracy` is the objective's."""
-        self._program, self._lattice, self._unit = Program(), (lattice := _with_pooled(task)), task.lattice.usual_lot
+        self._program, self._grid, self._unit = MilpBuilder(), (grid := _with_pooled(task)), task.grid.usual_lot
         problem, self.is_relaxation = _separable(problem, points[0])
         self.has_curves = bool(problem.rows.sums.is_curved.any()) or not self.is_relaxation
-        self._is_integer = lattice.is_integer(problem.size) & (
+        self._is_integer = grid.is_integer(problem.size) & (
             (problem.lower < problem.upper) | (places(task.integer, problem.size) >= 0)
         )
         lower, upper = self._ranges(problem, ends, points[0])
@@ -49,9 +51,9 @@ class Milp:
             return
         moving, sums, upper = lower < upper, functions(problem), np.maximum(lower, upper)
         var, self._origin = np.flatnonzero(self._is_integer), points[0].clip(lower, upper)
-        self._origin[var] = lattice.nearest(var, self._origin[var]).clip(lower[var], upper[var])
-        odd = np.resize(lattice.is_odd, problem.size) & self._is_integer & moving & (lower <= 0) & (upper >= 0)
-        self._scale = np.where(self._is_integer, np.resize(lattice.lot, problem.size), self._unit)
+        self._origin[var] = grid.nearest(var, self._origin[var]).clip(lower[var], upper[var])
+        odd = np.resize(grid.is_odd, problem.size) & self._is_integer & moving & (lower <= 0) & (upper >= 0)
+        self._scale = np.where(self._is_integer, np.resize(grid.lot, problem.size), self._unit)
         regular, self._column = self._is_integer & ~odd, np.full(problem.size, -1)
         low, high = ((end - self._origin) / self._scale for end in (lower, upper))
         low, high = (np.where(regular, end.round(), end)[moving] for end in (low, high))
@@ -66,11 +68,11 @@ class Milp:
             assert isinstance(block, Projection)
             self._add_projection(block)
         split = np.unique(np.concatenate([bent.var, problem.holes.var[moving[problem.holes.var]], np.flatnonzero(odd)]))
-        nodes = Nodes.of(lattice, split, (lower, upper), [self._origin, *points[1:]], bent, problem.holes, accuracy)
+        nodes = Breakpoints.of(grid, split, (lower, upper), [self._origin, *points[1:]], bent, problem.holes, accuracy)
         self._add_segments(problem, nodes, bent, rows, odd)
 
     def solve(self, cutoff: float, tolerance: float, effort: Effort, limit: float) -> tuple[Floats | None, float]:
-        """As `Program.solve`, in the problem's own variables and objective."""
+        """As `MilpBuilder.solve`, in the problem's own variables and objective."""
         if self._is_empty:
             return None, cutoff
         columns, bound = self._program.solve(cutoff - self._constant, tolerance, effort, limit)
@@ -78,13 +80,13 @@ class Milp:
         return None if moves is None else self._origin + moves, min(bound + self._constant, cutoff)
 
     def _ranges(self, problem: Problem, ends: Floats, x: Floats) -> tuple[Floats, Floats]:
-        lattice, var, far = self._lattice, np.flatnonzero(self._is_integer), FAR * (1 + np.abs(x))
+        grid, var, far = self._grid, np.flatnonzero(self._is_integer), FAR * (1 + np.abs(x))
         lower, upper = np.maximum(problem.lower, ends[0]), np.minimum(problem.upper, ends[1])
         lower, upper = implied_ranges(replace(problem, lower=lower, upper=upper))
-        lower, upper, reach = np.maximum(lower, x - far), np.minimum(upper, x + far), _MOST_LOTS * lattice.lot[var]
+        lower, upper, reach = np.maximum(lower, x - far), np.minimum(upper, x + far), _MOST_LOTS * grid.lot[var]
         self.is_relaxation &= bool((np.maximum(x - lower, upper - x)[var] <= reach).all())
-        lower[var] = lattice.seek(var, np.maximum(lower[var], x[var] - reach), 1)
-        upper[var] = lattice.seek(var, np.minimum(upper[var], x[var] + reach), -1)
+        lower[var] = grid.seek(var, np.maximum(lower[var], x[var] - reach), 1)
+        upper[var] = grid.seek(var, np.minimum(upper[var], x[var] + reach), -1)
         return lower, upper
 
     def _put(self, row: Ints, var: Ints, coef: Floats) -> None:
@@ -105,11 +107,11 @@ class Milp:
             program.put(rows, loadings, -self._unit)
         self._put(rows[factor], block.inputs[held], block.exposures[held, factor])
 
-    def _add_segments(self, problem: Problem, nodes: Nodes, bent: Sums, rows: Ints, odd: Mask) -> None:
+    def _add_segments(self, problem: Problem, nodes: Breakpoints, bent: Sums, rows: Ints, odd: Mask) -> None:
         program, left = self._program, np.flatnonzero(nodes.var[1:] == nodes.var[:-1])
         var, low, high = nodes.var[left], nodes.at[left], nodes.at[left + 1]
         length, is_integer = high - low, self._is_integer[var]
-        is_jump = self._lattice.are_neighbours(var, low, high) & (np.abs(length / self._scale[var] - 1) > _SAME_SLOPE)
+        is_jump = self._grid.are_neighbours(var, low, high) & (np.abs(length / self._scale[var] - 1) > _SAME_SLOPE)
         is_jump &= ~(nodes.is_midpoint[left] | nodes.is_midpoint[left + 1])
         is_jump |= ~is_integer & in_holes(gaps(problem.holes, bent), var, (low + high) / 2, 0.0)
         width = np.where(is_jump, 1.0, np.maximum(length / self._scale[var], 1.0))
@@ -129,7 +131,7 @@ class Milp:
 
         term, node, value = nodes.table(bent)
         segment, change = places(left, len(nodes.var))[node], np.diff(value, append=0.0)
-        term, segment, change = (one[segment >= 0] for one in (term, segment, change))
+        term, change, segment = term[segment >= 0], change[segment >= 0], segment[segment >= 0]
         program.put(rows[bent.row[term]], column[segment], change / width[segment])
         straight = ~bent.is_curved[term]
         in_order = _bends_wrongly(
@@ -146,17 +148,17 @@ class Milp:
             program.put(order, binary[own[tied]], -sign * width[tied])
 
 
-def _with_pooled(task: Task) -> Lattice:
+def _with_pooled(task: RoundingProblem) -> LotGrid:
     """A sum of holdings that all move by one lot moves by that lot too, so its chords are exact as well."""
-    lattice, (output, lot) = task.lattice, task.pooled
+    grid, (output, lot) = task.grid, task.pooled
     var = np.union1d(task.integer, task.continuous)
     var, (least, most) = var[output[var] >= 0], np.outer([np.inf, 0.0], np.ones(len(lot)))
-    np.minimum.at(least, output[var], (lot * ~lattice.is_odd)[var])
+    np.minimum.at(least, output[var], (lot * ~grid.is_odd)[var])
     np.maximum.at(most, output[var], lot[var])
     # A locked holding is constant only if it is locked where it is today.
-    is_moved = (output >= 0) & (lot == 0) & ~lattice.may_stay
+    is_moved = (output >= 0) & (lot == 0) & ~grid.may_stay
     pooled = (most > 0) & (least > (1 - SAME_NUMBER) * most) & (places(output[is_moved], len(lot)) < 0)
-    return replace(lattice, lot=np.where(pooled, most, lattice.lot))
+    return replace(grid, lot=np.where(pooled, most, grid.lot))
 
 
 def _bends_wrongly(problem: Problem, function: Ints, segment: Ints, slope: Floats, count: int) -> Mask:

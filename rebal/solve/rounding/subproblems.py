@@ -1,4 +1,4 @@
-"""The problems that a rounding hands to other solvers: with its aims as hard rows, or with a miss to make least."""
+"""The problems that a rounding hands to other solvers: with its goals as hard rows, or with a miss to make least."""
 
 from __future__ import annotations
 
@@ -11,47 +11,47 @@ from rebal.problem.definition import ExcludedIntervals, Level, Problem, Rows
 from rebal.problem.elastic import elastic
 from rebal.problem.sums import Kind, Sums
 from rebal.solve import nonconvex
-from rebal.solve.rounding.aims import Rank
-from rebal.solve.rounding.evaluator import TradeList
-from rebal.solve.rounding.task import Task
+from rebal.solve.rounding.evaluator import Candidate
+from rebal.solve.rounding.goals import Rank
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 
 
-def hard_problem(task: Task) -> Problem:
-    """The aims are its rows and its derived variables' bounds. Each penalty gets a variable, after the others."""
+def hard_problem(task: RoundingProblem) -> Problem:
+    """The goals are its rows and its derived variables' bounds. Each penalty gets a variable, after the others."""
     problem, evaluator, count, var = task.problem, task.evaluator, len(task.problem.rows), task.integer
     rows, budgets, priced = problem.rows, evaluator.budget_rows, evaluator.priced
     # What a solver sets needs its tolerance for that solver's own error.
-    floor, ceiling = np.where(task.absorbed, task.aims.box(tolerant=False), task.aims.box())
+    floor, ceiling = np.where(task.absorbed, task.goals.box(tolerant=False), task.goals.box())
     floor[budgets], ceiling[budgets] = rows.lower[budgets], rows.upper[budgets]
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[evaluator.watched], upper[evaluator.watched] = floor[count:-1], ceiling[count:-1]
-    lower[var], upper[var] = task.lattice.lower[var], task.lattice.upper[var]
+    lower[var], upper[var] = task.grid.lower[var], task.grid.upper[var]
     floor, ceiling = floor[:count], ceiling[:count]
     low, high = np.where(priced, rows.lower, floor), np.where(priced, rows.upper, ceiling)
     rows = replace(rows, lower=low, upper=high, floor=floor, ceiling=ceiling)
     return elastic(replace(problem, lower=lower, upper=upper, rows=rows), priced).problem
 
 
-def least_miss_problem(task: Task, rank: int) -> Problem:
-    """The aims before `rank` hold, and the objective is the weighted miss of those at `rank`."""
-    aims, watched = task.aims, task.evaluator.watched
-    problem = hard_problem(task.aiming(aims.only(aims.rank < rank)))
+def least_miss_problem(task: RoundingProblem, rank: int) -> Problem:
+    """The goals before `rank` hold, and the objective is the weighted miss of those at `rank`."""
+    goals, watched = task.goals, task.evaluator.watched
+    problem = hard_problem(task.with_goals(goals.only(goals.rank < rank)))
     variables = Rows.hard(Sums.of(Kind.LINEAR, watched, row=np.arange(len(watched)), count=len(watched)))
-    chosen = np.flatnonzero((aims.rank == rank) & (aims.quantity < aims.size - 1))
-    sense, aim, weight, endless = (
-        aims.sense[chosen],
-        aims.aim[chosen],
-        aims.weight[chosen],
+    chosen = np.flatnonzero((goals.rank == rank) & (goals.quantity < goals.size - 1))
+    sense, allowed, weight, endless = (
+        goals.sense[chosen],
+        goals.allowed[chosen],
+        goals.weight[chosen],
         np.full(len(chosen), np.inf),
     )
-    soft = Rows.stack([task.problem.rows, variables]).take(aims.quantity[chosen]).between(-endless, endless)
-    soft = replace(soft, lower=np.where(sense < 0, -aim, -np.inf), upper=np.where(sense > 0, aim, np.inf))
+    soft = Rows.stack([task.problem.rows, variables]).take(goals.quantity[chosen]).between(-endless, endless)
+    soft = replace(soft, lower=np.where(sense < 0, -allowed, -np.inf), upper=np.where(sense > 0, allowed, np.inf))
     soft = replace(soft, level=soft.level + Level.PRICED, below=weight, above=weight, squared=0 * weight)
     rows = Rows.stack([problem.rows, soft])
     return elastic(replace(problem, objective=Sums.constants(0.0), rows=rows), rows.level == Level.PRICED).problem
 
 
-def with_bounds_as_rows(task: Task) -> Problem:
+def with_bounds_as_rows(task: RoundingProblem) -> Problem:
     """The holdings' bounds can then give way too. No short is opened, and nothing is bought past a cap."""
     problem, var = task.problem, task.integer
     own = Rows.hard(
@@ -68,20 +68,20 @@ def padded(x: Floats, problem: Problem) -> Floats:
     return np.append(x, np.zeros(problem.size - len(x)))
 
 
-def refit(task: Task, point: TradeList) -> TradeList | None:
+def refit(task: RoundingProblem, point: Candidate) -> Candidate | None:
     """The best values of the continuous variables beside these lots, if any meet the limits that they enter.
 
     They can often meet a target that lots alone could only come near, so that is tried first.
     """
-    aims, absorbed = task.aims, task.absorbed[task.aims.quantity]
-    closest = np.clip(aims.achieved(task.relaxed), aims.target, aims.aim)
-    closest = np.where(closest > aims.target + aims.tolerance, closest, aims.target)
+    goals, absorbed = task.goals, task.absorbed[task.goals.quantity]
+    closest = np.clip(goals.achieved(task.relaxed), goals.target, goals.allowed)
+    closest = np.where(closest > goals.target + goals.tolerance, closest, goals.target)
     tried: list[Floats] = []
-    for aim in (closest, aims.aim, np.where(aims.rank == Rank.IDLE, np.inf, aims.aim)):
-        if any(np.array_equal(aim[absorbed], other) for other in tried):
+    for allowed in (closest, goals.allowed, np.where(goals.rank == Rank.IDLE, np.inf, goals.allowed)):
+        if any(np.array_equal(allowed[absorbed], other) for other in tried):
             continue
-        tried.append(aim[absorbed])
-        problem = hard_problem(task.aiming(replace(aims, aim=aim).only(absorbed)))
+        tried.append(allowed[absorbed])
+        problem = hard_problem(task.with_goals(replace(goals, allowed=allowed).only(absorbed)))
         problem.lower[task.integer] = problem.upper[task.integer] = point.x[task.integer]
         holes = problem.holes
         free: Mask = problem.lower[holes.var] < problem.upper[holes.var]

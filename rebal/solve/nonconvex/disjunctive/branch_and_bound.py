@@ -35,7 +35,7 @@ class Tree:
         # A few choices that are not of one holding, such as whether there is a net gain, bear on all the others.
         wide = self.space.problem.tie[self.space.disjuncts.variables] == 0
         self._pivotal = wide & (wide.sum() <= _FEW)
-        self.nodes = 0
+        self._nodes = 0
         self._numbers = count(0, -1)  # of equal bounds, the newest comes first
         self._open = [_Open(-np.inf, 1, Node.root(self.space))]
         self._closed = np.inf  # the least bound of the parts that were put aside
@@ -68,10 +68,10 @@ class Tree:
                 heapq.heappush(self._open, child)
         return None
 
-    def grow(self, gap: float, limit: float, *, nodes: float = np.inf, first: bool = False) -> None:
+    def grow(self, gap: float, limit: float, *, first: bool = False) -> None:
         """Until the gap is met or the work reaches `limit`; with `first`, until there is any answer."""
         effort, following = self.space.effort, None
-        while (self._open or following) and effort.within(limit) and self.nodes < nodes:
+        while (self._open or following) and effort.within(limit):
             if self.space.unbounded or (first and self.cost < np.inf):
                 break
             children = self._expand(following or heapq.heappop(self._open), gap)
@@ -93,11 +93,11 @@ class Tree:
     def _expand(self, part: _Open, gap: float) -> list[_Open]:
         node, bound, mixture = part.node, part.bound, None
         if bound < self._cutoff(gap):
-            self.nodes += 1
+            self._nodes += 1
             relaxed = part.relaxed or self.hull.relax(node)
             bound, mixture = max(bound, relaxed.bound), relaxed.mixture
             if mixture is not None and bound < self._cutoff(gap):
-                self.harvest(node, mixture)
+                self._harvest(node, mixture)
         cutoff = self._cutoff(gap)
         if bound >= cutoff:
             self._closed = min(self._closed, bound)
@@ -108,32 +108,32 @@ class Tree:
             hopeless = node.allowed & (floors >= cutoff)
             self._closed = min(self._closed, floors[hopeless].min(initial=np.inf))
             node = node.only(node.allowed & ~hopeless)
-        children = self.split(node, mixture)
+        children = self._split(node, mixture)
         if not children:
-            self._closed = min(self._closed, max(bound, self.settle(node)))
+            self._closed = min(self._closed, max(bound, self._settle(node)))
         first = self.space.disjuncts.first
         least = [
             np.minimum.reduceat(np.where(child.allowed, floors, np.inf), first).max(initial=bound) for child in children
         ]
         return [_Open(float(own), next(self._numbers), child) for own, child in zip(least, children, strict=True)]
 
-    def harvest(self, node: Node, mixture: Mixture) -> None:
+    def _harvest(self, node: Node, mixture: Mixture) -> None:
         """Looks for an answer near the mixture."""
         space = self.space
-        if self.nodes % 8 and troubled(self.hull, node, mixture).sum() > 1:
+        if self._nodes % 8 and troubled(self.hull, node, mixture).sum() > 1:
             return
         found = space.attempt(nearest_choice(space, node, mixture))
         if found is not None and found is space.best:
             improve(space, found, space.effort.until(0.3), tries=4)
 
-    def settle(self, node: Node) -> float:
+    def _settle(self, node: Node) -> float:
         """Solves a node that has nothing left to choose, and returns its bound."""
         space, choice = self.space, np.flatnonzero(node.allowed)
         solution = space.solve(choice, *space.bounds(choice, node.lower, node.upper))
         space.offer(choice, solution)
         return solution.objective if solution.status in ("optimal", "infeasible") else -np.inf
 
-    def split(self, node: Node, mixture: Mixture | None) -> list[Node]:
+    def _split(self, node: Node, mixture: Mixture | None) -> list[Node]:
         """Two parts, the likelier first; or none, if nothing is left to choose."""
         disjuncts = self.space.disjuncts
         undecided = disjuncts.count(node.allowed) > 1

@@ -8,15 +8,15 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY, Problem
-from rebal.problem.solution import Options, Solution, within_gap
+from rebal.problem.solution import Options, Solution, Status, within_gap
 from rebal.problem.sums import Kind
 from rebal.solve import nonconvex
 from rebal.solve.nonconvex.effort import Effort
-from rebal.solve.rounding.aims import SOLVER_ERROR, UNSEEN, Rank
-from rebal.solve.rounding.evaluator import TradeList
+from rebal.solve.rounding.evaluator import Candidate
+from rebal.solve.rounding.goals import SOLVER_ERROR, UNSEEN, Rank
 from rebal.solve.rounding.list_search import MARGIN, ListSearch
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 from rebal.solve.rounding.subproblems import hard_problem, padded, with_bounds_as_rows
-from rebal.solve.rounding.task import Task
 
 # Work at the default time_limit: to find a list that meets the hard rows, to improve and prove one, and for less.
 _TO_COMPLY, _TO_IMPROVE, _BRIEFLY = 8.0, 1.0, 0.3
@@ -33,14 +33,14 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options, gues
     """
     if problem.lot is None or fractional.x is None:
         return fractional
-    task = Task.of(problem, fractional, options)
+    task = RoundingProblem.of(problem, fractional, options)
     if not len(task.integer):
         return fractional
     nearest = task.rounded(task.relaxed.x)
     if np.abs(nearest.x - task.relaxed.x).max() <= FEASIBILITY / 10 and task.meets(nearest):
         return replace(fractional, x=_settled(task, nearest), objective=nearest.cost)
     search = ListSearch(task, nearest, Effort(options), options.gap)
-    search.bound, is_impossible = _fractional_bound(task, fractional, nearest), False
+    search.bound = _fractional_bound(task, fractional, nearest)
     search.repair()
     if guess is not None:
         search.offer(task.rounded(guess))
@@ -49,28 +49,32 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options, gues
     if not search.is_met:
         search.beams()
     if not search.is_met:
-        search, is_impossible = _give_way(search, fractional)
+        search = _give_way(search, fractional)
     _improve(search, fractional)
 
     best, var = _or_no_trade(search), task.integer
     answer = replace(fractional, status="feasible", x=_settled(search.task, best), objective=best.cost, bound=None)
-    if (np.maximum(problem.lower - best.x, best.x - problem.upper)[var] > UNSEEN).any():
-        lower, upper = task.lattice.lower[var], task.lattice.upper[var]
-        is_stranded = (lower < problem.lower[var] - UNSEEN).any() or (upper > problem.upper[var] + UNSEEN).any()
-        return replace(answer, no_list_complies=is_impossible or bool(is_stranded))
-    if search.task.aims.breached(best) or (task.evaluator.depths(best.x) > UNSEEN).any():
-        return replace(answer, no_list_complies=is_impossible)
-    if not np.isfinite(search.bound):
+    outside = np.append(np.maximum(problem.lower - best.x, best.x - problem.upper)[var], task.evaluator.depths(best.x))
+    if search.task.goals.breached(best) or (outside > UNSEEN).any() or not np.isfinite(search.bound):
         return answer
     is_optimal = within_gap(best.cost, search.bound, options.gap)
     return replace(answer, status="optimal" if is_optimal else "feasible", bound=min(search.bound, best.cost))
 
 
+def find_any_list(problem: Problem, fractional: Solution, options: Options) -> Status:
+    """Whether any whole-lot list meets the hard limits. Each variable's bounds must hold a whole lot."""
+    task = RoundingProblem.of(problem, fractional, options)
+    if not len(task.integer):
+        return "feasible"
+    search = _any_list(task, task.rounded(task.relaxed.x), Rank.BROKEN, _TO_COMPLY, Effort(options))
+    return "feasible" if search.is_met else "infeasible" if search.bound == np.inf else "not_found"
+
+
 def _improve(search: ListSearch, fractional: Solution) -> None:
     task, best, gap = search.task, search.best, search.gap
-    if len(task.integer) <= _FEW_NAMES and task.lattice.lot[task.integer].max() > _FINE and gap < np.inf:
+    if len(task.integer) <= _FEW_NAMES and task.grid.lot[task.integer].max() > _FINE and gap < np.inf:
         search.gap = 0.0
-    work = _BRIEFLY if task.aims.breached(best) else _TO_IMPROVE
+    work = _BRIEFLY if task.goals.breached(best) else _TO_IMPROVE
     is_cheap = best.cost - task.relaxed.cost <= search.tolerance / 2
     if is_cheap and (fractional.bound is None or task.relaxed.cost - fractional.bound > search.tolerance / 2):
         # The gap is that of the search which chose the names, and rounding has added little to it.
@@ -80,79 +84,85 @@ def _improve(search: ListSearch, fractional: Solution) -> None:
     search.gap = gap
 
 
-def _give_way(search: ListSearch, fractional: Solution) -> tuple[ListSearch, bool]:
-    """A search whose list meets its aims, eased rank by rank; and whether no list can meet the hard ones."""
+def _give_way(search: ListSearch, fractional: Solution) -> ListSearch:
+    """A search whose list meets its goals, eased rank by rank."""
     task, effort = search.task, search.effort
     hard = _any_list(task, task.best(search.best, task.rounded(task.problem.start)), Rank.BROKEN, _TO_COMPLY, effort)
     eased, best = _rank_by_rank(task, hard.best, effort, tried=Rank.BROKEN)
-    if task.aims.standing(best)[: Rank.BROKEN].any():
+    if task.goals.deviations(best)[: Rank.BROKEN].any():
         # Spending cash that is not there, or breaking what holds today, is worse than missing a holding's bound.
-        freed = Task.of(with_bounds_as_rows(task), replace(fractional, row_duals=None), task.options)
+        freed = RoundingProblem.of(with_bounds_as_rows(task), replace(fractional, row_duals=None), task.options)
         eased, best = _rank_by_rank(freed, freed.evaluator.at(best.x), effort, tried=None)
     search = ListSearch(eased, best, effort, search.gap)
-    if not eased.aims.breached(best):
+    if not eased.goals.breached(best):
         search.bound = _fractional_bound(eased, fractional, task.rounded(task.relaxed.x))
-    return search, hard.bound == np.inf
+    return search
 
 
-def _any_list(task: Task, start: TradeList, rank: int, work: float, effort: Effort) -> ListSearch:
-    search = ListSearch(task.aiming(task.aims.only(task.aims.rank <= rank)), start, effort, np.inf)
+def _any_list(task: RoundingProblem, start: Candidate, rank: int, work: float, effort: Effort) -> ListSearch:
+    search = ListSearch(task.with_goals(task.goals.only(task.goals.rank <= rank)), start, effort, np.inf)
     if not search.is_met:
         search.repair()
         search.run(work)
     return search
 
 
-def _rank_by_rank(task: Task, best: TradeList, effort: Effort, tried: int | None) -> tuple[Task, TradeList]:
-    for rank in np.unique(task.aims.rank).tolist():
+def _rank_by_rank(
+    task: RoundingProblem, best: Candidate, effort: Effort, tried: int | None
+) -> tuple[RoundingProblem, Candidate]:
+    for rank in np.unique(task.goals.rank).tolist():
         search = _any_list(task, best, rank, 0.0 if rank == tried else _BRIEFLY, effort)
         if not search.is_met and not effort.late:
             search.come_nearest(rank, _BRIEFLY)
         best = search.best
-        task = task.aiming(task.aims.conceding(best, task.aims.rank <= rank))
+        task = task.with_goals(task.goals.relaxed_to(best, task.goals.rank <= rank))
     return task, best
 
 
-def _fractional_bound(task: Task, fractional: Solution, nearest: TradeList) -> float:
-    """Holds for all lists that meet the aims, some of which are wider than the fractional answer's limits.
+def _fractional_bound(task: RoundingProblem, fractional: Solution, nearest: Candidate) -> float:
+    """Holds for all lists that meet the goals, some of which are wider than the fractional answer's limits.
 
     From a convex optimum the objective falls by at most dual x the widening, and rises by at least its squares.
     """
-    aims, relaxed, var, objective = task.aims, task.relaxed, task.integer, task.problem.objective
+    goals, relaxed, var, objective = task.goals, task.relaxed, task.integer, task.problem.objective
     if fractional.bound is None or task.options.gap == np.inf:
         return -np.inf
     if fractional.is_convex:
-        lower, upper = aims.box(tolerant=False)
+        lower, upper = goals.box(tolerant=False)
         wider = np.where(task.duals > 0, upper, lower) - relaxed.values
         curvature = totals(objective.var, objective.coef * (objective.kind == Kind.SQUARE), len(relaxed.x))
         rise = curvature[var] @ (nearest.x - relaxed.x)[var] ** 2 - task.duals @ np.where(np.isfinite(wider), wider, 0)
         return min(fractional.bound, relaxed.cost) + float(rise)
-    if not (aims.aim > np.maximum(aims.target, aims.achieved(relaxed)) + SOLVER_ERROR)[aims.rank < Rank.IDLE].any():
+    if not (goals.allowed > np.maximum(goals.target, goals.achieved(relaxed)) + SOLVER_ERROR)[
+        goals.rank < Rank.IDLE
+    ].any():
         return fractional.bound
     problem, at_once = hard_problem(task), replace(task.options, gap=np.inf, ties=False, progress=None)
     bound = nonconvex.minimize(problem, at_once, guess=padded(relaxed.x, problem)).bound
     return -np.inf if bound is None else bound
 
 
-def _or_no_trade(search: ListSearch) -> TradeList:
+def _or_no_trade(search: ListSearch) -> Candidate:
     """Today's portfolio, if it is itself a rounding of the fractional answer and within the gap of the best list."""
     task, best, relaxed = search.task, search.best, search.task.relaxed
-    lot, distance = task.lattice.lot, np.abs(relaxed.x - task.problem.start)
+    lot, distance = task.grid.lot, np.abs(relaxed.x - task.problem.start)
     is_exact = len(task.integer) <= _FEW_NAMES and within_gap(best.cost, search.bound, 0.0)
     if is_exact or (distance[task.continuous] > _SAME_ROUNDING * lot.max()).any():
         return best
     is_near = bool((distance[task.integer] <= _SAME_ROUNDING * lot[task.integer]).all())
     is_near |= task.today.cost - relaxed.cost <= 2 * (best.cost - relaxed.cost)
     is_as_good = task.today.cost - best.cost <= search.tolerance / MARGIN and task.meets(task.today)
-    is_allowed = task.lattice.may_stay[~task.evaluator.is_derived].all()
+    is_allowed = task.grid.may_stay[~task.evaluator.is_derived].all()
     return task.today if is_near and is_as_good and is_allowed else best
 
 
-def _settled(task: Task, point: TradeList) -> Floats:
+def _settled(task: RoundingProblem, point: Candidate) -> Floats:
     """The list, with cash that is at a bound but for the error of arithmetic put exactly there."""
-    x, cash, aims = point.x.copy(), task.evaluator.cash.outputs, task.aims
+    x, cash, goals = point.x.copy(), task.evaluator.cash.outputs, task.goals
     for bound in (task.problem.upper[cash], task.problem.lower[cash]):
-        x[cash] = np.where(np.abs(x[cash] - bound) <= task.lattice.same.min(), bound, x[cash])
-    floors = np.flatnonzero((aims.rank == Rank.CASH) & (aims.achieved(point) <= aims.target + aims.tolerance))
-    np.maximum.at(x, task.evaluator.watched[aims.quantity[floors] - len(task.problem.rows)], 0.0 - aims.target[floors])
+        x[cash] = np.where(np.abs(x[cash] - bound) <= task.grid.same.min(), bound, x[cash])
+    floors = np.flatnonzero((goals.rank == Rank.CASH) & (goals.achieved(point) <= goals.target + goals.tolerance))
+    np.maximum.at(
+        x, task.evaluator.watched[goals.quantity[floors] - len(task.problem.rows)], 0.0 - goals.target[floors]
+    )
     return x

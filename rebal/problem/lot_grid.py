@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, ragged
-from rebal.problem.definition import ExcludedIntervals, Problem
+from rebal.problem.definition import FEASIBILITY, ExcludedIntervals, Problem
 from rebal.tolerances import ROUNDOFF
 
 _HAIR = 1e-3  # of a lot: weights that are nearer are the same number of shares, however small a share is
 
 
 @dataclass(frozen=True)
-class Lattice:
+class LotGrid:
     """Start plus whole lots, or 0 where a position may be closed; within the bounds and outside the holes.
 
     Arrays are per variable of the problem. Methods take lotted variables, and values that broadcast with them.
@@ -30,12 +30,12 @@ class Lattice:
     hole_high: Floats
 
     @staticmethod
-    def of(problem: Problem, var: Ints) -> Lattice:
+    def of(problem: Problem, var: Ints) -> LotGrid:
         """A variable whose bounds hold no point keeps the nearest, or both if two are as near. It opens no short."""
         assert problem.lot is not None
         closeout = np.zeros(problem.size, bool) if problem.closeout is None else problem.closeout
         holes = _padded(problem.holes, problem.size)
-        bounded = Lattice(problem.start, problem.lot, closeout, problem.lower.copy(), problem.upper.copy(), *holes)
+        bounded = LotGrid(problem.start, problem.lot, closeout, problem.lower.copy(), problem.upper.copy(), *holes)
         var = var[~bounded.may_stay[var]]
         none = var[np.isinf(bounded.nearest(var, problem.start[var]))] if len(var) else var
         if not len(none):
@@ -110,6 +110,20 @@ class Lattice:
         with np.errstate(invalid="ignore"):
             lean = (over - value) - (value - under)
         return np.where(lean > np.where(value > self.start[var], -1, 1) * self.same[var], under, over)
+
+
+def with_whole_edges(problem: Problem) -> Problem:
+    """Bounds moved inwards, and holes widened, to the next whole lot. No list in whole lots is lost."""
+    assert problem.lot is not None
+    endless, holes, var = np.full(problem.size, np.inf), problem.holes, np.flatnonzero(problem.lot)
+    grid = LotGrid.of(replace(problem, lower=-endless, upper=endless, holes=ExcludedIntervals()), var)
+    # A bound that is a solver's error away from a whole lot is taken to be on it.
+    error = np.minimum(FEASIBILITY, _HAIR * problem.lot)
+    lower, upper, low, high = (one.copy() for one in (problem.lower, problem.upper, holes.low, holes.high))
+    lower[var], upper[var] = grid.seek(var, (lower - error)[var], 1), grid.seek(var, (upper + error)[var], -1)
+    var = holes.var[own := np.flatnonzero(problem.lot[holes.var])]
+    low[own], high[own] = grid.seek(var, low[own] + error[var], -1), grid.seek(var, high[own] - error[var], 1)
+    return replace(problem, lower=lower, upper=upper, holes=ExcludedIntervals(holes.var, low, high))
 
 
 def _padded(holes: ExcludedIntervals, size: int) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rebal.problem.solution import Options
-from rebal.solve import nonconvex
+from rebal.solve.pipeline import solve
 from tests.solve.nonconvex.problems import Account, Market
 
 
@@ -47,15 +47,10 @@ def every_cost(account):
 @pytest.mark.parametrize("seed", range(15))
 def test_the_best_whole_lots_are_found(seed):
     account = in_lots(seed)
-    best, found = min(every_cost(account), default=np.inf), nonconvex.minimize_in_lots(account.problem(), Options())
-    # A floor on risk has no part in the bound.
-    assert found.status == ("optimal" if best < np.inf else "infeasible") or account.problem().rows.root.any()
-    assert found.objective == pytest.approx(best, abs=1e-9)
-
-
-def test_at_the_node_limit_the_guess_stands_with_a_true_bound():
-    account = in_lots(0)
-    problem = account.problem()
-    found = nonconvex.minimize_in_lots(problem, Options(), guess=problem.start, node_limit=1)
-    assert found.status == "feasible"
-    assert found.bound <= min(every_cost(account)) <= found.objective <= problem.cost(problem.start)
+    best, found = min(every_cost(account), default=np.inf), solve(account.problem(), Options())
+    if best == np.inf:
+        assert found.bound is None
+    else:
+        assert found.objective == pytest.approx(best, abs=1e-9)
+        # A floor on risk has no part in the bound.
+        assert found.status == "optimal" or account.problem().rows.root.any()

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rebal.arrays import Floats, Ints, totals
-from rebal.solve.rounding.effects import Effects
-from rebal.solve.rounding.evaluator import TradeList, places
-from rebal.solve.rounding.task import Task
+from rebal.solve.rounding.evaluator import Candidate, places
+from rebal.solve.rounding.move_effects import MoveEffects
+from rebal.solve.rounding.rounding_problem import RoundingProblem
 
 STRIDES, _REACH = 6, 13.0  # a usual security's options are 1, 2, 3, 4, 7 and 13 lots either way
 _STEPS_IN_A_FUND = 8  # a fund that trades in any amount is given this many steps to a usual lot
@@ -17,7 +17,7 @@ _MOST_ROWS = 150
 
 
 @dataclass(frozen=True)
-class Menu:
+class Knapsack:
     """With y the sum of the chosen effects: least sum of costs + |y[rows:]|^2, for `lower` <= y[:rows] <= `upper`.
 
     It is exact where rows and squares add up security by security. Elsewhere, as with tax netting or a cap on risk, it
@@ -34,20 +34,20 @@ class Menu:
     upper: Floats
 
     @staticmethod
-    def around(task: Task, point: TradeList, var: Ints) -> Menu:
+    def around(task: RoundingProblem, point: Candidate, var: Ints) -> Knapsack:
         """Each security may stay as in `point`, move by some strides either way, have no trade, or be closed."""
-        lot, line, here = task.lattice.lot.copy(), var[:, None], point.x[var, None]
-        lot[task.funds] = task.lattice.usual_lot / _STEPS_IN_A_FUND
-        lattice = replace(task.lattice, lot=lot)
+        lot, line, here = task.grid.lot.copy(), var[:, None], point.x[var, None]
+        lot[task.funds] = task.grid.usual_lot / _STEPS_IN_A_FUND
+        grid = replace(task.grid, lot=lot)
         # A cheap security reaches further, to make up for a dear one.
         reach = _REACH * np.maximum(1, lot[var].mean() / lot[line] / 3)
         strides = np.maximum(np.arange(1.0, STRIDES + 1), np.round(reach ** np.linspace(0, 1, STRIDES) ** 1.3))
-        options = [here, *(lattice.step(line, here, way, strides) for way in (1, -1))]
-        value = np.hstack([*options, lattice.nearest(line, lattice.start[line] * [1, 0])])
+        options = [here, *(grid.step(line, here, way, strides) for way in (1, -1))]
+        value = np.hstack([*options, grid.nearest(line, grid.start[line] * [1, 0])])
         repeated = np.triu(value[:, :, None] == value[:, None, :], 1).any(axis=1)
         possible = np.isfinite(value) & ~repeated
         value = np.where(possible, value, here)
-        effects = Effects(task.evaluator, point, var, value)
+        effects = MoveEffects(task.evaluator, point, var, value)
 
         lower, upper = (side - point.values for side in task.heuristic_box())
         bounded = np.where(np.isfinite(lower) | np.isfinite(upper), np.arange(len(lower)), -1)
@@ -56,7 +56,7 @@ class Menu:
         step = np.abs(changes.amount[:, [1, 1 + STRIDES]]).max(axis=1)
         step = np.where(step > 0, step, np.abs(changes.amount).max(axis=1))
         unit = totals(changes.item, step, size) / np.maximum(totals(changes.item, step > 0, size), 1)
-        rows = np.flatnonzero(((lower > least) | (upper < most)) & (unit > lattice.same[var].min()))
+        rows = np.flatnonzero(((lower > least) | (upper < most)) & (unit > grid.same[var].min()))
         if len(rows) > _MOST_ROWS:
             rows = rows[np.argsort(np.minimum(-lower, upper)[rows] / unit[rows], kind="stable")[:_MOST_ROWS]]
         effect = changes.renumbered(places(rows, size)).dense(len(var), len(rows)) / unit[rows]
@@ -70,7 +70,7 @@ class Menu:
         effect = np.concatenate([effect, coupled[:, :, is_shared]], axis=2)
         # A range ends where the options do. One that is out of their reach becomes the nearest that they can come.
         lower, upper = (side[rows].clip(least[rows], most[rows]) / unit[rows] for side in (lower, upper))
-        return Menu(order, value, cost, effect, rows, unit[rows], lower, upper)
+        return Knapsack(order, value, cost, effect, rows, unit[rows], lower, upper)
 
     @property
     def rows(self) -> int:

@@ -12,9 +12,9 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, join, totals
 from rebal.problem.definition import ExcludedIntervals
+from rebal.problem.lot_grid import LotGrid
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums, direction
 from rebal.solve.nonconvex.disjunctive.disjuncts import PAST_STEP, sorted_points
-from rebal.solve.rounding.lattice import Lattice
 
 # In steps from the centre. Up to 30, the tangents of a square err by under 3% of its rise.
 _OFFSETS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 45, 70, 128, 256, 1024, 4096, 16384, 65536.0])
@@ -31,7 +31,7 @@ def gaps(holes: ExcludedIntervals, terms: Sums) -> ExcludedIntervals:
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Breakpoints:
     """In order of variable, then of place."""
 
     var: Ints
@@ -40,28 +40,28 @@ class Nodes:
 
     @staticmethod
     def of(
-        lattice: Lattice,
+        grid: LotGrid,
         var: Ints,
         ends: tuple[Floats, Floats],
         points: list[Floats],
         terms: Sums,
         holes: ExcludedIntervals,
         accuracy: float,
-    ) -> Nodes:
+    ) -> Breakpoints:
         """At the ends, at the points, at every kink, step, hole and closeout, and on curves around the first point.
 
         A variable in lots has the lots on both sides of each of those. The tangents of c y^2 at points h apart err by
         c h^2 / 4, and the squares of the other variables in function 0 share `accuracy` equally.
         """
-        size, is_integer = len(points[0]), lattice.is_integer(len(points[0]))
+        size, is_integer = len(points[0]), grid.is_integer(len(points[0]))
         is_own, is_curved = np.zeros((2, size), bool)
         is_own[var] = is_curved[terms.var[terms.is_curved]] = True
         curvature = totals(terms.var, terms.coef * (terms.kind == Kind.SQUARE) * (terms.row == 0), size) * ~is_integer
-        step = np.where(is_integer, np.resize(lattice.lot, size), _FINEST * lattice.usual_lot)
+        step = np.where(is_integer, np.resize(grid.lot, size), _FINEST * grid.usual_lot)
         step[curvature > 0] = np.sqrt(4 * accuracy / (curvature[curvature > 0] * np.count_nonzero(curvature)))
         curved, kinks, edges = var[is_curved[var]], terms.keep_terms(terms.kind > 0), gaps(holes, terms)
-        closing, stepping = np.flatnonzero(lattice.is_odd), terms.keep_terms(terms.is_step & is_integer[terms.var])
-        grid = points[0][curved, None] + step[curved, None] * np.append(_OFFSETS, -_OFFSETS)
+        closing, stepping = np.flatnonzero(grid.is_odd), terms.keep_terms(terms.is_step & is_integer[terms.var])
+        around = points[0][curved, None] + step[curved, None] * np.append(_OFFSETS, -_OFFSETS)
         in_lots, beside = is_integer[edges.var], 2 * STEP_TOLERANCE * np.array([[-1], [0], [1]])
         marks = [
             *((var, x[var]) for x in (*ends, *points)),
@@ -70,24 +70,24 @@ class Nodes:
             *((edges.var[~in_lots], edge[~in_lots]) for edge in (edges.low, edges.high)),
             (np.tile(stepping.var, 3), (stepping.at + beside).ravel()),
             (np.tile(closing, 3), (0 * closing + beside).ravel()),
-            (curved.repeat(grid.shape[1]), grid.ravel()),
+            (curved.repeat(around.shape[1]), around.ravel()),
         ]
         owner, at = map(np.concatenate, zip(*marks, strict=True))
         kept = is_own[owner] & (at >= ends[0][owner] - STEP_TOLERANCE) & (at <= ends[1][owner] + STEP_TOLERANCE)
         owner, at = owner[kept], at[kept]
         whole, mark = owner[is_integer[owner]], at[is_integer[owner]]
-        at = np.concatenate([at[~is_integer[owner]], *(lattice.seek(whole, mark, way) for way in (1, -1))])
+        at = np.concatenate([at[~is_integer[owner]], *(grid.seek(whole, mark, way) for way in (1, -1))])
         owner = np.concatenate([owner[~is_integer[owner]], whole, whole])
-        same = np.resize(lattice.same, size)
+        same = np.resize(grid.same, size)
         kept = (at >= ends[0][owner] - same[owner]) & (at <= ends[1][owner] + same[owner])
         owner, at = sorted_points(owner[kept], at[kept])
         kept = (np.diff(owner, prepend=-1) != 0) | (np.diff(at, prepend=0.0) > same[owner])
         owner, at = owner[kept], at[kept]
 
         left = np.flatnonzero((owner[1:] == owner[:-1]) & is_curved[owner[1:]])
-        left = left[~lattice.are_neighbours(owner[left], at[left], at[left + 1])]
+        left = left[~grid.are_neighbours(owner[left], at[left], at[left + 1])]
         at, is_midpoint = np.insert(at, left + 1, (at[left] + at[left + 1]) / 2), np.zeros(len(owner), bool)
-        return Nodes(np.insert(owner, left + 1, owner[left]), at, np.insert(is_midpoint, left + 1, True))
+        return Breakpoints(np.insert(owner, left + 1, owner[left]), at, np.insert(is_midpoint, left + 1, True))
 
     def table(self, terms: Sums) -> tuple[Ints, Ints, Floats]:
         """For each term and each node of its variable, in that order: the term, the node, and the value there."""

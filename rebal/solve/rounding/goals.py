@@ -9,7 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Level
-from rebal.solve.rounding.evaluator import Evaluator, TradeList
+from rebal.solve.rounding.evaluator import Candidate, Evaluator
 
 # Whole lots are exact, so a limit is passed only as arithmetic errs. Cash has less room still: it is never negative.
 EXACT, _NO_CASH = 1e-11, 5e-14
@@ -31,20 +31,20 @@ class Rank(IntEnum):
 
 
 @dataclass(frozen=True)
-class Aims:
-    """`sense` x the quantity should be at most `target`. The search settles for `aim`, which is never tighter."""
+class Goals:
+    """`sense` x the quantity should be at most `target`. The search settles for `allowed`, which is never tighter."""
 
     size: int  # of the quantities
     quantity: Ints
     sense: Floats
     target: Floats
-    aim: Floats
+    allowed: Floats
     tolerance: Floats
     weight: Floats
     rank: Ints
 
     @staticmethod
-    def of(evaluator: Evaluator, today: TradeList, relaxed: TradeList, absorbed: Mask) -> Aims:
+    def of(evaluator: Evaluator, today: Candidate, relaxed: Candidate, absorbed: Mask) -> Goals:
         """`absorbed` tells the quantities that a convex solver may set, and then only to its own accuracy."""
         problem, rows, watched = evaluator.problem, evaluator.problem.rows, evaluator.watched
         soft = np.flatnonzero((rows.level > Level.HARD) & ~evaluator.priced)
@@ -74,34 +74,34 @@ class Aims:
                     (quantity, sense, target, tolerance, weight, rank), (cash, -1, 0, _NO_CASH, 1, 0), strict=True
                 )
                 quantity, sense, target, tolerance, weight, rank = (np.append(*pair) for pair in more)
-        return Aims(evaluator.size, quantity, sense, target, target, tolerance, weight, rank)
+        return Goals(evaluator.size, quantity, sense, target, target, tolerance, weight, rank)
 
-    def achieved(self, point: TradeList) -> Floats:
+    def achieved(self, point: Candidate) -> Floats:
         return self.sense * point.values[self.quantity]
 
-    def excess(self, point: TradeList) -> Floats:
-        """How far each limit is beyond its aim: 0 within the tolerance."""
-        beyond = self.achieved(point) - self.aim
+    def excess(self, point: Candidate) -> Floats:
+        """How far each limit is beyond its allowed: 0 within the tolerance."""
+        beyond = self.achieved(point) - self.allowed
         return np.where(beyond > self.tolerance, beyond, 0.0)
 
-    def standing(self, point: TradeList) -> Floats:
+    def deviations(self, point: Candidate) -> Floats:
         """Each rank's weighted excess. Lists are compared by the first rank in which they differ."""
         return totals(self.rank, self.weight * self.excess(point), len(Rank))
 
-    def breached(self, point: TradeList) -> bool:
+    def breached(self, point: Candidate) -> bool:
         """Whether a hard limit is missed by enough for the audit to notice."""
         unseen = np.where(self.rank == Rank.CASH, self.tolerance, UNSEEN)
         return bool(((self.achieved(point) - self.target > unseen) & (self.rank <= Rank.BROKEN)).any())
 
     def box(self, *, tolerant: bool = True) -> tuple[Floats, Floats]:
-        """Each quantity's lower and upper aim."""
+        """Each quantity's lower and upper allowed."""
         bound = np.full(2 * self.size, np.inf)
-        np.minimum.at(bound, self.quantity + self.size * (self.sense > 0), self.aim + tolerant * self.tolerance)
+        np.minimum.at(bound, self.quantity + self.size * (self.sense > 0), self.allowed + tolerant * self.tolerance)
         return -bound[: self.size], bound[self.size :]
 
-    def only(self, chosen: Mask) -> Aims:
-        return replace(self, aim=np.where(chosen, self.aim, np.inf))
+    def only(self, chosen: Mask) -> Goals:
+        return replace(self, allowed=np.where(chosen, self.allowed, np.inf))
 
-    def conceding(self, point: TradeList, chosen: Mask) -> Aims:
+    def relaxed_to(self, point: Candidate, chosen: Mask) -> Goals:
         """The chosen limits settle for what `point` achieves."""
-        return replace(self, aim=np.where(chosen & (self.excess(point) > 0), self.achieved(point), self.aim))
+        return replace(self, allowed=np.where(chosen & (self.excess(point) > 0), self.achieved(point), self.allowed))

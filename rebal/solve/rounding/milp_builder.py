@@ -26,12 +26,12 @@ _TO_PROVE = {
 }
 
 
-class Program:
+class MilpBuilder:
     """Row -1 is the objective."""
 
     def __init__(self) -> None:
-        self._width = self._height = 0
-        self._columns: list[Floats] = []
+        self._width, self._height = 1, 0
+        self._columns: list[Floats] = [np.zeros((3, 1))]  # HiGHS does not look at the rows of a program without columns
         self._rows: list[Floats] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
 
@@ -61,7 +61,7 @@ class Program:
             -totals(row, np.log(np.abs(coef)), self._height) / np.bincount(row, minlength=self._height).clip(1)
         )
         matrix = sp.csc_array((coef * scale[row], (row, column)), shape=(self._height, self._width))
-        if not self._width or effort.spent + 3 * _SETUP(matrix.nnz) > limit:
+        if effort.spent + 3 * _SETUP(matrix.nnz) > limit:
             return None, -np.inf
         (lower, upper, is_integer), sides = np.hstack(self._columns), np.hstack(self._rows) * scale
         settings: dict[str, Any] = _SETTINGS | (
@@ -80,9 +80,11 @@ class Program:
 
         model.cbMipInterrupt.subscribe(count_work)
         model.run()
-        effort.spent += max(model.getInfo().mip_node_count, 0) * _NODE(matrix.nnz)
-        status, found = model.getModelStatus().name, highs.incumbent(model)
+        status, info, found = model.getModelStatus().name, model.getInfo(), highs.incumbent(model)
+        effort.spent += max(info.mip_node_count, 0) * _NODE(matrix.nnz)
         if status in ("kInfeasible", "kObjectiveBound"):
             return None, cutoff
-        is_bounded = len(integer) > 0 and status in ("kOptimal", "kInterrupt", "kTimeLimit", "kSolutionLimit")
-        return found, min(model.getInfo().mip_dual_bound * tolerance, cutoff) if is_bounded else -np.inf
+        if not len(integer):
+            return found, min(info.objective_function_value * tolerance, cutoff) if status == "kOptimal" else -np.inf
+        is_bounded = status in ("kOptimal", "kInterrupt", "kTimeLimit", "kSolutionLimit")
+        return found, min(info.mip_dual_bound * tolerance, cutoff) if is_bounded else -np.inf

@@ -9,7 +9,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, join, run_starts
 from rebal.problem.definition import Projection
 from rebal.problem.sums import Kind, Sums
-from rebal.solve.rounding.evaluator import Evaluator, TradeList, as_sums, inputs, places
+from rebal.solve.rounding.evaluator import Candidate, Evaluator, as_sums, inputs, places
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ class Deltas:
         return table.astype(float, copy=False).reshape(names, options, items)
 
 
-class Effects:
+class MoveEffects:
     """Of moving each variable alone from `point` to each value in its line of `value`."""
 
-    def __init__(self, evaluator: Evaluator, point: TradeList, var: Ints, value: Floats) -> None:
+    def __init__(self, evaluator: Evaluator, point: Candidate, var: Ints, value: Floats) -> None:
         self._evaluator, self._point, self._count = evaluator, point, len(var)
         x, problem = point.x, evaluator.problem
         variables = Deltas(np.arange(len(var)), var, value - x[var, None])
