@@ -41,6 +41,7 @@ class Summary(TypedDict, total=False):
     objective_value: float | None
     bound: float | None  # proven: no list has a better objective value
     gap: float | None  # |objective_value - bound| / |objective_value|
+    breach_proven: bool | None  # of a run that is `breached`: true if no list meets every row, false if one may
     solver: str | None
     seconds: float | None
     conflict: list[str]  # the ids of the rows of the first conflict

@@ -108,9 +108,8 @@ def test_every_package_has_its_place_and_knows_only_what_it_may():
 
 
 def test_no_file_name_or_type_name_is_used_twice():
-    kept = {module: tree for module, tree in modules().items() if module[:2] != ("solve", "rounding")}
-    files = Counter(module[-1] for module in kept if module[-1] != "__init__")
-    types = Counter(node.name for tree in kept.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    files = Counter(module[-1] for module in modules() if module[-1] != "__init__")
+    types = Counter(node.name for tree in modules().values() for node in tree.body if isinstance(node, ast.ClassDef))
     assert [name for name, count in (files + types).items() if count > 1 and not name.startswith("_")] == []
 
 
@@ -119,7 +118,7 @@ def test_every_tolerance_has_a_name():
         ("/".join(module), node.lineno)
         for module, tree in modules().items()
         for function in ast.walk(tree)
-        if isinstance(function, ast.FunctionDef | ast.Lambda) and module[:2] != ("solve", "rounding")
+        if isinstance(function, ast.FunctionDef | ast.Lambda)
         for node in ast.walk(function)
         if isinstance(node, ast.Constant) and isinstance(node.value, float) and 0 < node.value < 1e-3
     }

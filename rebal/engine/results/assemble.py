@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from rebal.audit.plan_audit import Audit
-from rebal.engine.audited_result import AuditedResult, audit_holdings
+from rebal.engine.audited_result import AuditedResult, audit_holdings, breach_proven
 from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.diagnose.trade_reasons import trade_reasons
 from rebal.engine.results.compliance import add_bounds, add_compliance, add_idle_rows
@@ -86,6 +86,7 @@ def assemble(
         **(_objective_figures(answers) if whole else {}),
         **figures,
         **(more if len(answers) == 1 else {}),
+        breach_proven=breach_proven(answers) if whole else None,
         conflict=conflicts[0] if conflicts else [],
         conflicts=conflicts,
         realised_gain=gain,

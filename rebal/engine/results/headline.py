@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rebal.engine.audited_result import AuditedResult
+from rebal.engine.audited_result import AuditedResult, breach_proven
 from rebal.engine.diagnose.phrases import listed, rows_named, sentence
 from rebal.findings import Finding, counted
 from rebal.outcome import EXIT_CODES
 
 _READY, _CHECK = "Ready to trade: ", "Check before trading: "
+_BREACH = {
+    True: " It is proven that no list meets every row.",
+    False: " No list that meets every row was found, but one may exist.",
+    None: "",
+}
 
 
 def book_verdict(command: str, status: str, answers: Sequence[AuditedResult], figures: Mapping[str, Any]) -> str:
@@ -72,7 +77,8 @@ def _with_trades(
             return f"{_CHECK}not compliant. {subject}, {' and '.join(faults)}."
         return f"Compliant. {subject}, every hard limit is met.{missed}"
     if faults:
-        return f"{_CHECK}{' and '.join(faults)}. The list has {trades}."
+        proof = _BREACH[breach_proven(answers) if rows("breached") else None]
+        return f"{_CHECK}{' and '.join(faults)}.{proof} The list has {trades}."
     if not count and periods == 1:
         said = {one.said for one in answers}
         return (

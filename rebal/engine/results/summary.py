@@ -34,6 +34,7 @@ def summary_of(status: str, verdict: str, book: Book | None, warnings: Iterable[
         "verdict": with_concerns(verdict, status, concerns),
         "ready": EXIT_CODES[status] == 0 and not concerns,
         **cast("Summary", dict.fromkeys(_FIGURES)),
+        "breach_proven": None,
         "conflict": [],
         "notes": [],
         "errors": [],

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from rebal.arrays import Floats, Mask, totals
-from rebal.problem.definition import FEASIBILITY, Level, Problem, Rows
+from rebal.problem.definition import FEASIBILITY, Level, Problem
 from rebal.problem.ranking import beats, lexicographic_cost
 from rebal.problem.solution import Options
-from rebal.solve import lexicographic, nonconvex
+from rebal.solve import lexicographic
+from rebal.solve.pipeline import in_lots
 from rebal.tax.accounting.ledger import Ledger
 from rebal.tax.accounting.lot_inventory import DUST
 from rebal.tax.accounting.lot_order import ahead, at_rates, is_whole
@@ -21,7 +22,8 @@ from rebal.tax.formulation.exact_lot_formulation import ExactLotFormulation, as_
 from rebal.tax.formulation.tax_terms import TaxForm
 
 _MOST_OPEN = 200  # lots that may each have a variable
-_WHOLE_SHARE_NODES = 300
+_BRIEFLY = 0.1  # the share of a rounding's usual work that whole shares of those lots get
+_SAME_SALE = 0.5  # in shares
 # With more, a row's gains are priced instead, at each of these rates in turn.
 _PRICES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0, 1e3)
 # The weight of tax that the objective does not charge. It chooses among lots, but must not outweigh a row's penalty.
@@ -80,21 +82,14 @@ def _within_rows(form: TaxForm, part: Problem, ledger: Ledger, open_: Mask, opti
         return None
     units = fractional.x[sales.item_var] / sales.item_step
     if not is_whole(units[whole]).all():
-        kept = replace(problem, rows=_as_met(problem.rows, fractional.x))
-        found = nonconvex.minimize_in_lots(kept, options, fractional.x, _WHOLE_SHARE_NODES)
-        units = units if found.x is None else found.x[sales.item_var] / sales.item_step
+        found = in_lots(problem, fractional, replace(options, gap=0.0, patience=_BRIEFLY * options.patience)).x
+        assert found is not None
+        rounded, position = found[sales.item_var] / sales.item_step, lots.position[sales.items]
+        # Where no whole shares meet the rows, the nearest may sell another number of them.
+        units = rounded if np.abs(np.bincount(position, rounded - units)).max() < _SAME_SALE else units
     # Rounding the running total keeps each position's sum.
     before = ahead(lots.position[sales.items], units)
     units = np.where(whole, (before + units).round() - before.round(), units)
     sold, size = ledger.sold.copy(), lots.size[sales.items]
     sold[sales.items] = np.where(size - units < DUST, size, np.where(units < DUST, 0.0, units))
     return Ledger(ledger.trading, sold)
-
-
-def _as_met(rows: Rows, x: Floats) -> Rows:
-    """Hard rows. A target that `x` misses may be missed by a little more, for whole shares to fit."""
-    values = rows.values(x)
-    short, over = np.maximum(rows.lower - values, 0.0), np.maximum(values - rows.upper, 0.0)
-    return rows.between(
-        np.maximum(rows.lower - 1.01 * short, rows.floor), np.minimum(rows.upper + 1.01 * over, rows.ceiling)
-    )
