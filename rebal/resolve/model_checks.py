@@ -142,10 +142,10 @@ def missing_prices(limits: Iterable[Limit]) -> list[Finding]:
     errors = []
     for limit in limits:
         view, scope, market = limit.view, limit.scope, limit.view.market
-        if not (limit.firm and market.book.in_currency and (limit.sets_weights or limit.model_line is not None)):
+        if not (limit.firm and market.book.in_currency and limit.measure.name == "weight") or limit.rule.projection:
             continue
-        security = scope.security
-        stuck = (limit.enforced.lower - limit.before > NO_WEIGHT) & (scope.total(view.buyable[security]) == 0)
+        security, floor = scope.security, limit.widened(limit.enforced).lower
+        stuck = (floor - limit.before > NO_WEIGHT) & (scope.total(view.buyable[security]) == 0)
         needed = stuck[scope.line] & np.isnan(market.book.securities.unit_value[security]) & ~view.live[security]
         if not needed.any():
             continue

@@ -18,7 +18,7 @@ from rebal.resolve.implied_rows import give_way_to_unmanaged, implied_limits, is
 from rebal.resolve.limit import BY_DEFAULT, TOTAL, Limit, Range
 from rebal.resolve.model_checks import check_models, missing_prices
 from rebal.resolve.precedence import SecurityBounds, apply_precedence
-from rebal.resolve.row_limits import limits_of, names_account
+from rebal.resolve.row_limits import limits_of, names_account, warn_of_idle_bounds
 from rebal.tax.accounting.security_rules import tax_warnings
 from rebal.tolerances import NO_WEIGHT
 
@@ -64,6 +64,7 @@ def resolve(book: Book, objective: str | None = "", *, in_lots: bool = True) -> 
         errors += missing_prices(plan.limits)
     if errors:
         raise BookError(errors)
+    warn_of_idle_bounds(market)
     for code, message in tax_warnings(book):
         market.warn(Finding(message, table_place(book, "settings"), code))
     empty = tuple(account.name for place, account in enumerate(book.accounts) if place not in set(funded))

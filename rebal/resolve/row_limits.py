@@ -15,11 +15,13 @@ from rebal.measures.objectives import standing_still
 from rebal.measures.thresholds import Threshold, TradeSize
 from rebal.measures.trading import Traded
 from rebal.portfolio.account_group import AccountGroup
-from rebal.portfolio.market import Refusal, some
+from rebal.portfolio.market import Market, Refusal, some
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import LOWER, TOTAL, UPPER, Limit, Range
 from rebal.resolve.row_scope import Selection, select
 from rebal.tolerances import ROUNDOFF
+
+_LIKE_BOUNDS = {"lower_weight": "lower", "min_weight": "lower", "upper_weight": "upper", "max_weight": "upper"}
 
 
 def names_account(rule: Rule, name: str, book_name: str) -> bool:
@@ -97,10 +99,12 @@ def _check_least_size(rule: Rule, measure: Measure, view: PortfolioView) -> None
     if isinstance(measure, Threshold) and measure.unit == "percent" and rule.lower.value > 100:
         other = "trade_amount" if measure.of_trades else "holding_amount"
         raise Refusal(f"{measure.name} is in percent of the portfolio. For currency, use {other}.", "lower_weight")
-    if isinstance(measure, Traded) and rule.type.strip() in ("", "*") and measure.unit == "currency":
+    if isinstance(measure, Traded) and rule.type.strip() in ("", "*"):
+        word = "trade" if len(measure.sides) > 1 else measure.name.partition("_")[0].removesuffix("s")
+        other = f"{word}_amount" if measure.unit != "percent" else f"{word}_trade"
         message = (
-            f"Row {rule.id} forces a trade of at least {rule.lower.value:,.10g} in every security. For trades that are "
-            f"either that large or none, use the measure {measure.name.replace('value', 'amount')}."
+            f"Row {rule.id} forces a trade in every security. For trades that are either large enough or none, use "
+            f"the measure {other}" + (", which is in currency." if measure.in_shares else ".")
         )
         view.market.warn(Finding(message, rule.at("Measure"), "forced_trades"))
 
@@ -182,6 +186,18 @@ def _column(rule: Rule, side: int, measure: Measure, view: PortfolioView, select
         )
         market.warn(Finding(message, rule.at(header), "bound_units"))
     return numbers
+
+
+def warn_of_idle_bounds(market: Market) -> None:
+    """A column of the holdings that is named like a bound is none until a row takes it."""
+    used = {name_key(one.column) for rule in market.book.rules for one in (rule.lower, rule.upper) if one}
+    for column, side in _LIKE_BOUNDS.items():
+        if market.has(column) and column not in used:
+            message = (
+                f"The column {column} bounds nothing by itself. To use it, add a row with the Aggregation position, "
+                f"the Type * and the {side}_weight x1 {column}."
+            )
+            market.warn(Finding(message, code="idle_column"))
 
 
 def _order_multiples(rule: Rule, written: Range, subjects: np.ndarray) -> None:

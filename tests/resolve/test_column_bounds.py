@@ -81,3 +81,32 @@ def test_a_least_trade_in_currency_drops_the_small_trades(tmp_path):
         tmp_path, [row("least", "position", "*", measure="trade_value", lower=500)], holdings=HOLDINGS, benchmark=model
     )
     assert codes(forced) == ["forced_trades"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"),
+    [
+        ({"upper": "adv"}, "write x1 adv"),
+        ({"upper": "10% of adv"}, "write x10% adv"),
+        ({"measure": "trade", "lower": "$50"}, "Use the Measure trade_amount"),
+        ({"upper": "$50"}, "Use the Measure value"),
+    ],
+)
+def test_a_column_or_an_amount_that_is_typed_otherwise_gets_its_spelling(tmp_path, cells, said):
+    with pytest.raises(rebal.BookError, match=said):
+        run(tmp_path, [row("one", "position", "*", **cells)], holdings="symbol,quantity,price,adv\nA,10,10,5")
+
+
+@pytest.mark.parametrize(("measure", "other"), [("trade_quantity", "trade_amount"), ("sells", "sell_trade")])
+def test_a_floor_that_forces_every_trade_is_a_concern(tmp_path, measure, other):
+    holdings = "symbol,quantity,price\nA,100,10\nCASH,500,1"
+    result = run(tmp_path, [row("least", "position", "*", measure=measure, lower=5)], holdings=holdings)
+    (concern,) = result.summary["concerns"]
+    assert concern["code"] == "forced_trades" and other in concern["message"]
+
+
+def test_a_column_named_like_a_bound_is_none_until_a_row_takes_it(tmp_path):
+    holdings = "symbol,weight,upper_weight\nA,0.5,0.3\nB,0.5,0.9"
+    assert "x1 upper_weight" in run(tmp_path, holdings=holdings).summary["warnings"][0]
+    taken = run(tmp_path, [row("caps", "position", "*", upper="x1 upper_weight")], holdings=holdings)
+    assert not taken.summary["warnings"] and taken.summary["turnover"] == pytest.approx(0.2)

@@ -39,3 +39,9 @@ def test_a_fund_that_has_a_price_is_not_said_to_lack_one(tmp_path):
     model = "symbol,weight,price,currency\nIDX,0.6,100,USD\nBND,0.4,100,EUR"
     said = refusal(tmp_path, [BANDS], {"base_currency": "USD"}, holdings=HELD, benchmark=model)
     assert "a rate in the table fx" in said
+
+
+def test_a_band_on_a_group_with_no_prices_is_no_conflict(tmp_path):
+    model = "symbol,weight,sector\nIDX,0.6,stocks\nBND,0.4,bonds"
+    bands = BANDS | {"aggregation": "sector", "group": True}
+    assert "BND, which cannot be bought without a price" in refusal(tmp_path, [bands], holdings=HELD, benchmark=model)

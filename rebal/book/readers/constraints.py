@@ -16,7 +16,7 @@ from rebal.findings import name_key, suggestion
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import texts_of
 from rebal.tables.headers import unit_of
-from rebal.tables.numbers import read_numbers
+from rebal.tables.numbers import currency_signs, is_nothing, is_number, read_numbers
 from rebal.tables.table import Table
 
 HEADERS = (
@@ -28,7 +28,11 @@ PRIORITIES = ("low", "medium", "high")
 _TEXTS = ("projection", "aggregation", "type", "measure", "versus", "model", "priority", "account", "period")
 _BOUNDS = {"lower": "lower_weight", "upper": "upper_weight", "slack_below": "slack_", "slack_above": "slack+"}
 # x1.5 or 1.5x, and then the name of a column if it is a multiple of that.
-_MULTIPLE = re.compile(r"(?:[x\u00d7]\s*([-+\d.,]+%?)|([-+\d.,]+%?)\s*[x\u00d7])(?:\s+(\S.*))?", re.IGNORECASE)
+_MULTIPLE = re.compile(r"(?:[x\u00d7]\s*([-+\d.,]+%?)|([-+\d.,]+%?)\s*[x\u00d7])(?:[\s*]+(\S.*))?", re.IGNORECASE)
+_BARE_COLUMN = re.compile(r"(?:([\d.,]+%?)(?:\s+of\s+|[\s*]+))?([a-z][a-z_ ]{2,})", re.IGNORECASE)  # 10% of adv
+# The measures in percent that an amount is most often typed under, each with its like in currency.
+_IN_CURRENCY = {"": "value", "weight": "value", "buys": "buy_value", "sells": "sell_value", "holding": "holding_amount"}
+_IN_CURRENCY |= {"trade": "trade_amount", "buy_trade": "buy_amount", "sell_trade": "sell_amount"}
 _OWN_COLUMN = re.compile(r"#|notes?\b|notes?_|(comment|remark)s?\b", re.IGNORECASE)
 
 
@@ -105,13 +109,20 @@ def _bounds(table: Table, name: str, log: FindingLog, multiples: bool = True) ->
     bounds: list[Bound | None] = [None] * len(table)
     if name not in table:
         return bounds
-    plain = np.ones(len(table), dtype=bool)
+    plain, measures, ids = np.ones(len(table), dtype=bool), table.texts("measure"), _ids(table)
     for line, text in enumerate(table.texts(name) if multiples else ()):
         if found := _MULTIPLE.fullmatch(text):
             mark = table.reading.decimal_mark or ("," if "," in text else ".")
             number = read_numbers(texts_of([found[1] or found[2]]), mark)
             if not np.isnan(value := number.shown[0] / (number.unit[0] or 1)):
                 bounds[line], plain[line] = Bound(float(value), multiple=True, column=found[3] or ""), False
+        elif (bare := _BARE_COLUMN.fullmatch(text)) and not (is_number(text) or is_nothing(text)):
+            plain[line], typed = False, f"x{bare[1] or 1} {bare[2]}"
+            said = f"'{text}' is not a number. If it is a multiple of a column, write {typed}."
+            log.error(f"Row {ids[line]}: {said}", table.at(line, name))
+        elif (other := _IN_CURRENCY.get(name_key(measures[line]))) and currency_signs(texts_of([text])):
+            said = f"'{text}' is an amount, but this row is in percent of the portfolio. Use the Measure {other}."
+            log.error(f"Row {ids[line]}: {said}", table.at(line, name))
     numbers = table.select(plain).checked_numbers(name, log)
     header_unit = unit_of(table.header(name))
     for line, shown, own_unit in zip(

@@ -52,7 +52,9 @@ def trade_reasons(solved: PlanSolution, audit: Audit, traded: dict[PortfolioView
     for (view, security), own in zip(traded.items(), np.split(np.arange(len(var)), ends), strict=True):
         for name, (words, is_true) in facts[view].claims().items():
             # Being off target is reason enough, though a trade that goes past the target is not pulled on the whole.
-            pulled = np.maximum(pull(name)[own], 2 * _NO_PULL) if name == "target" else pull(name)[own]
+            # So is alpha under max_return, where the marginal security has no pull since it sets the price of money.
+            enough = name == "target" or (name == "alpha" and audit.plan.objective.name == "max_return")
+            pulled = np.maximum(pull(name)[own], 2 * _NO_PULL) if enough else pull(name)[own]
             better = is_true[security] & (pulled > np.maximum(strongest[own], _NO_PULL))
             strongest[own[better]] = pulled[better]
             reason[own[better]] = np.array(words, object)[(trades[own[better]] > 0).astype(int)]

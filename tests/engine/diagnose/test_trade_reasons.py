@@ -101,3 +101,8 @@ def test_an_objective_that_follows_no_model_cites_no_target(tmp_path, objective)
     trades = run(tmp_path, rows, settings, **market().tables()).trades
     assert not trades["reason"].str.contains("the target").any()
     assert trades["value"][trades["reason"] == "fills the cash reserve"].le(10_100).all()
+
+
+def test_a_switch_for_alpha_says_so_on_both_sides(tmp_path):
+    result = run(tmp_path, (), {"objective": "max_return"}, holdings="symbol,weight,alpha\nA,1,0.05\nB,0,0.06")
+    assert result.trades["reason"].tolist() == ["low alpha", "high alpha"]
