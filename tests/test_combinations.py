@@ -49,6 +49,7 @@ FEATURES = {
 
 def documented():
     page = (Path(__file__).parents[1] / "docs" / "combinations.md").read_text(encoding="utf-8")
+    page = page.partition("\n## ")[0]
     header, _, *lines = ([cell.strip() for cell in one.split("|")[1:-1]] for one in page.splitlines() if one[:1] == "|")
     assert [name for name, *_ in lines] == list(FEATURES)
     return {(name, other): cell for name, *cells in lines for other, cell in zip(header[1:], cells, strict=True)}

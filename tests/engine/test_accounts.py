@@ -24,7 +24,8 @@ def test_separate_accounts_trade_as_if_each_were_a_book(tmp_path):
         tables = FIRM.tables()
         tables["holdings"] = tables["holdings"].query(f"account == '{name}'")
         alone = run(tmp_path, rows[: 1 + (name == "b")], {"impact": 0.05} | settings, **tables)
-        assert alone.trades.to_csv(index=False) == together.trades.query(f"account == '{name}'").to_csv(index=False)
+        own_trades = together.trades.query(f"account == '{name}'")[alone.trades.columns]
+        assert alone.trades.to_csv(index=False) == own_trades.to_csv(index=False)
 
 
 def test_a_row_on_all_ties_separate_accounts_but_each_bears_its_own_impact(tmp_path):

@@ -64,7 +64,7 @@ def test_every_measure_has_a_definition_here():
 def test_a_row_that_can_be_met_is_met(tmp_path, measure, scope, firmness, objective):
     made, (witness, shorts) = measure_of(measure), witness_of(measure)
     sizes = isinstance(made, Threshold)
-    if made.only_totals and scope == "securities":
+    if (made.only_totals or made.unit == "count") and scope == "securities":
         scope = "group"
     if measure.startswith("above") and scope != "groups":
         scope = "portfolio"

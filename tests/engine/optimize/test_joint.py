@@ -210,7 +210,8 @@ def test_impact_that_every_account_sets_alike_is_the_markets(tmp_path):
     ("rows", "settings", "words"),
     [
         ([row("c", measure="cost", upper=1)], {}, "share of pooled market impact"),
-        ([], {"objective": "max_sharpe"}, "does not add up"),
+        ([], {"objective": "risk_parity"}, "does not add up"),
+        ([], {"objective": "max_sharpe", "accounts": "nash"}, "Set accounts to joint"),
     ],
 )
 def test_what_cannot_be_combined_is_refused_by_name(tmp_path, rows, settings, words):
