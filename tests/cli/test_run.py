@@ -155,7 +155,7 @@ def test_explain_names_the_row_that_won_and_the_row_that_lost(tmp_path):
 
 def test_explain_of_a_symbol_is_about_that_symbol_alone():
     said = rebal("explain", SAMPLES / "multi_asset", "us_large")
-    assert all(words in said for words in ("sell 842 (row anchor)", "row equity-loading"))
+    assert all(words in said for words in ("sell 842 (above its upper bound)", "row equity-loading"))
     assert re.search(r"in all +\+0\.000000", said)
     assert "GOV_LONG" not in said
 
