@@ -19,7 +19,8 @@ _COMMENT = re.compile(r"!|#(\s|#|$|\w+:)|//|\[end of file]$|[-=_*]{4,}$|```", re
 _ACCOUNT_NUMBER = re.compile(r"^[A-Z]{0,2}-?\d[\d-]{6,}$")
 _ACCOUNT_TITLE = re.compile(
     rf"{_ACCOUNT_NUMBER.pattern}|"
-    r"\b(account|acct|konto|depot|ira|roth|401\(?k|brokerage|individual|joint)\b|(x{3,}|\.{3}|\*{3,}|…)-?\w{3}",
+    r"\b(account|acct|konto|depot|ira|roth|40[13] ?\(?[abk]|brokerage|individual|joint|retirement plan"
+    r"|sipp|tfsa|rrsp)\b|(x{3,}|\.{3}|\*{3,}|…)-?\w{3}",
     re.IGNORECASE,
 )
 _TITLE_TRIMMINGS = re.compile(
@@ -122,7 +123,9 @@ class Body:
         if _COMMENT.match(first) or not any(text.strip("-") for text in filled):
             return True
         key = self._key(line)
-        if len(filled) == 1 and self.within is not None and len(self.columns) > 4 and _ACCOUNT_NUMBER.match(first):
+        # In a wide download, a cell on its own is an account's number, an amount, or a heading where lines begin.
+        alone = len(filled) == 1 and self.within is not None and len(self.columns) > 4
+        if alone and (_ACCOUNT_NUMBER.match(first) or (is_number(first) and not first.isdigit()) or after_gap):
             return True
         if isinstance(first, Broken) or (_CODE.fullmatch(key) and not (in_footer and len(filled) == 1)):
             return False
@@ -161,6 +164,8 @@ class Body:
             typed = not (download or self.schema.wide) and any(self.grid.line(row)[1:])
             footer = (row > last + 1 and not typed) or (row > last and legal)
             title = ((titled or download) and _ACCOUNT_TITLE.search(text)) or row in titles
-            if text and not footer and not title:
+            # The amounts of a download are accounted for one by one.
+            stated = download and is_number(text.rpartition(":")[2].strip())
+            if text and not footer and not title and not stated:
                 message = f"'{text[:60]}' is taken for a note and not read. Start it with '# ' to mark it as one."
                 self.log.warn(message, self.grid.at(row), code="note")

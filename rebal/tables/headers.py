@@ -30,7 +30,9 @@ class Reading:
     aliases: tuple[tuple[str, str], ...] = ()  # the same, for headers that a file may or may not have
 
     def names_of(self, role: str) -> list[str]:
-        return [header for own, header in (*self.columns, *self.aliases) if own == role]
+        """The labels that the user has given for cash or the total."""
+        listed = (text for own, text in (*self.columns, *self.aliases) if own == role)
+        return [label.strip() for text in listed for label in text.split(";") if label.strip()]
 
 
 @dataclass(frozen=True, eq=False)

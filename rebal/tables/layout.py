@@ -132,11 +132,11 @@ def no_header(grid: Grid, schema: Schema, reading: Reading, what: str, nearest: 
         log.error(f"This is a list of transactions, not a {what} table. Export the positions or lots instead.", place)
     elif len(log.errors) == len(grid.warnings):
         wanted = "; and ".join(" or ".join(group[:3]) for group in missing)
-        settings = " and ".join(f"`{what}.{group[0]}`" for group in missing)
+        settings = "; and ".join(" or ".join(f"`{what}.{role}`" for role in group[:3]) for group in missing)
         log.error(
             f"No header of a {what} table was found: it needs a column for {wanted}. The nearest line has "
             f"{listing((text[:40] for text in line if text), 12)}. If one of them is that column, name it in the "
-            f"setting {settings}; if none is, add it.",
+            f"setting for what it holds: {settings}. If none is, add it.",
             place,
         )
     return BookError(log.errors)

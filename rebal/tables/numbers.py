@@ -27,7 +27,7 @@ _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥"
 _NUMBER = re.compile(
     rf"(?P<before>(?:[-+(\s]|{_CURRENCY}){{0,6}})"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]+)?"
-    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}|{COUNTERS}){{0,6}})"
+    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}|{COUNTERS}){{0,6}})(?P<pence>(?<=[0-9])p)?"
 )
 _PLAIN_FORMS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\uff05": "%"}
@@ -83,7 +83,7 @@ def spelling(text: str) -> Spelling | None:
     for mark, grammar in _WITH_MARK.items():
         if grammar.fullmatch(found["digits"]) and found["digits"].count(mark) < 2:
             digits = re.sub(rf"[^0-9{mark}]", "", found["digits"]).replace(mark, ".")
-            values[mark] = float(("-" if signs else "") + digits + (found["power"] or ""))
+            values[mark] = float(("-" if signs else "") + digits + (found["power"] or "e-2" * bool(found["pence"])))
     if not values or max(map(abs, values.values())) > LARGEST:
         return None
     return Spelling(values, 100.0 if "%" in around else 10_000.0 if "bp" in found["after"].lower() else 0.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints, Mask, Texts
 from rebal.findings import Finding, Place
-from rebal.tables.dates import dates_within, read_dates
+from rebal.tables.dates import dates_within, evident_order, read_dates
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.grid import UNCALCULATED, Broken, Grid, Percent, as_text, texts_of
 from rebal.tables.headers import Reading, unit_of
@@ -26,6 +26,7 @@ _FLAGS = {
     **dict.fromkeys(("falso", "onwaar", "nee"), False),
 }
 _EXCEL_ERROR = re.compile(r"#(?:N/A\b.*|NV|[A-Z/0]+[!?]|UNCALCULATED)")
+_DAY_AND_MONTH = re.compile(r"(?<![\w/-])\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?(?![\w/-])")
 _NAMES_OF_THINGS = ("symbol", "constraint", "account", "lot", "note", "type", "name", "identifier")
 _ENOUGH_LINES = 200  # to see how a column is written
 
@@ -161,6 +162,8 @@ class Table:
     def dates(self, name: str, log: FindingLog, *, required: bool = False) -> Dates:
         cells = self.cells(name)
         dates, faulty, ambiguous = read_dates(cells, self.reading.date_order)
+        if ambiguous.any() and (order := self._date_order()):
+            dates, faulty, ambiguous = read_dates(cells, order)
         self.refuse(log, faulty, name, lambda line: self._fault(line, name, "a date, such as 2024-06-28"))
         if ambiguous.any():
             line = int(ambiguous.argmax())
@@ -212,6 +215,13 @@ class Table:
         if len(marks) == 1:
             return marks.pop()
         return "." if self.grid.delimiter in (",", "|") and not marks else ""
+
+    def _date_order(self) -> str:
+        """For a column that leaves it open: the order of the file's other dates, if they all have the same."""
+        cells = self.grid.cells[: self.header_row + 2000, :50].ravel().tolist()
+        written = set(_DAY_AND_MONTH.findall(" ".join(filter(str.__instancecheck__, cells))))
+        orders = {evident_order([text]) for text in written} - {""}
+        return orders.pop() if len(orders) == 1 else ""
 
     def _subject(self, line: int) -> str:
         name = next((name for name in ("symbol", "constraint", "setting") if name in self), "")

@@ -50,6 +50,7 @@ def _is_cut(last: str, others: list[str], cash: bool) -> bool:
         return len(set(others)) < len(others) and any(other.startswith(last) for other in others) and len(last) != 1
     decimals = [found[1] if (found := _DECIMALS.search(cell)) else "" for cell in (*others, last)]
     *usual, own = map(len, decimals)
-    formatted = any(one.endswith("0") for one in decimals[:-1]) or len(others) >= _PAST_CHANCE
+    # Where no number keeps a zero at its end, one in ten is a digit shorter.
+    formatted = any(one.endswith("0") for one in decimals[:-1]) or (len(others) >= _PAST_CHANCE and own < usual[0] - 1)
     # Three digits after a mark may be thousands, which a smaller number lacks.
     return formatted and len(set(usual)) == 1 and own < usual[0] and (usual[0] != 3 or own > 0)

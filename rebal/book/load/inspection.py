@@ -71,7 +71,7 @@ def inspect_file(path: Path, table: str = "", overrides: Mapping[str, str] | Non
     log = FindingLog()
     discovery, source = _source(absolute(path), name_key(table), overrides or {}, log)
     given = discovery.items.get("settings")
-    result = Inspection(source.name, source.place, given and Place(given.path.name, given.sheet))
+    result = Inspection(source.name, source.place, Place(given.path.name, given.sheet) if given else None)
     if source.is_blank():
         source.tell_blank(log)
     with log.catching():

@@ -227,7 +227,9 @@ def with_sales(
     table.refuse(log, symbols == "", "symbol", lambda _: "The symbol is blank. Name the security that was sold.")
     security, sold = universe.find(keys_of(symbols)), table.dates("date", log, required=True)
     quantity, loss = table.numbers("quantity", log, required=True), _losses(table, log)
-    acquired, result = table.dates("acquired", log), []
+    acquired, result = np.full(len(table), np.datetime64("NaT", "D")), []
+    of_one_lot = keys_of(table.texts("acquired")) != "various"
+    acquired[of_one_lot] = table.select(of_one_lot).dates("acquired", log)
     for account, lines in zip(accounts, _lines_by_account(table, _owners(statement, log), accounts, log), strict=True):
         lines = lines[np.lexsort((quantity[lines], loss[lines], acquired[lines], sold[lines], security[lines]))]
         _refuse_future(table.select(lines), "date", sold[lines], account.settings.as_of or today, log)
@@ -255,11 +257,12 @@ def _gains(table: Table, size: Floats, log: FindingLog) -> Floats:
     if "short_gain" in table and "long_gain" in table:
         return np.nan_to_num(table.numbers("short_gain", log)) + np.nan_to_num(table.numbers("long_gain", log))
     cost = next((name for name in ("total_cost", "cost_basis", "unit_cost") if name in table), "")
-    if not cost or "proceeds" not in table:
+    received = "proceeds" if "proceeds" in table else "sale_price"
+    if not cost or received not in table:
         message = "The sales need their gain or loss. Name its column in the setting `recent_sales.gain`, or add one."
         log.error(message, table.at(-1))
     paid = np.abs(table.numbers(cost, log, required=True)) * (size if cost == "unit_cost" else 1)
-    gains: Floats = np.abs(table.numbers("proceeds", log, required=True)) - paid
+    gains: Floats = np.abs(table.numbers(received, log, required=True)) * (1 if received == "proceeds" else size) - paid
     return gains
 
 

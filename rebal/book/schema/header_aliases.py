@@ -31,6 +31,7 @@ def _names(*meanings: str) -> str:
 
 
 FACE_AMOUNTS, TARGETS, AVERAGE_COSTS = _NAMES["face_amount"], _NAMES["target"], _NAMES["average_cost"]
+PREVIOUS_CLOSES = _NAMES["previous_close"]
 IDENTITY = _roles("symbol", "isin", "cusip", "sedol", "identifier", "name")
 ACCOUNT = _roles("account")
 QUANTITY = {"quantity": f"{_names('quantity', 'face_amount')},open quantity"}
@@ -58,7 +59,7 @@ LOT = (
 )
 SALE = (
     COSTS
-    | _roles("loss_per_share", "proceeds", "short_gain", "long_gain")
+    | _roles("loss_per_share", "proceeds", "sale_price", "short_gain", "long_gain")
     | {
         "quantity": _names("recent_sales.quantity", "quantity", "face_amount"),
         "date": _NAMES["recent_sales.date"],

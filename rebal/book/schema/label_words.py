@@ -20,7 +20,7 @@ TOTAL_LABEL = re.compile(rf"^\W*({_TOTAL})\b|\b({_TOTAL})\W*$|.*({_JOINED})|^(ne
 # What stands for the symbol on a line that is one lot or one sale of the position above it.
 TRADE_LABEL = re.compile(rf"^({_WORDS['trade'].replace(',', '|')})[\s#\d:./-]*$", re.IGNORECASE)
 _NO_WORD = re.compile(rf".*\d.*|[a-z]|x+|{CURRENCIES.casefold()}")  # numbers, masks and currencies say nothing
-_LONGEST_PHRASE = 3
+_LONGEST_PHRASE, _LONGEST_LABEL = 3, 12  # words
 
 
 class Wording(NamedTuple):
@@ -42,13 +42,27 @@ class Wording(NamedTuple):
     @property
     def is_aside(self) -> bool:
         """A cost, a gain, a limit or the like: an amount that is no part of today's value."""
-        return not self.meanings.isdisjoint(("cost", "aside", "number"))
+        return not self.meanings.isdisjoint(("cost", "aside", "number", "debt"))
+
+    @property
+    def is_debt(self) -> bool:
+        """Such as a margin balance. It is cash if it is negative; otherwise it may be what could be borrowed."""
+        return "debt" in self.meanings and self.only("debt", "cash", "total")
 
 
 def _tokens(text: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     letters = "".join(c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", letters)
+
+
+@lru_cache(maxsize=4096)
+def phrases(label: str) -> frozenset[str]:
+    """Every run of a label's words, written together. In a script without spaces, every run of its letters."""
+    tokens = [
+        part for token in _tokens(label)[:_LONGEST_LABEL] for part in (token if _UNSPACED.match(token) else [token])
+    ]
+    return frozenset("".join(tokens[start:stop]) for stop in range(len(tokens) + 1) for start in range(stop))
 
 
 @cache

@@ -11,11 +11,16 @@ from rebal.arrays import Floats, Mask, Texts
 from rebal.book.model import CASH
 from rebal.book.schema.symbols import distinct, keys_of
 from rebal.tables.finding_log import FindingLog, listing
+from rebal.tables.grid import texts_of
+from rebal.tables.numbers import CURRENCIES
 from rebal.tables.table import Table
 
 CODES = ("isin", "cusip", "sedol", "identifier")
 _TERMS = ("maturity", "coupon")
 _DASHES = frozenset(("-", "--", "---", "----", "\u2013", "\u2014", "n/a", "N/A", "n.a.", "N.A."))
+_TICKER = r"[A-Z]{1,5}(?:\.[A-Z]{1,2})?"
+_NO_TICKER = rf"(?:{CURRENCIES}|ACC|DIST?|INC|ADR|ETF|THE|DE|UK|US|[A-Z])\)"
+_TICKER_IN_NAME = re.compile(rf"\w.? \((?!{_NO_TICKER})({_TICKER})\)$|^({_TICKER}) ?\(\d{{3}}[0-9A-Z]{{5}}\d\)$")
 SAME_PRICE = 0.02
 
 
@@ -32,7 +37,18 @@ def written_symbols(table: Table, log: FindingLog) -> Texts:
     for name in (*CODES, "name"):
         if name in table and (blank := symbols == "").any():
             symbols[blank] = given_texts(table.select(blank), name, log)
-    return symbols
+    return symbols if "symbol" in table and table.header("symbol") == "symbol" else _tickers_in_names(symbols)
+
+
+def _tickers_in_names(names: Texts) -> Texts:
+    """`Acme Corp (ACME)` is ACME, as is `ACME (its CUSIP)`, where most lines are so and each ticker has one name."""
+    if ")" not in "".join(listed := names.tolist()):
+        return names
+    spellings = set(listed) - {""}
+    tickers = {name: found[1] or found[2] for name in spellings if (found := _TICKER_IN_NAME.search(name))}
+    if 2 * len(tickers) <= len(spellings) or len(set(tickers.values())) < len(tickers):
+        return names
+    return texts_of([tickers.get(name, name) for name in listed])
 
 
 def tell_apart(table: Table, tickers: Texts, cash: Mask, price: Floats, size: Floats, log: FindingLog) -> Texts:

@@ -7,40 +7,22 @@ value - quantity x cost price = gain. A header that is known always stands, unle
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
-from rebal.arrays import Floats, Mask
-from rebal.book.schema.ambiguous_headers import QUOTE_SCALES
-from rebal.book.schema.header_aliases import IDENTITY
+from rebal.book.schema.ambiguous_headers import is_one_of
+from rebal.book.schema.header_aliases import IDENTITY, PREVIOUS_CLOSES
 from rebal.book.schema.label_words import wording
-from rebal.book.statements.column_sample import ColumnSample
+from rebal.book.statements.column_sample import LOOSE, ColumnSample, Inferred
+from rebal.book.statements.lot_columns import lot_roles, sale_roles
+from rebal.book.statements.products import Product, has_gain, holds, products
 from rebal.tables.headers import Schema, names_currency
 from rebal.tables.numbers import CURRENCIES, is_number
 
-# Japanese funds are priced per 10,000 units.
-_SCALES = np.array([*QUOTE_SCALES, 0.0001])
-_ROUNDED_PRICE = 0.002  # a price of 2.50, rounded to the cent
 _ROUNDED_RATE = 0.005  # what lines of one currency may differ by in their rate of exchange
-_CENT = 0.011
-_LOOSE = ("value", "amount", "position", "name")  # headers that say too little to keep a column of numbers
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}[0-9]")
 _TICKER = re.compile(r"[A-Z0-9][A-Z0-9.:/-]{0,11}")
 _CURRENCY = re.compile(rf"{CURRENCIES}|GBX|GBp")
-
-
-class Inferred(NamedTuple):
-    column: int
-    reason: str
-
-
-class Product(NamedTuple):
-    """Three columns, of which the first two multiply to the third."""
-
-    quantity: int
-    price: int
-    market_value: int
 
 
 def infer_roles(sample: ColumnSample, schema: Schema) -> dict[str, Inferred]:
@@ -50,49 +32,26 @@ def infer_roles(sample: ColumnSample, schema: Schema) -> dict[str, Inferred]:
         found = _amount_roles(sample)
     if sample.is_typed:
         return {role: one for role, one in found.items() if role == "quantity" and role not in sample.chosen}
-    if found and not any(role in sample.claims for role in IDENTITY):
-        found |= _identity(sample)
+    if "acquired" in schema.roles:  # an index has no cost, and its shares are not the user's
+        found |= _quantity_without_price(sample, found)
+        found |= _price_without_value(sample, found)
+    if not any(role in sample.claims for role in IDENTITY):
+        # Where no arithmetic confirms that these are securities, only the first column may name them.
+        named = _identity(sample)
+        found |= named if found else {role: one for role, one in named.items() if one.column == 0}
+    elif not any(role in sample.claims for role in IDENTITY if role != "name"):
+        found |= _tickers_beside_names(sample)
     if "currency" in schema.roles:
         found |= _currency(sample, found)
     if "loss_per_share" in schema.roles:
-        found |= _sale_dates(sample)
+        found |= sale_roles(sample)
     elif "unit_cost" in schema.roles:
-        found |= _lot_date(sample) | _lot_cost(sample)
+        found |= lot_roles(sample)
     return {
         role: one
         for role, one in found.items()
         if role not in sample.chosen and sample.claims.get(role) != [one.column]
     }
-
-
-def products(sample: ColumnSample) -> list[Product]:
-    """Every quantity x price = value that holds on half of the lines. Foreign prices may spoil the others."""
-    amounts = sample.amounts
-    prices = [c for c in amounts if sample.is_free(c, "price", "unit_cost", "cost_basis", *_LOOSE)]
-    values = [c for c in amounts if sample.is_free(c, "market_value", "total_cost", "cost_basis", *_LOOSE)]
-    prices += sample.claims.get("price", []) if "price" in sample.chosen else []
-    values += sample.claims.get("market_value", []) if "market_value" in sample.chosen else []
-    free = (c for c in amounts if sample.is_free(c, *_LOOSE) and "aside" not in sample.wording(c).meanings)
-    prices, values = ([c for c in columns if c in amounts] for columns in (prices, values))
-    found = []
-    for one in sample.claims.get("quantity") or free:
-        if one not in amounts or not prices or not values:
-            continue
-        quantity = amounts[one]
-        price, value = (np.array([amounts[c] for c in columns]) for columns in (prices, values))
-        product = (quantity * np.where(price > 0, price, np.nan))[:, None]
-        known = np.nan_to_num(product * value) != 0
-        fits = known & _agree(product[..., None] * _SCALES, value[..., None]).any(axis=-1)
-        # One of anything is worth its price, and anything at a price of one its quantity.
-        telling = fits & (price[:, None] != 1) & ((quantity != 1) | (one in sample.claims.get("quantity", ())))
-        holds = telling.any(axis=-1) & (2 * fits.sum(axis=-1) >= known.sum(axis=-1))
-        triples = (Product(one, prices[i], values[j]) for i, j in np.argwhere(holds))
-        found += [triple for triple in triples if len(set(triple)) == len(triple)]
-    return found
-
-
-def _agree(one: Floats, other: Floats) -> Mask:
-    return np.abs(one - other) <= _ROUNDED_PRICE * np.abs(other) + np.minimum(_CENT, 0.1 * np.abs(other))
 
 
 def _amount_roles(sample: ColumnSample) -> dict[str, Inferred]:
@@ -130,36 +89,54 @@ def _evidence(sample: ColumnSample, product: Product) -> float:
     claims, (quantity, price, value) = sample.claims, (sample.amounts[column] for column in product)
     named = sum(column in claims.get(role, ()) for role, column in zip(Product._fields, product, strict=True))
     loosely = product.market_value in claims.get("value", ()) or sample.wording(product.market_value).is_total
-    whole = (np.nan_to_num(quantity) % 1 == 0).mean() - (np.nan_to_num(price) % 1 == 0).mean()
+    priced = (quantity != 1) & (price != 1) & ~np.isnan(quantity * price)
+    whole = ((quantity[priced] % 1 == 0).sum() - (price[priced] % 1 == 0).sum()) / max(priced.sum(), 1)
     filled = np.mean(~np.isnan(value))  # cash has a value, but no cost
-    return float(2 * named + loosely + 3 * _has_gain(sample, product) + 0.5 * (whole > 0.5) + 0.1 * filled)
-
-
-def _has_gain(sample: ColumnSample, product: Product) -> bool:
-    """Whether value - quantity x (another price) is a third column. For a cost, the sign would be the other way."""
-    others = np.array([amounts for column, amounts in sample.amounts.items() if column not in product])
-    if len(others) < 2:
-        return False
-    value, price = sample.amounts[product.market_value], sample.amounts[product.price]
-    gain = (value * (1 - others / np.where(price > 0, price, np.nan)))[:, None]
-    known = np.nan_to_num(gain * others) != 0
-    fits = known & (np.abs(gain - others) <= _ROUNDED_PRICE * np.abs(value)) & (np.abs(gain - others) < 0.1 * abs(gain))
-    holds = fits.any(axis=-1) & (2 * fits.sum(axis=-1) > known.sum(axis=-1)) & ~np.eye(len(others), dtype=bool)
-    return bool((holds & (np.nan_to_num(others) > 0).any(axis=1)[:, None]).any())
+    return float(2 * named + loosely + 3 * has_gain(sample, product) + 0.5 * (whole > 0.5) + 0.1 * filled)
 
 
 def _value_without_price(sample: ColumnSample) -> dict[str, Inferred]:
     """With no product to go by: the column that is cost + gain, or else the only one that is called a value."""
     amounts = sample.amounts
     costs, gains = ([c for c in amounts if meaning in sample.wording(c).meanings] for meaning in ("cost", "aside"))
-    free = [c for c in amounts if sample.is_free(c, *_LOOSE) and not sample.wording(c).is_aside]
+    free = [c for c in amounts if sample.is_free(c, *LOOSE) and not sample.wording(c).is_aside]
     for column, cost, gain in ((one, cost, gain) for one in free for cost in costs for gain in gains):
-        known = np.nan_to_num(amounts[cost] * amounts[gain]) != 0
-        if 2 * _agree(amounts[cost] + amounts[gain], amounts[column])[known].sum() > known.sum():
+        if np.nan_to_num(amounts[gain]).any() and holds(amounts[cost] + amounts[gain], amounts[column]):
             return {"market_value": Inferred(column, f"it is '{sample.headers[cost]}' + '{sample.headers[gain]}'")}
     called = [column for column in free if "worth" in sample.wording(column).meanings]
     if len(called) == 1 and "price" not in sample.claims:
         return {"market_value": Inferred(called[0], "no other column is called a value")}
+    return {}
+
+
+def _quantity_without_price(sample: ColumnSample, found: dict[str, Inferred]) -> dict[str, Inferred]:
+    """With no product to go by: the first column that is called a quantity, if any others may be parts of it."""
+    if "quantity" in sample.claims or "quantity" in found:
+        return {}
+    called = [c for c in sample.mentioning("quantity") if not sample.wording(c).is_aside]
+    called = [c for c in called if c not in (*sample.mentioning("price"), *sample.mentioning("value"))]
+    called = [c for c in called if "blocked" not in sample.wording(c).meanings]
+    sizes = [np.abs(np.nan_to_num(sample.amounts[column])) for column in called]
+    if called and all((size <= sizes[0]).all() for size in sizes):
+        return {"quantity": Inferred(called[0], "its header has a word for the quantity")}
+    return {}
+
+
+def _price_without_value(sample: ColumnSample, found: dict[str, Inferred]) -> dict[str, Inferred]:
+    """The column for which quantity x (price - cost price) = gain; else yesterday's close, if there is no other."""
+    known = {role: columns[0] for role, columns in sample.claims.items()} | {r: c.column for r, c in found.items()}
+    amounts = sample.amounts
+    if known.keys() & {"price", "market_value", "value", "loss_per_share"} or known.get("quantity") not in amounts:
+        return {}
+    costs, gains = ([c for c in amounts if meaning in sample.wording(c).meanings] for meaning in ("cost", "aside"))
+    for price, cost, gain in (
+        (one, cost, gain) for one in sample.mentioning("price") for cost in costs for gain in gains
+    ):
+        if price not in costs and holds(amounts[known["quantity"]] * (amounts[price] - amounts[cost]), amounts[gain]):
+            return {"price": Inferred(price, f"with '{sample.headers[cost]}' it gives '{sample.headers[gain]}'")}
+    closes = [column for column in amounts if is_one_of(sample.headers[column], PREVIOUS_CLOSES)]
+    if closes and all(column in closes or sample.wording(column).is_aside for column in sample.mentioning("price")):
+        return {"price": Inferred(closes[0], "no other column is called a price")}
     return {}
 
 
@@ -172,7 +149,7 @@ def _converted_value(sample: ColumnSample, local: int) -> dict[str, Inferred]:
         return {}
     value, currency = sample.amounts[local], np.array(codes[0])
     for column, amounts in sample.amounts.items():
-        if not sample.is_free(column, "market_value", *_LOOSE) or sample.wording(column).is_aside:
+        if not sample.is_free(column, "market_value", *LOOSE) or sample.wording(column).is_aside:
             continue
         known = (np.nan_to_num(value * amounts) > 0) & (np.abs(value) > 1) & (currency != "")
         rates = [
@@ -203,6 +180,19 @@ def _identity(sample: ColumnSample) -> dict[str, Inferred]:
     return found
 
 
+def _tickers_beside_names(sample: ColumnSample) -> dict[str, Inferred]:
+    """In a broker's file, a column of codes that stands before the names and has one code for each name."""
+    column = sample.claims["name"][0]
+    names, options = sample.texts.get(column, []), sample.mostly(_TICKER.fullmatch)
+    barred = {*sample.mostly(is_number), *sample.mostly(_CURRENCY.fullmatch), *sample.dates}
+    if column - 1 not in set(options) - barred or not sample.is_free(column - 1) or not sample.has_costs:
+        return {}
+    pairs = {pair for pair in zip(sample.texts[column - 1], names, strict=False) if all(pair)}
+    if 1 < len(pairs) == len({code for code, _ in pairs}):
+        return {"symbol": Inferred(column - 1, "its cells look like symbols")}
+    return {}
+
+
 def _currency(sample: ColumnSample, found: dict[str, Inferred]) -> dict[str, Inferred]:
     """Where each amount has a column for its currency, the price's: the nearest, and the one after before the other."""
     named = sample.claims.get("currency", [])
@@ -214,52 +204,3 @@ def _currency(sample: ColumnSample, found: dict[str, Inferred]) -> dict[str, Inf
     ]
     nearest = min(options, key=lambda column: (abs(column - price), column < price), default=None)
     return {} if nearest is None else {"currency": Inferred(nearest, "it has the currencies nearest the price")}
-
-
-def _never_later(sample: ColumnSample, one: int, other: int) -> bool:
-    first, second = sample.dates[one], sample.dates[other]
-    return bool((first < second).any() and not (first > second).any())
-
-
-def _open_dates(sample: ColumnSample) -> list[int]:
-    return [c for c in sample.dates if sample.is_free(c, "date") and "aside" not in sample.wording(c).meanings]
-
-
-def _lot_date(sample: ColumnSample) -> dict[str, Inferred]:
-    """A lot was bought before it was priced."""
-    options = [] if "acquired" in sample.claims else _open_dates(sample)
-    for column in options:
-        called = "cost" in sample.wording(column).meanings
-        alone = len(options) == 1 and sample.is_free(column) and len(np.unique(sample.dates[column])) > 1
-        earliest = len(options) > 1 and all(_never_later(sample, column, c) for c in options if c != column)
-        if called or alone or earliest:
-            return {"acquired": Inferred(column, "it has the earliest dates")}
-    return {}
-
-
-def _sale_dates(sample: ColumnSample) -> dict[str, Inferred]:
-    """Of two columns of dates, the earlier is the purchase and the later the sale."""
-    named, options = sample.claims.get("date", []), _open_dates(sample)
-    for bought in [c for c in sample.claims.get("acquired", options) if c in sample.dates]:
-        for sold in [c for c in named or options if c in sample.dates and _never_later(sample, bought, c)][:1]:
-            reason = f"'{sample.headers[bought]}' is never after '{sample.headers[sold]}'"
-            return {"acquired": Inferred(bought, reason), "date": Inferred(sold, reason)}
-    return {}
-
-
-def _lot_cost(sample: ColumnSample) -> dict[str, Inferred]:
-    if any(role in sample.claims for role in ("cost_basis", "unit_cost", "total_cost")):
-        return {}
-    every = products(sample)
-    priced = any(_has_gain(sample, one) for one in every)
-    for one in every:
-        meanings = sample.wording(one.price).meanings | sample.wording(one.market_value).meanings
-        if "aside" not in meanings and (
-            "cost" in meanings or (priced and len(every) == 2 and not _has_gain(sample, one))
-        ):
-            return {"total_cost": Inferred(one.market_value, f"it is the quantity x '{sample.headers[one.price]}'")}
-    called = [
-        c for c in sample.amounts if sample.is_free(c) and sample.wording(c).meanings & {"cost", "aside"} == {"cost"}
-    ]
-    called = [column for column in called if column not in sample.dates]
-    return {"cost_basis": Inferred(called[0], "no other column is called a cost")} if len(called) == 1 else {}

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints
-from rebal.book.schema.label_words import Wording, wording
+from rebal.book.schema.label_words import Wording, phrases, wording
 from rebal.tables.dates import DAY_FIRST, MONTH_FIRST, read_dates
 from rebal.tables.grid import Grid
 from rebal.tables.headers import Reading, Schema, unit_of
@@ -20,12 +21,19 @@ _LINES = 80  # enough to tell what a column is
 _COLUMNS = 80  # an export has fewer; any beyond are attributes
 _MOST = 0.6  # of a column's filled cells, since totals and cash stand among them
 _DATE = re.compile(r"(19|20)\d{6}|.*\d{1,4}[-./ ]\w{1,9}[-./, ]+\d{2,4}\b.*|[^\W\d]{3,9}[-. ]+\d{1,2}[-, ]+\d{2,4}.*")
+LOOSE = ("value", "amount", "position", "name")  # headers that say too little to keep a column of numbers
+
+
+class Inferred(NamedTuple):
+    column: int
+    reason: str
 
 
 class ColumnSample:
     def __init__(self, grid: Grid, header_row: int, rows: Ints, schema: Schema, reading: Reading) -> None:
         self.headers = grid.line(header_row)
         self.claims = schema.candidates(self.headers, reading)
+        self._aliases = schema.aliases
         self.chosen = {role for role, _ in reading.columns}
         columns = {str(column): column for column in range(min(len(self.headers), _COLUMNS))}
         self._table = Table(grid, header_row, self.headers, columns, rows[:_LINES], reading)
@@ -38,6 +46,17 @@ class ColumnSample:
 
     def wording(self, column: int) -> Wording:
         return wording(self.headers[column])
+
+    def mentioning(self, role: str) -> list[int]:
+        """The free columns of numbers, not all zero, whose header has a known header of a role among its words."""
+        names = [name for name, (own, _) in self._aliases.items() if own == role]
+        free = (c for c, numbers in self.amounts.items() if self.is_free(c) and np.nan_to_num(numbers).any())
+        return [column for column in free if not phrases(self.headers[column]).isdisjoint(names)]
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether it says what was paid, as a broker's file does and a model or a list of securities does not."""
+        return any("cost" in self.wording(column).meanings for column in self.amounts)
 
     def is_free(self, column: int, *but: str) -> bool:
         """Whether no header or setting gives the column a role, other than one of these."""

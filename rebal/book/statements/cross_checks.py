@@ -9,7 +9,7 @@ from rebal.book.schema.label_words import wording
 from rebal.book.schema.symbols import distinct
 from rebal.book.securities.weight_totals import rounding_bound
 from rebal.book.statements.blocks import FileBlock
-from rebal.book.statements.column_roles import products
+from rebal.book.statements.products import products
 from rebal.book.statements.subtotal_rows import is_round
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.table import Table
@@ -84,11 +84,11 @@ def tell_missing_weight(table: Table, value: Floats, cash: Mask, log: FindingLog
         log.warn(f"{message} {advice}", table.at(-1, "weight"), code="total")
 
 
-def tell_unknown_lines(table: Table, symbols: Texts, unknown: Mask, log: FindingLog) -> None:
-    """Among lines with a quantity, one with only an amount may be cash in words that are not known."""
+def tell_unknown_lines(table: Table, symbols: Texts, unknown: Mask, sign: str, log: FindingLog) -> None:
+    """Lines that show a `sign` of being cash, in words that are not known."""
     unknown = unknown & (table.cells("asset_type") == "") & (table.cells("asset_class") == "")
     if unknown.any():
-        message = f"These have an amount but no quantity, and are read as securities: {listing(symbols[unknown])}."
+        message = f"These {sign}, and are read as securities: {listing(symbols[unknown])}."
         advice = f"If one is cash, set `holdings.cash` to its name, such as '{symbols[unknown][0]}'."
         log.warn(f"{message} {advice}", table.at(unknown.argmax()), code="unread")
 
@@ -106,6 +106,10 @@ def tell_unused_columns(table: Table, block: FileBlock, log: FindingLog) -> None
             if not any(sample.wording(column).is_aside for column in one):
                 doubts |= {one.quantity: "quantity"} if "quantity" not in table else {}
                 doubts |= {one.market_value: "market_value"} if "market_value" not in table else {}
+    if "quantity" not in table and not doubts and sample.has_costs:  # a broker's file always has the quantities
+        doubts = dict.fromkeys(
+            [c for c in unused if not sample.wording(c).meanings - {"filler", "asset"}][:1], "quantity"
+        )
     for column in unused:
         words = wording(sample.headers[column])
         if words.only("cash", "total") and words.is_cash:
@@ -120,6 +124,18 @@ def tell_unused_columns(table: Table, block: FileBlock, log: FindingLog) -> None
         if column in unused and np.nan_to_num(sample.amounts[column]).any():
             message = f"This column is not used, but looks like the {role.replace('_', ' ')}. {advice}"
             log.warn(message, table.grid.at(table.header_row, column, header), code="unread")
+
+
+def tell_blocked_shares(table: Table, block: FileBlock, log: FindingLog) -> None:
+    """Where no value confirms a quantity that was only inferred, pledged shares may come on top of it."""
+    sample = block.sample
+    if "quantity" in block.inferred and "market_value" not in table:
+        for column in sample.mentioning("quantity"):
+            if "blocked" in sample.wording(column).meanings:
+                message = (
+                    f"These shares are not counted. If '{table.header('quantity')}' leaves them out, add them to it."
+                )
+                log.warn(message, table.grid.at(table.header_row, column, sample.headers[column]), code="unread")
 
 
 def judge_block(block: FileBlock, read: list[FileBlock], what: str, log: FindingLog) -> str:

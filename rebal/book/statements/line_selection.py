@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts
+from rebal.book.schema.label_words import wording
 from rebal.book.schema.symbols import matching
 from rebal.book.securities.asset_types import asset_types
 from rebal.book.securities.identifiers import written_symbols
@@ -18,6 +19,7 @@ from rebal.book.statements.subtotal_rows import TOTAL_ROUNDING, subtotal_rows
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.table import Table
 
+_PAR = 1e-3  # a quantity of money may be rounded to whole units
 _EMPTY_GROUP = re.compile(r"\s(market value|balance)$", re.IGNORECASE)  # such as "Futures Positions Market Value"
 
 
@@ -31,6 +33,7 @@ class LineSelection:
     step: float  # to which the sizes are rounded
     cash: Mask
     bare: Mask  # lines with only an amount, among lines that have a quantity or a price
+    at_par: Mask
     left_out: dict[int, str]  # by row
     totals: list[tuple[StatedAmount, bool]]  # the table's total lines, and whether the lines next to each meet it
 
@@ -82,8 +85,18 @@ def select_lines(table: Table, kind: str, log: FindingLog) -> LineSelection:
         leave_out(np.isin(np.arange(len(table)), lines[these]), reason)
     counts = ~found.sums & ~found.remarks
     table, symbols = table.select(keep), np.where(symbols[keep] == "", "", found.labels[counts])
+    at_par = _at_par(table)
     cash = found.cash[counts]
-    return LineSelection(table, symbols, size[keep], step, cash, found.bare[counts], left_out, totals)
+    cash[at_par] |= np.array([wording(name).only("cash") for name in table.select(at_par).texts("name")], dtype=bool)
+    return LineSelection(table, symbols, size[keep], step, cash, found.bare[counts], at_par, left_out, totals)
+
+
+def _at_par(table: Table) -> Mask:
+    """The lines whose unit is worth 1, as that of money is."""
+    quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
+    unpriced = np.isnan(price) & (np.abs(value - quantity) < np.minimum(1, _PAR * np.abs(value)))
+    at_par: Mask = (price == 1) | unpriced
+    return at_par
 
 
 def _is_plain(symbols: Texts) -> bool:

@@ -9,11 +9,14 @@ import numpy as np
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.schema.ambiguous_headers import settle_loose_words
 from rebal.book.schema.table_schemas import SCHEMAS
+from rebal.book.securities.asset_types import asset_types
+from rebal.book.securities.identifiers import written_symbols
 from rebal.book.statements.blocks import FileBlock, find_blocks, main_block
 from rebal.book.statements.joining import Joined, join, same_header, with_symbols_from_titles
 from rebal.findings import BookError
 from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.layout import no_header, table_under
+from rebal.tables.numbers import is_number
 from rebal.tables.table import Table
 
 
@@ -40,7 +43,26 @@ def open_statement(source: SourceTable, log: FindingLog) -> Opened:
         raise no_header(source.grid, schema, reading, source.name, row)
     joined = join(main, blocks)
     table = table_under(joined.grid, joined.header_row, schema, main.reading, log, source.name, joined.within)
-    return Opened(settle_loose_words(replace(table, reading=source.reading), log), blocks, joined)
+    table = settle_loose_words(replace(table, reading=source.reading), log)
+    return Opened(table if main.sample.is_typed else _with_cash_in_place(table), blocks, joined)
+
+
+def _with_cash_in_place(table: Table) -> Table:
+    """A line of cash may be a cell short, so that its only amount stands just left of the values."""
+    column = table.columns.get("market_value", 0)
+    if not column or not (blank := table.cells("market_value") == "").any():
+        return table
+    lines = table.select(blank & (table.cells("quantity") == "") & (table.cells("price") == ""))
+    kinds = asset_types(lines, written_symbols(lines, FindingLog()), np.full(len(lines), np.nan), FindingLog())
+    cells = table.grid.cells
+    rows = [
+        row for row in lines.rows[kinds == "cash"] if is_number(cells[row, column - 1]) and not any(cells[row, column:])
+    ]
+    if not rows:
+        return table
+    cells = cells.copy()
+    cells[rows, column], cells[rows, column - 1] = cells[rows, column - 1], ""
+    return replace(table, grid=replace(table.grid, cells=cells, text=""))
 
 
 def check_joined(opened: Opened, confirmed: bool, what: str, log: FindingLog) -> None:

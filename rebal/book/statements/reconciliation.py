@@ -38,7 +38,7 @@ class Reconciliation:
 
 
 class LineSums:
-    """What a total may be the sum of: all lines, or those of an account, a currency or a class; with cash or not."""
+    """What a total may be the sum of: all lines, or those of an account, a currency, a class or a block."""
 
     def __init__(self, table: Table, size: Floats, cash: Mask, step: float) -> None:
         self.table, self.size, self.cash = table, np.nan_to_num(size), cash
@@ -47,6 +47,7 @@ class LineSums:
         self.accounts: list[str] = sorted(set(accounts.tolist()) - {""})
         labels = [accounts, *(table.texts(name) for name in _GROUPINGS[1:] if name in table)]
         self._groups = [np.ones(len(table), dtype=bool), *(one == key for one in labels for key in set(one.tolist()))]
+        self._starts = np.flatnonzero(np.diff(table.rows, prepend=-2) > 1)
         accrued = (name for name in table.columns if "accr" in name or "stückzins" in name)
         self._accrued = next((np.nan_to_num(table.written_numbers(name).shown) for name in accrued), 0)
 
@@ -56,7 +57,8 @@ class LineSums:
     def sums(self) -> list[float]:
         sizes = (self.size, self.size + self._accrued)
         parts = (group & part for group in self._groups for part in (True, ~self.cash, self.cash))
-        return [float(size[part].sum()) for part in parts if part.any() for size in sizes]
+        runs = np.add.reduceat(self.size, self._starts).tolist() if self.size.size else []
+        return [float(size[part].sum()) for part in parts if part.any() for size in sizes] + runs
 
     def has_cash_of(self, amount: float) -> bool:
         """Whether an amount is among the lines already: as their cash, an account's cash, or any one line."""
@@ -83,8 +85,11 @@ def reconcile(lines: LineSums, inside: list[StatedAmount], outside: list[StatedA
     cash = [one for one in others if one.meaning == "cash"]
     if not parts and len({one.value for one in cash}) == 1 and not lines.cash.any() and _is_in_base(lines, cash[0]):
         parts = (cash[0],)
+    balances = _balances_by_currency(cash)
     if len(lines.accounts) < 2:
         result.cash = [one for one in parts if one.meaning == "cash"]
+        if balances and "currency" in lines.table and not lines.cash.any():
+            result.cash, local = balances, True
     whole = lines.whole + sum(one.value for one in result.cash)
     sums += [whole, lines.whole + sum(one.value for one in parts)]
     nearest = {one: min(sums, key=lambda x: abs(x - one.value)) for one in totals}
@@ -93,12 +98,13 @@ def reconcile(lines: LineSums, inside: list[StatedAmount], outside: list[StatedA
     for one in totals:
         # Outside the table, a smaller total may be that of a part which the lines do not show.
         smaller = one not in inside and abs(one.value) < abs(whole) and (is_whole or one.meaning == "part")
-        if one in met or not (local or smaller):
+        converted = bool(one.currency) and any(other.currency not in ("", one.currency) for other in met)
+        if one in met or not (local or smaller or converted):
             near = one in met or abs(nearest[one] - one.value) <= REFUSED_PAST * abs(one.value)
             result.totals.append(Comparison(one, nearest[one] if near else whole, one in met))
     complete = is_whole and bool(lines.cash.any() or result.cash)
     for one in outside:
-        missing = one in parts and one not in result.cash and one.meaning != "accrual"
+        missing = one in (*parts, *balances) and one not in result.cash and one.meaning != "accrual"
         if missing or (one in others and not complete and _is_unexplained(lines, one, result.cash, whole)):
             result.unread.append(one)
         elif one.meaning != "aside" or one.row not in result.reasons:
@@ -133,6 +139,12 @@ def _missing_parts(lines: LineSums, total: StatedAmount, others: list[StatedAmou
     return ()
 
 
+def _balances_by_currency(cash: list[StatedAmount]) -> list[StatedAmount]:
+    """Cash in one column, with a line for each of several currencies. No total in one currency confirms it."""
+    column = [one for one in cash if one.column == cash[0].column and one.currency]
+    return column if 1 < len(column) == len({one.currency for one in column}) else []
+
+
 def _is_in_base(lines: LineSums, cash: StatedAmount) -> bool:
     """Whether no other currency is named for the values, or the table has a column to say the cash's in."""
     header = lines.table.header("market_value").upper()
@@ -161,9 +173,11 @@ def tell_disagreements(result: Reconciliation, table: Table, what: str, log: Fin
             log.warnings[-1] = replace(log.warnings[-1], refuses_list=far)
     if result.unread:
         first = min(result.unread, key=lambda one: one.meaning != "cash")
-        amounts = listing(dict.fromkeys(f"{one.label[:40] or 'no label'} {one.value:,.2f}" for one in result.unread))
+        named = (f"{one.label[:40] or 'no label'} {one.currency} {one.value:,.2f}" for one in result.unread)
+        amounts = listing(dict.fromkeys(text.replace("  ", " ") for text in named))
+        alike = sum(one.label == first.label for one in result.unread) > 1
         advice = f"If one is cash, set `{what}.cash` to its label, such as '{first.label}'."
-        if "account" in table or table.block_titles is not None or not first.label:
+        if "account" in table or table.block_titles is not None or not first.label or alike:
             advice = "If one is cash, give it a line CASH in the table."
         message = f"These amounts stand outside the table and are not counted: {amounts}. {advice}"
         log.warn(message, table.grid.at(first.row), code="unread")

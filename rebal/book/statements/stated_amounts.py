@@ -54,20 +54,24 @@ def stated_amounts(table: Table, grid: Grid, rows: list[int], blocks: list[FileB
                 label, cell = found[1], found[2]
             elif column and line[column - 1].endswith(":"):
                 label = line[column - 1]
+            elif not label and row and not is_number(above := grid.line(row - 1)[column]) and wording(above).is_total:
+                label = above
             header = block.sample.headers[column] if block else ""
+            if block and column not in block.sample.amounts and not unit_of(header):
+                header = ""  # a summary below a table has nothing to do with its columns of text
             numbers = read_numbers(texts_of([cell]), table.decimal_mark or ".")
             if numbers.unit[0] or unit_of(header) or line[column - 1] == "%" or not np.nan_to_num(numbers.shown[0]):
                 continue
-            meaning = _meaning(label, header, table)
+            value = float(numbers.shown[0])
+            meaning = _meaning(label, header, value, table)
             if meaning == "unknown" and not _LIKE_MONEY.search(as_text(cell)):
                 meaning = "aside"  # a bare whole number, such as that of an account
             currency = _CURRENCY.search(" ".join((*line[max(column - 1, 0) : column + 2], label, header)))
             shown = label if wording(label).meanings - {"filler"} and not wording(header).is_cash else header or label
-            value = float(numbers.shown[0])
             yield StatedAmount(row, column, cell, value, shown.strip(": "), meaning, currency[1] if currency else "")
 
 
-def _meaning(label: str, header: str, table: Table) -> str:
+def _meaning(label: str, header: str, value: float, table: Table) -> str:
     keys, reading = {name_key(text.strip(": ")) for text in (label, header)}, table.reading
     for meaning in LABELS:
         if keys & set(map(name_key, reading.names_of(meaning))):
@@ -75,9 +79,10 @@ def _meaning(label: str, header: str, table: Table) -> str:
     own, above = wording(label), wording(header)
     if "accrual" in own.meanings | above.meanings and not (label and above.is_aside):
         return "accrual"
-    if own.is_aside or above.is_aside:
-        return "aside"
-    if own.is_cash or above.is_cash:
+    owed = (own.is_debt and not above.is_aside) or (above.is_debt and not own.is_aside)
+    if (own.is_aside or above.is_aside) and not (owed and value < 0):
+        return "unknown" if owed else "aside"
+    if own.is_cash or above.is_cash or owed:
         meaning = "cash"
     elif (own.is_total and above.plain) or (above.is_total and ("worth" in above.meanings or own.plain)):
         meaning = "part" if "asset" in own.meanings | above.meanings else "total"
@@ -89,7 +94,7 @@ def _meaning(label: str, header: str, table: Table) -> str:
 
 def check_labels_given(grid: Grid, reading: Reading, what: str, log: FindingLog) -> None:
     """A setting that names the cash or the total must name something, or a slip would drop it in silence."""
-    for meaning, label in reading.columns:
+    for meaning, label in ((one, label.strip()) for one, text in reading.columns for label in text.split(";")):
         if meaning in LABELS and name_key(label) != "none":
             lines = (" ".join(filter(None, grid.line(row))) for row in range(len(grid.cells)))
             if not any(name_key(label) in name_key(line) for line in lines):

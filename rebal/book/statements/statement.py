@@ -13,7 +13,7 @@ from rebal.book.schema.ambiguous_headers import settle_loose_words
 from rebal.book.schema.header_aliases import IDENTITY
 from rebal.book.securities.security_list import SecurityList, security_list_of
 from rebal.book.statements import cross_checks
-from rebal.book.statements.column_roles import Inferred
+from rebal.book.statements.column_sample import Inferred
 from rebal.book.statements.line_selection import LineSelection, all_cash, select_lines, size_column, values_of
 from rebal.book.statements.long_attributes import as_wide
 from rebal.book.statements.opening import Opened, check_joined, open_statement
@@ -25,6 +25,7 @@ from rebal.tables.table import Table
 
 STATEMENT_KINDS = ("holdings", "securities", "benchmark", "lots", "recent_sales")
 _NOTE = "a title or note"
+_FEW_COLUMNS = 5  # a table with more is probably a download
 _SAME_VALUE = 0.005
 
 
@@ -157,8 +158,12 @@ def _cross_check(opened: Opened, lines: LineSelection, cash_outside: bool, log: 
     cash = all_cash(lines)
     if "weight" in table and not cash_outside and not _has_local_values(table):
         cross_checks.tell_missing_weight(table, value, cash, log)
-    cross_checks.tell_unknown_lines(table, lines.symbols, lines.bare & ~cash & (np.nan_to_num(value) != 0), log)
+    held = ~cash & (np.nan_to_num(value) != 0)
+    cross_checks.tell_unknown_lines(table, lines.symbols, lines.bare & held, "have an amount but no quantity", log)
+    if opened.main.sample.has_costs or len(table.columns) > _FEW_COLUMNS:
+        cross_checks.tell_unknown_lines(table, lines.symbols, lines.at_par & held, "are worth 1 a unit", log)
     cross_checks.tell_unused_columns(table, opened.main, log)
+    cross_checks.tell_blocked_shares(table, opened.main, log)
 
 
 def _with_cash(table: Table, cash: list[StatedAmount]) -> Table:
@@ -168,7 +173,9 @@ def _with_cash(table: Table, cash: list[StatedAmount]) -> Table:
     grid = table.grid.rearranged(table.grid.cells.shape[1])
     identity = next(role for role in IDENTITY if role in table)
     for one in cash:
-        cells = {"market_value": one.cell} if "market_value" in table else {"quantity": one.cell, "price": "1"}
+        # A quantity at a price of 1 shows that the amount is in its own currency, not converted.
+        in_units = "market_value" not in table or (one.currency and "currency" in table)
+        cells = {"market_value": one.cell} | ({"quantity": one.cell, "price": "1"} if in_units else {})
         cells |= {identity: CASH, "currency": one.currency, "account": max(table.texts("account"), default="")}
         grid.cells[one.row] = ""
         for name in cells.keys() & table.columns.keys():

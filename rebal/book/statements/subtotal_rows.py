@@ -63,7 +63,9 @@ def subtotal_rows(table: Table, symbols: Texts, size: Floats, step: float, log: 
         sums[line] = (is_total and not is_ticker) or (labelled[line] and not symbols[line] and not words.is_cash)
         in_words = bool(_IN_WORDS.search(labels[line])) and words.plain
         remarks[line] = in_words and words.is_aside and not (priced[line] and has_quantity[line]) and not words.is_total
-        cash[line] = in_words and words.is_cash and not priced[line]
+        owed = words.is_debt and not counted[line] and size[line] != 0
+        remarks[line] &= not owed
+        cash[line] = (in_words and words.is_cash and not priced[line]) or (owed and size[line] < 0)
         maybe[line] &= not (is_ticker and priced[line] and len(labels[line]) < 4)
     for meaning, lines in (("total", sums), ("cash", cash)):
         lines |= np.isin(list(map(name_key, labels)), list(map(name_key, table.reading.names_of(meaning))))
@@ -100,7 +102,8 @@ def is_round(amounts: Floats) -> Mask:
     """Whether an amount has at most four significant digits. Such amounts add up to one another by chance."""
     size = np.abs(np.nan_to_num(amounts))
     scaled = size / 10 ** np.floor(np.log10(np.where(size > 0, size, 1)) - 3)
-    return np.isclose(scaled, scaled.round(), rtol=SAME_NUMBER)
+    rounded: Mask = np.isclose(scaled, scaled.round(), rtol=SAME_NUMBER)
+    return rounded
 
 
 def _name_after(table: Table, labels: Texts, heading: int, run: Ints) -> None:

@@ -1,0 +1,135 @@
+"""One portfolio in the layouts that statements have. Each is read to the cent, and raises no concern."""
+
+import pytest
+
+from rebal.book.load.read import read_book
+from tests.book.helpers import by_symbol, read, write
+from tests.book.statements.reading import concerns, held
+
+WORTH = {"ACME": 5012.5, "BOLT": 3069.0, "CASH": 918.37}
+HEADER = "Symbol,Description,Quantity,Last Price,Market Value"
+ACME, BOLT, CASH = "ACME,Acme Corp,125,40.10,5012.50", "BOLT,Bolt Inc,30,102.30,3069.00", "Cash,,,,918.37"
+LINES = f"{HEADER}\n{ACME}\n{BOLT}"
+LAYOUTS = {
+    "cash above the header": f"Stock value:,8081.50\nTotal cash:,918.37\nTotal value:,8999.87\n\n{LINES}",
+    "cash alone above the header": f"Cash:,918.37\n\n{LINES}",
+    "a summary with its own header": f"Account,Net Account Value,Cash\nIRA,8999.87,918.37\n\n{LINES}",
+    "a summary below": f"{LINES}\n\nCash balance,918.37\nTotal gain,411.20\nAccount value,8999.87",
+    "cash both above and as a line": f"Cash:,918.37\n\n{LINES}\n{CASH}",
+    "a label over its amount": f"{LINES}\n{CASH}\n\nTotal\n8999.87",
+    "headings that add up": f"{HEADER}\nTools,,,,8081.50\n{ACME}\n{BOLT}\n{CASH}",
+    "a heading in capitals": f"{HEADER}\nCHESS,,,,\n{ACME}\n{BOLT}\n{CASH}",
+    "a total over each run": f"{HEADER}\nTotal: 5012.50\n{ACME}\nTotal: 3987.37\n{BOLT}\n{CASH}",
+    "a block for each kind": (
+        f"Stocks\n{HEADER}\n{ACME}\n\nFunds\nTicker,Units,NAV,Current Value\nBOLT,30,102.30,3069.00\n\nCash:,918.37"
+    ),
+    "sections": (
+        "Statement,Header,Field Name,Field Value\nStatement,Data,Title,Activity\n"
+        "Net Asset Value,Header,Asset Class,Prior Total,Current Total\nNet Asset Value,Data,Cash,77.10,918.37\n"
+        "Net Asset Value,Data,Stock,7000.25,8081.50\nNet Asset Value,Data,Total,7077.35,8999.87\n"
+        "Open Positions,Header,Symbol,Quantity,Close Price,Value\nOpen Positions,Data,ACME,125,40.10,5012.50\n"
+        "Open Positions,Data,BOLT,30,102.30,3069.00\nOpen Positions,Total,,,,8081.50\n"
+        "Trades,Header,Symbol,Quantity,T. Price,Proceeds\nTrades,Data,ACME,5,39.00,-195.00"
+    ),
+    "lots under a position": (f"{HEADER}\n{ACME}\n03/14/2021,,100,40.10,4010.00\n--,,25,40.10,1002.50\n{BOLT}\n{CASH}"),
+    "transactions below": (
+        f"{LINES}\n{CASH}\n\nTrade Date,Transaction Type,Symbol,Shares,Net Amount\n2024-01-05,Sell,ACME,5,195.00"
+    ),
+    "buying power as a line": f"{LINES}\n{CASH}\nBuying power,,,,17999.74",
+    "a margin debit as a line": f"{LINES}\nCash,,,,1918.37\nMargin balance,,,,-1000.00",
+    "a margin debit above": f"Cash:,1918.37\nMargin balance:,-1000.00\nTotal value:,8999.87\n\n{LINES}",
+    "cash one cell short": (
+        "Symbol,Quantity,Last Price,Change,Current Value\nACME,125,40.10,0.20,5012.50\nBOLT,30,102.30,-1.05,3069.00\n"
+        "Pending Activity,,,918.37,"
+    ),
+    "cash under a code": (
+        "CUSIP,Name,Ticker,Shares Held,Market Value\n000000AA1,Acme,ACME,125,5012.50\n000000BB2,Bolt,BOLT,30,3069.00\n"
+        "X9_CCY,CASH,,918,918.37"
+    ),
+    "unknown headers": (
+        "Papír,Kusy,Dnes,Celkem dnes\nACME,125,40.10,5012.50\nBOLT,30,102.30,3069.00\nCASH,918.37,1,918.37"
+    ),
+    "cost beside value": (
+        "Ticker,Shares,P1,V1,P2,V2,Diff\nACME,125,30.00,3750.00,40.10,5012.50,1262.50\n"
+        "BOLT,30,90.00,2700.00,102.30,3069.00,369.00\nCASH,918.37,1,918.37,1,918.37,0"
+    ),
+    "a quantity by its words": (
+        "Slice,Name,Invested value,Value,Owned quantity\nACME,Acme Corp,3750.00,5012.50,125\n"
+        "BOLT,Bolt Inc,2700.00,3069.00,30\nCASH,Cash,918.37,918.37,918.37"
+    ),
+    "a price by the gain": (
+        "Symbol,Qty,Avg Cost,Exercise Price,Final Price,Gain\nACME,125,30.00,35,40.10,1262.50\n"
+        "BOLT,30,90.00,95,102.30,369.00\nCASH,918.37,1,1,1,0"
+    ),
+    "yesterday's close": (
+        "Symbol,Qty,Avg Cost,Previous Close\nACME,125,30.00,40.10\nBOLT,30,90.00,102.30\nCASH,918.37,1,1"
+    ),
+    "pence": 'Symbol,Qty,Price\nACME,125,"4,010.00p"\nBOLT,30,£102.30\nCASH,918.37,£1.00',
+    "tickers in names": "Investment,Units,Price\nAcme Corp (ACME),125,40.10\nBolt Inc. (BOLT),30,102.30\nCash,918.37,1",
+    "200 lines above": "A line of the disclaimer, which goes on\n" * 200 + f"{LINES}\n{CASH}",
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_portfolio_is_found(tmp_path, layout):
+    book = read(tmp_path, holdings=LAYOUTS[layout])
+    quantities = by_symbol(book, book.accounts[0].quantity)
+    assert (held(book), quantities["ACME"], quantities["BOLT"]) == (WORTH, 125, 30)
+    assert concerns(book) == []
+
+
+@pytest.mark.parametrize(
+    ("code_page", "header"),
+    [
+        ("cp932", "銘柄コード,保有数量,現在値"),
+        ("gb18030", "证券代码,持仓数量,最新价"),
+        ("cp1251", "Тикер,Количество,Текущая цена"),
+    ],
+)
+def test_the_headers_give_the_code_page_away(tmp_path, code_page, header):
+    book = read(tmp_path, holdings=f"{header}\nACME,125,40.10\n".encode(code_page))
+    assert (held(book), concerns(book)) == ({"ACME": 5012.5}, [])
+
+
+def test_a_workbook_that_is_xml(tmp_path):
+    rows = "".join(
+        "<Row>" + "".join(f'<Cell><Data ss:Type="String">{cell}</Data></Cell>' for cell in line.split(",")) + "</Row>"
+        for line in f"{LINES}\n{CASH}".split("\n")
+    )
+    space = "urn:schemas-microsoft-com:office:spreadsheet"
+    xml = (
+        f'\ufeff\ufeff<?xml version="1.0"?><Workbook xmlns="{space}" xmlns:ss="{space}">'
+        f'<Worksheet ss:Name="Holdings"><Table>{rows}</Table></Worksheet></Workbook>'
+    )
+    book = read_book(write(tmp_path, **{"holdings.xls": xml.encode()}))
+    assert held(book) == WORTH
+
+
+def test_a_book_adds_its_own_headers_and_labels(tmp_path):
+    headers = "column,header\nsymbol,Paper\nquantity,Heap;Pile\ncash,Kitty"
+    holdings = "Paper,Heap,Value\nACME,125,5012.50\nKitty,,918.37"
+    book = read(tmp_path, holdings=holdings, headers=headers)
+    assert (held(book), by_symbol(book, book.accounts[0].quantity)["ACME"]) == ({"ACME": 5012.5, "CASH": 918.37}, 125)
+
+
+def test_plans_under_their_titles_are_accounts(tmp_path):
+    book = read(tmp_path, holdings=f"{HEADER}\nCollege 401(a) plan\n{ACME}\nCollege 403(b) plan\n{BOLT}")
+    assert [held(book, account) for account in (0, 1)] == [{"ACME": 5012.5}, {"BOLT": 3069}]
+
+
+def test_cash_in_several_currencies_is_converted(tmp_path):
+    balances = "Currency,Cash,Total\nCAD,100.25,5112.75\nUSD,50.00,50.00"
+    holdings = f"{balances}\n\n{HEADER},Currency\n{ACME},CAD"
+    book = read(tmp_path, holdings=holdings, settings="setting,value\nbase_currency,CAD", fx="pair,rate\nUSDCAD,1.4")
+    assert (held(book), concerns(book)) == ({"ACME": 5012.5, "CASH": 170.25}, [])
+
+
+def test_names_that_end_alike_keep_their_names(tmp_path):
+    book = read(tmp_path, holdings="Name,Value\nNorth Fund (SICAV),500\nSouth Fund (SICAV),300")
+    assert held(book) == {"North Fund (SICAV)": 500, "South Fund (SICAV)": 300}
+
+
+def test_attributes_in_long_form(tmp_path):
+    book = read(tmp_path, securities="id,attribute,value\nA,sector,Tech\nA,duration,3.5\nB,sector,Oil")
+    assert by_symbol(book, book.securities.attributes.texts("sector")) == {"A": "Tech", "B": "Oil"}
+    assert book.securities.attributes.numbers("duration")[0] == 3.5
