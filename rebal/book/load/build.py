@@ -31,6 +31,7 @@ from rebal.book.securities.sanity_checks import check_list, tell_large_flows, te
 from rebal.book.securities.security_list import SecurityList, named_like
 from rebal.book.securities.universe import Universe, join_lists
 from rebal.book.settings import Settings
+from rebal.book.statements.listed_names import under_listed_symbols
 from rebal.book.statements.statement import Statement, read_security_list, read_statement
 from rebal.findings import Finding
 from rebal.tables.finding_log import FindingLog
@@ -96,6 +97,7 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     inner = {name: inner_models(name, lists, own) for name in lists}
     funds = entries["composites"].once(read_funds, log) if "composites" in entries else None
     sales = entries["recent_sales"].once(read_statement, log) if "recent_sales" in entries else None
+    sales = sales and under_listed_symbols(sales, [*own, *lists.values()], log)
     others = [] if sales is None else list(filter(None, sales.symbols))
     if funds:
         others += funds.constituents(
@@ -113,7 +115,7 @@ def build(tables: Tables, log: FindingLog) -> Book | None:
     accounts = make_accounts(holdings, universe, benchmarks, offered, account_settings, log)
     tell_large_flows(accounts, log)
     accounts = with_position_columns(accounts, holdings, listed, universe, log)
-    accounts = _with_tax(accounts, tables, sales, universe, log)
+    accounts = _with_tax(accounts, tables, held, sales, universe, log)
     check_meanings(universe.attributes, settings, log)
     check_labels(universe.attributes, rules, log)
     in_currency = holdings.in_currency or all(account.settings.base_value for account in accounts)
@@ -177,7 +179,12 @@ def _composites(
 
 
 def _with_tax(
-    accounts: list[Account], tables: Tables, sales: Statement | None, universe: Universe, log: FindingLog
+    accounts: list[Account],
+    tables: Tables,
+    held: SecurityList,
+    sales: Statement | None,
+    universe: Universe,
+    log: FindingLog,
 ) -> list[Account]:
     lots = tables.entries["lots"].once(read_lots, log) if "lots" in tables.entries else None
     taxed = [
@@ -190,7 +197,7 @@ def _with_tax(
         if lots is None:
             log.warn("Tax rates are set, but there is no lots table, so no tax is counted.", code="no_lots")
     if lots is not None:
-        accounts = with_lots(accounts, lots, universe, tables.today, log)
+        accounts = with_lots(accounts, under_listed_symbols(lots, [held], log), universe, tables.today, log)
     return accounts if sales is None else with_sales(accounts, sales, universe, tables.today, log)
 
 

@@ -182,8 +182,8 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     ),
     "recent_sales": (
         Schema(
-            _SYMBOL | ACCOUNT | QUANTITY | ACQUIRED | SALE,
-            (_ABOUT_SYMBOL, ("date",), ("quantity",), ("loss_per_share", "gain", "proceeds", "short_gain")),
+            IDENTITY | ACCOUNT | QUANTITY | ACQUIRED | SALE,
+            (_ABOUT, ("date",), ("quantity",), ("gain", "loss_per_share", "proceeds", "sale_price", "short_gain")),
             ("quantity",),
             ("gain",),
         ),
