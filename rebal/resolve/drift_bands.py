@@ -51,7 +51,7 @@ def bands_of(plan: Plan, view: PortfolioView) -> Bands:
     place[own] = len(target.lines) + np.arange(len(own))
     for limit in plan.limits:
         if limit.views == (view,) and limit.measure.name == "weight" and not limit.rule.projection:
-            scope, line = limit.scope, _lines_bounded(limit, target, place)
+            scope, line = limit.scope, _lines_bounded(limit, target, place, names)
             shares = 1.0 if scope.exposure is None else scope.exposure
             shift = scope.of_reference(shares) - scope.total(shares * aside[scope.security])
             for side, tighten in ((LOWER, np.maximum), (UPPER, np.minimum)):
@@ -59,7 +59,7 @@ def bands_of(plan: Plan, view: PortfolioView) -> Bands:
     return Bands(target, names, own, aim, band)
 
 
-def _lines_bounded(limit: Limit, target: Target, place: Ints) -> Ints:
+def _lines_bounded(limit: Limit, target: Target, place: Ints, names: Texts) -> Ints:
     """Per line of a limit, the line of the model whose weight it bounds; -1 for none."""
     rule, scope = limit.rule, limit.scope
     if limit.model_line is not None:
@@ -67,6 +67,9 @@ def _lines_bounded(limit: Limit, target: Target, place: Ints) -> Ints:
     if limit.level != TOTAL:
         return place[scope.security]
     column = name_key(rule.aggregation)
+    if column == "position":  # Group is set, though each line is one security with any that count as it
+        symbols = {name: n for n, name in enumerate(names)}
+        return np.array([symbols.get(subject, -1) for subject in scope.subjects], np.intp)
     classes = {name_key(one.value): n for n, one in enumerate(target.classes) if name_key(one.column) == column}
     lines = np.array([classes.get(name_key(subject), -1) for subject in scope.subjects], np.intp)
     # A class's total is its line only if nothing else, such as a security with a line of its own, is in it.

@@ -51,3 +51,13 @@ def test_no_objective_buys_and_sells_inside_the_bands(tmp_path, objective):
     assert result.exit_code == 0 and not inside.all()
     assert min(trades[inside].clip(0).sum(), -trades[inside].clip(None, 0).sum()) == pytest.approx(0, abs=1e-12)
     assert abs(trades[inside].sum()) <= abs(drift[~inside].sum()) + 1e-4
+
+
+def test_a_band_on_each_position_is_one_with_group_set_too(tmp_path):
+    band = row("band", "position", "*", group=True, versus="benchmark", lower=-5, upper=5)
+    tables = {
+        "holdings": "symbol,weight\nA,0.32\nB,0.18\nC,0.265\nD,0.235",
+        "benchmark": "symbol,weight\nA,0.25\nB,0.25\nC,0.25\nD,0.25",
+    }
+    result = run(tmp_path, [band], {"trade_only_drifted": True}, **tables)
+    assert result.positions["weight_after"].tolist() == pytest.approx([0.25, 0.25, 0.265, 0.235], abs=1e-6)

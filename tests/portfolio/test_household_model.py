@@ -48,3 +48,13 @@ def test_the_drift_table_has_one_line_of_cash_and_adds_up(tmp_path):
     assert sorted(drift.index) == ["(cash_flow)", "BND", "CASH", "IDX"]
     assert drift.loc["CASH", ["target", "before"]].tolist() == pytest.approx([0.02, 0.05])
     assert drift[["target", "before", "after"]].sum().tolist() == pytest.approx([1, 1, 1])
+
+
+def test_an_account_adds_to_its_own_fund_before_it_takes_up_another_s(tmp_path):
+    holdings = """account,symbol,quantity,price,asset_class
+plan,PLAN_EQ,100,100,equity
+plan,CASH,5000,1,
+own,EQ,350,100,equity
+own,BD,500,100,bond"""
+    tables = {"holdings": holdings, "benchmark": BY_CLASS, "accounts": "account,menu\nplan,PLAN_EQ"}
+    assert traded(run(tmp_path, (), HOUSEHOLD, **tables)) == {"plan/PLAN_EQ": 50, "own/EQ": 100, "own/BD": -100}

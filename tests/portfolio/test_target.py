@@ -319,3 +319,12 @@ def test_tomorrow_s_book_and_a_converted_one_keep_the_model(tmp_path):
     assert traded(rebal.rebalance(tmp_path / "one.xlsx")) == traded(result) != {}
     rebal.apply(folder, tmp_path / "out" / "trades.csv", tmp_path / "tomorrow")
     assert traded(rebal.rebalance(tmp_path / "tomorrow")) == {}
+
+
+@pytest.mark.parametrize("objective", ["closest", "min_turnover"])
+def test_a_fund_may_be_given_as_shares_of_classes(tmp_path, objective):
+    holdings = "symbol,quantity,price,asset_class\nBAL,500,100,\nEQ,350,100,equity\nBD,150,100,bond"
+    funds = "composite,symbol,weight\nBAL,asset_class=equity,0.5\nBAL,Asset Class = Bond,0.5"
+    bands = row("bands", "asset_class", "*", group=True, versus="benchmark", lower=-1, upper=1)
+    result = run(tmp_path, [bands], {"objective": objective}, holdings=holdings, benchmark=BY_CLASS, composites=funds)
+    assert not traded(result) and not result.summary["warnings"]

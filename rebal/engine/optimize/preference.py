@@ -15,6 +15,7 @@ from rebal.arrays import Floats, Ints
 from rebal.engine.optimize.plan_solution import PlanSolution, solve_fractional
 from rebal.formulate.formulation import Formulation
 from rebal.measures.sides import BOTH
+from rebal.portfolio.model_lines import CHURN
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.definition import FEASIBILITY, Rows
 from rebal.problem.solution import Options, WarmStart
@@ -67,7 +68,10 @@ def _trading_costs(formulation: Formulation, view: PortfolioView) -> Sums:
     for one in view.members or (view,):
         variables, share = formulation.portfolios[one], unit.share(one) * ~view.market.cash[lines.security]
         var, origin = variables.trade[lines.security], variables.origin[lines.security]
-        for side, cost in zip(BOTH, lines.trading_costs, strict=True):
+        buying, selling = lines.trading_costs
+        if view.members:  # an account adds to its own fund before it takes up another account's
+            buying = buying + CHURN * lines.share * (one.value[lines.security] == 0)
+        for side, cost in zip(BOTH, (buying, selling), strict=True):
             parts.append(Sums.of(side, var, share * np.abs(cost), origin))
     if tax is not None and view.members:
         parts.append(tax.tax().times(1 / view.base))
