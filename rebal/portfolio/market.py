@@ -28,6 +28,13 @@ def some(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
 
 
+def _with_label(labels: Labels, name: str, security: Ints) -> Labels:
+    keys, key = [name_key(one) for one in labels.names], name_key(name)
+    label = np.full(len(security), keys.index(key) if key in keys else len(keys))
+    names = labels.names if key in keys else (*labels.names, name)
+    return Labels(names, np.concatenate([labels.label, label]), np.concatenate([labels.security, security]))
+
+
 class Market:
     def __init__(self, book: Book, *, in_lots: bool = True) -> None:
         self.balances = CashBalances(book)
@@ -82,7 +89,10 @@ class Market:
             else:
                 labels = Labels((), np.empty(0, np.intp), np.empty(0, np.intp))
             if key == "aggregation_label":
-                labels = self._with_cash(labels)
+                labels = _with_label(labels, "cash", np.flatnonzero(self.cash))
+            for inside in self._classes_in_funds:
+                own, _, value = self.symbols[inside].partition("=")
+                labels = _with_label(labels, value.strip(), np.array([inside])) if name_key(own) == key else labels
             pairs = unique(labels.label * self.size + labels.security)
             self._labels[key] = Labels(labels.names, pairs // self.size, pairs % self.size)
         return self._labels[key]
@@ -110,12 +120,11 @@ class Market:
         place = self._label_index[key].get(name_key(label), -1)
         return self.balances.reached(labels.security[slice(*np.searchsorted(labels.label, [place, place + 1]))])
 
-    def _with_cash(self, labels: Labels) -> Labels:
-        keys = [name_key(name) for name in labels.names]
-        names = labels.names if "cash" in keys else (*labels.names, "cash")
-        cash = np.flatnonzero(self.cash)
-        label = np.full(len(cash), keys.index("cash") if "cash" in keys else len(keys))
-        return Labels(names, np.concatenate([labels.label, label]), np.concatenate([labels.security, cash]))
+    @cached_property
+    def _classes_in_funds(self) -> list[int]:
+        """What `composites` lists as `COL=VALUE`. Each stands for a class, and carries its label."""
+        inside = () if self.book.composites is None else unique(self.book.composites.security).tolist()
+        return [one for one in inside if "=" in self.symbols[one]]
 
     def model_key(self, name: str, column: str = "Model") -> str:
         """The key of the risk model so named. Blank is the plain one, or the only one."""
