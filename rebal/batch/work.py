@@ -48,7 +48,7 @@ class Work:
             elif len(parts) > 1:
                 return Split(tuple(tuple(book.accounts[account].name for account in part) for part in parts))
             solving(sum(account.settings.time_limit for account in book.accounts))
-            outcome = run(book, strict=self._options.strict, brief=not self._options.xlsx)
+            outcome = run(book, strict=self._options.strict)
             with stage("write"):
                 return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines_of(outcome), _dates(book))
         except Exception as error:

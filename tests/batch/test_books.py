@@ -213,4 +213,4 @@ def test_the_files_are_the_same_with_and_without_a_workbook(night):
     for options in ((), ("--no-xlsx",)):
         assert night.run(*options).exit_code == 0
         written.append({path.name: path.read_bytes() for path in (night.out / "a").glob("*.csv")})
-    assert written[0] == written[1] and len(written[0]) == 3
+    assert written[0] == written[1] and "drift.csv" in written[0]

@@ -10,7 +10,6 @@ from rebal.engine.audited_result import AuditedResult, left_alone, solve_and_aud
 from rebal.engine.commands.validate import stop_if_misread, stop_if_strict
 from rebal.engine.optimize.time_budget import time_allowed
 from rebal.engine.results.assemble import assemble
-from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.standalone_comparison import comparisons
 from rebal.findings import counted
 from rebal.outcome import Outcome
@@ -18,10 +17,8 @@ from rebal.resolve.plan import Plan, resolve
 from rebal.stages import stage
 
 
-def run(
-    book: Book, *, strict: bool = False, progress: Callable[[str], None] | None = None, brief: bool = False
-) -> Outcome:
-    """Raises `BookError` on bad input. `brief` leaves out the tables that only the workbook shows."""
+def run(book: Book, *, strict: bool = False, progress: Callable[[str], None] | None = None) -> Outcome:
+    """Raises `BookError` on bad input."""
     started = time.perf_counter()
     with stage("resolve") as resolving:
         resolved = resolve(book)
@@ -33,7 +30,7 @@ def run(
         results = [_optimized(plan, progress) for plan in resolved.plans]
         compared = {name: figures for one in results for name, figures in comparisons(one).items()}
         with stage("tables"):
-            outcome = assemble("run", resolved, results, started, compared, TableBuilder(book, brief=brief))
+            outcome = assemble("run", resolved, results, started, compared)
     stop_if_strict(resolved, strict)
     return outcome
 

@@ -1,9 +1,10 @@
-"""Gathers columns from many accounts and rows, and makes each table once."""
+"""Gathers columns from many accounts and rows, and makes each table once, when it is asked for."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rebal.book.model import Book
+from rebal.lazy_tables import Columns, LazyTables
 from rebal.outcome import COLUMNS
 from rebal.portfolio.view import PortfolioView
 
@@ -27,13 +29,13 @@ _Block = tuple[int, Mapping[str, Any]]
 
 
 class TableBuilder:
-    def __init__(self, book: Book, *, brief: bool = False) -> None:
-        self.brief = brief  # without the tables that only the workbook shows
+    def __init__(self, book: Book) -> None:
         self._by_account = any(account.name for account in book.accounts)
         self._by_period = book.settings.periods > 1
         self.conflicts = 0  # how many have been numbered
         self._blocks: dict[str, list[_Block]] = defaultdict(list)
         self._ready: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._later: dict[str, list[Callable[[], None]]] = defaultdict(list)
 
     def add(self, table: str, view: PortfolioView | None, count: int = 1, /, **columns: Any) -> None:
         """`count` lines. A column is one value for all of them, or a value each."""
@@ -43,11 +45,21 @@ class TableBuilder:
     def add_frame(self, table: str, frame: pd.DataFrame) -> None:
         self._ready[table].append(frame if self._by_account else frame.drop(columns="account"))
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        made = {table: self._frame(table, blocks) for table, blocks in self._blocks.items()}
-        return made | {table: pd.concat(frames, ignore_index=True) for table, frames in self._ready.items()}
+    def add_later(self, table: str, add: Callable[..., None], *args: Any) -> None:
+        """`add(self, *args)` is called if `table` is ever asked for. It must add to no other, and must not warn."""
+        self._later[table].append(partial(add, self, *args))
 
-    def _frame(self, table: str, blocks: list[_Block]) -> pd.DataFrame:
+    def tables(self) -> LazyTables:
+        return LazyTables({table: partial(self._table, table) for table in (*self._blocks, *self._later, *self._ready)})
+
+    def _table(self, table: str) -> Columns | pd.DataFrame | None:
+        if table in self._ready:
+            return pd.concat(self._ready[table], ignore_index=True)
+        for add in self._later.pop(table, ()):
+            add()
+        return self._columns(table, blocks) if (blocks := self._blocks.pop(table, None)) else None
+
+    def _columns(self, table: str, blocks: list[_Block]) -> Columns:
         keys = ["account"] * (self._by_account and table not in _UNKEYED)
         keys += ["period"] * (self._by_period and table in _BY_PERIOD)
         size = sum(count for count, _ in blocks)
@@ -56,10 +68,7 @@ class TableBuilder:
         if table == "shadow_prices":
             order = np.argsort(-columns["shadow_price"], kind="stable")
             columns = {name: values[order] for name, values in columns.items()}
-        # Left to itself, pandas would look at every cell of the text columns.
-        index = pd.RangeIndex(size)
-        texts = {name: pd.Series(columns[name], index, object, copy=False) for name in columns if name in _TEXT}
-        return pd.DataFrame(columns | texts, index, copy=False)
+        return columns
 
 
 def _column(name: str, blocks: list[_Block], size: int) -> NDArray[Any]:
