@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
 
-class LazyTables(Mapping[str, pd.DataFrame]):
-    """Each maker gives its table's columns or a DataFrame, or None if the run has no such table."""
+class LazyTables(MutableMapping[str, pd.DataFrame], dict):  # type: ignore[misc,type-arg]
+    """Each maker gives its table's columns or a DataFrame, or None if the run has no such table.
+
+    It is a dict for the programs that expect one, but keeps nothing in the dict's own storage.
+    """
 
     def __init__(self, makers: Mapping[str, Callable[[], Columns | pd.DataFrame | None]]) -> None:
-        self._makers = makers
+        self._makers = dict(makers)
         self._made: dict[str, Columns | pd.DataFrame | None] = {}
 
     def columns(self, name: str) -> Columns | pd.DataFrame | None:
@@ -33,6 +36,13 @@ class LazyTables(Mapping[str, pd.DataFrame]):
             table = self._made[name] = pd.DataFrame({**table, **texts}, copy=False)
         return table
 
+    def __setitem__(self, name: str, table: pd.DataFrame) -> None:
+        self._makers[name], self._made[name] = lambda: table, table
+
+    def __delitem__(self, name: str) -> None:
+        del self._makers[name]
+        self._made.pop(name, None)
+
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and self.columns(name) is not None
 
@@ -42,12 +52,22 @@ class LazyTables(Mapping[str, pd.DataFrame]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
+    def copy(self) -> dict[str, pd.DataFrame]:
+        return dict(self.items())
+
+    def __or__(self, other: Any) -> Any:
+        return self.copy() | other
+
+    def __ne__(self, other: object) -> bool:
+        return self.copy() != other
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
+        return dict, (self.copy(),)
 
     def __repr__(self) -> str:
-        return repr(dict(self))
+        return repr(self.copy())
 
 
 def columns_of(tables: Mapping[str, pd.DataFrame], name: str) -> Columns | pd.DataFrame:
-    return tables.columns(name) if isinstance(tables, LazyTables) and name in tables else tables[name]
+    table = tables.columns(name) if isinstance(tables, LazyTables) else None
+    return tables[name] if table is None else table

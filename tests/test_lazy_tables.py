@@ -1,5 +1,6 @@
 """A result's tables are worked out when they are first read, and then behave as a dict of DataFrames does."""
 
+import copy
 import pickle
 
 import pandas as pd
@@ -31,3 +32,21 @@ def test_an_edited_table_is_the_one_that_is_written_or_pickled(tmp_path):
     assert "mine" in pd.read_csv(tmp_path / "out" / "positions.csv")
     copied = pickle.loads(pickle.dumps(result))
     assert list(copied.tables) == list(result.tables) and "mine" in copied.positions
+
+
+def test_the_tables_are_a_dict_to_a_program_that_expects_one(tmp_path):
+    tables = run(tmp_path, **market().tables()).tables
+    names = list(tables)
+    assert isinstance(tables, dict) and tables == dict(tables) and tables != {}
+    for same in (tables.copy(), {**tables}, tables | {}, {} | tables, copy.copy(tables), copy.deepcopy(tables)):
+        assert list(same) == names
+    tables["mine"] = tables.pop("trades")
+    assert list(tables) == [*(name for name in names if name != "trades"), "mine"]
+
+
+def test_a_lack_of_risk_data_is_told_though_the_table_of_risk_is_not_read(tmp_path):
+    tables = market().tables()
+    tables["exposures"] = tables["exposures"].iloc[1:]
+    assert any(
+        "No risk data" in one for one in run(tmp_path, [], {"objective": "closest"}, **tables).summary["warnings"]
+    )
