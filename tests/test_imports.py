@@ -30,8 +30,8 @@ ORDERS = {
             "solve",
             "tables",
         ),
-        *("book", "tax", "portfolio", "measures", "resolve", "audit", "formulate", "outcome", "engine", "report"),
-        *("api", "batch", "backtesting", "__init__", "cli", "__main__"),
+        *("book", "tax", "portfolio", "measures", "resolve", "audit", "formulate", "lazy_tables", "outcome"),
+        *("engine", "report", "api", "batch", "backtesting", "__init__", "cli", "__main__"),
     ),
     "book": (
         "settings",

@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 from rebal.book.write.trade_attributes import attributes_csv
+from rebal.lazy_tables import columns_of
 from rebal.outcome import Outcome
 from rebal.report.file_names import ATTRIBUTES, CSV_FILES, SUMMARY, WORKBOOK
 from rebal.tables.csv_text import results_csv
@@ -20,9 +21,10 @@ def render(outcome: Outcome, target_dir: Path, *, xlsx: bool = True) -> dict[str
     if not outcome.has_trade_list:
         tables = {name: table for name, table in outcome.tables.items() if name not in _ORDERS}
         outcome = Outcome(outcome.command, outcome.summary, tables, outcome.book)
-    files = {file: results_csv(outcome.tables[name]) for name, file in CSV_FILES.items() if name in outcome.tables}
+    listed = {name: columns_of(outcome.tables, name) for name in CSV_FILES if name in outcome.tables}
+    files = {CSV_FILES[name]: results_csv(table) for name, table in listed.items()}
     if outcome.book and outcome.has_trade_list:
-        attributes = attributes_csv(outcome.book, outcome.trades["symbol"], outcome.trades.columns)
+        attributes = attributes_csv(outcome.book, listed["trades"]["symbol"], list(listed["trades"]))
         files |= {ATTRIBUTES: attributes} if attributes else {}
     if xlsx and outcome.status not in ("invalid", "failed"):
         from rebal.report.workbook.report_book import report_workbook

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,10 +21,10 @@ _NEEDS_QUOTES = re.compile(f"[{_QUOTED_MARKS}]")
 _PLAIN = re.compile(r"(?:\w[\w ./:()%-]*+\n|\n)*+", re.ASCII)  # lines that need neither quotes nor an escape
 
 
-def results_csv(table: pd.DataFrame) -> bytes:
+def results_csv(table: pd.DataFrame | Mapping[str, Any]) -> bytes:
     """A table of results. Formatting a column at a time is several times quicker than `DataFrame.to_csv`."""
     columns = [_column(np.asarray(values)) for _, values in table.items()]
-    text = _lines([list(map(_result_field, table.columns))]) + _lines(zip(*columns, strict=True))
+    text = _lines([list(map(_result_field, table))]) + _lines(zip(*columns, strict=True))
     return text.encode(csv_encoding(is_ascii=text.isascii()), "backslashreplace")
 
 

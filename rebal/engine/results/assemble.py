@@ -98,7 +98,7 @@ def assemble(
     )
     tables = frames.tables()
     summary["seconds"] = round(time.perf_counter() - started, 3)
-    live = None if frames.brief or not answers else partial(_live_model, [one.audit for one in answers], tables)
+    live = partial(_live_model, [one.audit for one in answers], tables) if answers else None
     return Outcome(command, summary, tables, book, live=live)
 
 
@@ -122,8 +122,7 @@ def _add_tables(frames: TableBuilder, one: AuditedResult, whole: bool) -> dict[s
     audit, unit, solved = one.audit, one.plan.unit, one.solved if one.has_trades else None
     prices = shadow_prices(solved) if solved else {}
     add_compliance(frames, one, prices)
-    if not frames.brief:
-        add_bounds(frames, one.plan)
+    frames.add_later("bounds", add_bounds, one.plan)
     for periods in unit.accounts:
         add_positions(frames, audit, periods, after=whole)
     offset = frames.conflicts
@@ -137,12 +136,12 @@ def _add_tables(frames: TableBuilder, one: AuditedResult, whole: bool) -> dict[s
         add_trades(frames, "trades", audit, view, reasons.get(view))
     for view in unit.views() if len(unit.pooled) > 1 else ():
         add_trades(frames, "schedule", audit, view)
-    for periods in () if frames.brief else unit.judged:
-        add_drift(frames, audit, periods[0])
-        add_exposures(frames, audit, periods[0])
-        add_risk(frames, audit, periods[0])
-    for view in () if frames.brief else unit.first:
-        add_costs(frames, audit, view)
+    for periods in unit.judged:
+        frames.add_later("drift", add_drift, audit, periods[0])
+        frames.add_later("exposures", add_exposures, audit, periods[0])
+        frames.add_later("risk", add_risk, audit, periods[0])
+    for view in unit.first:
+        frames.add_later("costs", add_costs, audit, view)
     ledger = audit.weights[unit.first[0]].ledger
     if ledger is not None:
         from rebal.engine.results.tax_tables import tax_tables

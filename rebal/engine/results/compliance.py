@@ -76,7 +76,7 @@ def _add_row(frames: TableBuilder, row: Judged, prices: Floats | None, answer: A
     if prices is not None:
         rounded = (prices != 0) & (status == "ok") & bool(limit.view.lot.any())
         status[rounded], notes[rounded] = "binding", "Binds before rounding to whole lots"
-    if prices is not None and not frames.brief and len(priced := np.flatnonzero(np.abs(prices) > 0)):
+    if prices is not None and len(priced := np.flatnonzero(np.abs(prices) > 0)):
         said = meanings(limit, prices[priced], answer.plan.objective.name, loss)
         shadow = {"subject": subjects[priced], "shadow_price": np.abs(prices[priced]), "meaning": said}
         frames.add("shadow_prices", limit.view, len(priced), constraint=rule.id, **shadow, **where)

@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain, pairwise, repeat
 
 import numpy as np
@@ -21,6 +22,8 @@ from rebal.tables.finding_log import refusal
 from rebal.tables.grid import Grid, padded
 
 DELIMITERS = "\t|;,"
+# A cell's text takes some 60 bytes. In a large table of rounded numbers most cells repeat another, and can share it.
+_MANY_CELLS, _SHARED_CELLS = 3_000_000, 100_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -118,8 +121,12 @@ def _delimiter(text: str) -> str:
 
 
 def _plain_fields(text: str, delimiter: str) -> tuple[list[str], Ints]:
-    widths = np.fromiter(map(str.count, text.split("\n"), repeat(delimiter)), dtype=np.intp) + 1
-    return text.replace("\n", delimiter).split(delimiter), widths
+    lines = text.split("\n")
+    widths = np.fromiter(map(str.count, lines, repeat(delimiter)), dtype=np.intp) + 1
+    if widths.sum() < _MANY_CELLS:
+        return text.replace("\n", delimiter).split(delimiter), widths
+    fields = chain.from_iterable(map(str.split, lines, repeat(delimiter)))
+    return list(map(lru_cache(_SHARED_CELLS)(str), fields)), widths
 
 
 def _quoted_fields(text: str, delimiter: str, place: Place) -> tuple[list[str], Ints]:

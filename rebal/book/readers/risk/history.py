@@ -184,12 +184,12 @@ def _checked_prices(prices: History, log: FindingLog) -> History:
 
 def as_decimals(returns: Floats, stated: bool, typical: float, place: Place, log: FindingLog) -> Floats:
     """Returns that can only be percent are divided by 100, and that is said. `typical` is too large for a decimal."""
-    known = returns[~np.isnan(returns)]
+    known = returns[~blank] if (blank := np.isnan(returns)).any() else returns
     if not known.size:
         return returns
     if not stated and known.size > 5 and known.min() > 0 and np.median(known) > 0.9:
         raise refusal("These are all positive and large, like prices. Give returns: 0.01 for 1%.", place)
-    if not stated and (np.mean(known < -1) > 0.001 or np.quantile(np.abs(known), 0.75) > typical):
+    if not stated and (np.mean(known < -1) > 0.001 or np.mean((known > typical) | (known < -typical)) > 0.25):
         message = f"Returns from {known.min():g} to {known.max():g} can only be percent, and are read so."
         log.warn(
             f"{message} To be rid of this warning, write decimals or put (%) in the headers.", place, code="risk_units"
