@@ -71,6 +71,6 @@ class Audit:
 def audit(
     plan: Plan, orders: Mapping[PortfolioView, Orders], lots: LotSales | None = None, *, may_relax: bool
 ) -> Audit:
-    weights = carry_out(plan.unit, orders, lots)
+    weights = carry_out(plan, orders, lots)
     rows = [judge(limit, weights, may_relax=may_relax) for limit in plan.limits]
     return Audit(plan, orders, weights, rows, default_breaches(plan, orders, weights))

@@ -13,6 +13,7 @@ from rebal.measures.base import Weights
 from rebal.measures.costs import costs_of, moves_market, shared_costs
 from rebal.portfolio.account_group import AccountGroup
 from rebal.portfolio.view import PortfolioView
+from rebal.resolve.plan import Plan
 from rebal.tolerances import ROUNDOFF
 
 LotSales = Mapping[tuple[int, int, str], float]
@@ -26,7 +27,7 @@ class Orders:
 
     quantity: Floats  # NaN where there is no unit value
     value: Floats  # currency; counts only where the quantity is NaN
-    # False if the list says nothing of cash, which is then drawn from whichever cash lines have some.
+    # False if the list says nothing of cash, which is then moved between balances as their bounds need.
     places_cash: bool = True
 
 
@@ -38,7 +39,7 @@ def listed_orders(unit: AccountGroup, trades: TradeList | None) -> dict[Portfoli
         if trades is not None and view.period == 1:
             own = trades.account == view.account
             quantity[trades.security[own]], value[trades.security[own]] = trades.quantity[own], trades.value[own]
-        orders[view] = Orders(quantity, value, places_cash=False)
+        orders[view] = Orders(quantity, value, places_cash=trades is None and not view.cash_flow)
     return orders
 
 
@@ -50,10 +51,10 @@ def amounts(view: PortfolioView, orders: Orders) -> Floats:
 
 
 def carry_out(
-    unit: AccountGroup, orders: Mapping[PortfolioView, Orders], lots: LotSales | None = None
+    plan: Plan, orders: Mapping[PortfolioView, Orders], lots: LotSales | None = None
 ) -> dict[PortfolioView, Weights]:
     """The weights of every view, pooled ones included. Cash is what the trades leave, negative if they overspend."""
-    ledger = None
+    unit, ledger = plan.unit, None
     if unit.has_lots:
         from rebal.tax.accounting.ledger import compute_tax
 
@@ -74,7 +75,7 @@ def carry_out(
             costs = [costs_of(one) for one in accounts]
         for view, one, before, after, cost in zip(views, accounts, held, values, costs, strict=True):
             paid = float(cost.sum()) * view.base * view.settings.costs_from_cash
-            _balance(view, before, after, paid, orders[view].places_cash)
+            _balance(plan, view, before, after, paid, orders[view].places_cash)
             done[view] = replace(one, after=after / view.base, cost=cost)
         if pooled.members:
             members = tuple(done[view] for view in views)
@@ -89,16 +90,32 @@ def _traded(before: Floats, amount: Floats) -> Floats:
     return np.where(np.abs(after) <= ROUNDOFF * np.abs(before), 0.0, after)
 
 
-def _balance(view: PortfolioView, before: Floats, after: Floats, paid: float, placed: bool) -> None:
+def _balance(plan: Plan, view: PortfolioView, before: Floats, after: Floats, paid: float, placed: bool) -> None:
     """Settles the period's trades, fees and cash flow in the account's main cash line."""
     main, market = view.cash_line, view.market
     after[main] = before[main]
     change = view.cash_flow - paid - float((after - before)[~market.future].sum())
     after[main] += change if abs(change) > NO_CASH * view.base else 0.0
-    for line in () if placed else np.flatnonzero(market.cash & (after > 0)):
-        drawn = min(after[line], max(min(before[main], 0.0) - after[main], 0.0))
-        after[line] -= drawn
-        after[main] += drawn
+    if not placed:
+        _convert(plan, view, before, after)
     fractional = ((after != before) & (view.lot_size == 0) & ~market.cash).any()
     if after[main] != before[main] and abs(after[main]) < (NO_CASH_FRACTIONAL if fractional else NO_CASH) * view.base:
         after[main] = 0.0
+
+
+def _convert(plan: Plan, view: PortfolioView, before: Floats, after: Floats) -> None:
+    """The conversions that go with a list: each foreign balance that a row singles out comes within its bounds.
+
+    It is then drawn on before the main balance borrows, and takes what that may not hold.
+    """
+    main, cash = view.cash_line, view.market.cash & view.live
+    lower, upper = plan.floor[view] * view.base, np.full(len(cash), np.inf)
+    if (settled := plan.weight_bounds(view)) is not None:
+        lower, upper = np.maximum(lower, settled.bound.lower * view.base), settled.bound.upper * view.base
+    others = [line for line in np.flatnonzero(cash).tolist() if line != main]
+    unborrowed = np.minimum(np.maximum(lower, np.minimum(before, 0.0)), upper)
+    for least, least_of_main in ((lower, -np.inf), (unborrowed, unborrowed[main]), (lower, lower[main])):
+        for line in others:
+            spare = after[main] - np.clip(after[main], least_of_main, upper[main])
+            end = np.clip(after[line] + spare, max(min(least[line], after[line]), lower[line]), upper[line])
+            after[main], after[line] = after[main] + after[line] - end, end

@@ -38,3 +38,19 @@ def test_bonds_show_their_terms_and_the_portfolios_averages(tmp_path):
     ]
     keys = ("duration_before", "duration", "duration_benchmark", "yield_before", "coupon", "years_to_maturity")
     assert [result.summary[key] for key in keys] == pytest.approx([1, 6.5, 6.5, 0.05, 0.055, 8], rel=1e-3)
+
+
+def test_a_cusip_that_excel_has_damaged_is_taken_from_the_isin(tmp_path):
+    benchmark = "symbol,weight,price,CUSIP,ISIN\nA,0.5,1,3.45E+30,US345397E250\nB,0.5,1,0774May1,US00774MAY12"
+    result = run(tmp_path, holdings="symbol,quantity\nCASH,10", benchmark=benchmark)
+    assert result.trades["cusip"].tolist() == ["345397E25", "00774MAY1"]
+
+
+def test_a_funds_cash_gives_the_digits_that_its_rates_lack(tmp_path):
+    benchmark = (
+        "Ticker,Name,Asset Class,Market Value,Shares,Price,Currency,FX Rate,Market Currency\n"
+        "2330,TSMC,Equity,20706197.75,1000000,20.71,USD,28.35,TWD\nA,A,Equity,100,1,100,USD,1.00,USD\n"
+        "TWD,TWD CASH,Cash,1000000,28349000,3.53,USD,28.35,TWD"
+    )
+    result = run(tmp_path, holdings="symbol,quantity\nCASH,1000", benchmark=benchmark)
+    assert result.trades.set_index("symbol")["local_price"]["2330"] == 587

@@ -2,6 +2,7 @@
 
 import pytest
 
+import rebal
 from tests.books import line, row, run
 
 ALL_IN = "symbol,weight\nA,1"
@@ -106,3 +107,28 @@ def test_a_row_can_single_out_a_foreign_balance(tmp_path, keep):
     result = run(tmp_path, rows, USD, holdings=WORLD.format(0, 400, 480), benchmark="symbol,weight\nUS,1", **FX)
     assert held(result) == pytest.approx({"US": 40, "EU": 0, "CASH": 0, "CASH (EUR)": 480})
     assert (result.exit_code, fx_trades(result)) == (0, {})
+
+
+@pytest.mark.parametrize("debit", ["Margin debit", "Margin loan", "Debit balance", "Unsettled trades", "Net payables"])
+def test_a_debit_under_any_of_its_names_is_cash(tmp_path, debit):
+    holdings = f"symbol,quantity,price,market_value\nA,70,100,7000\nSPAXX**,,,3000\n{debit},,,-2500"
+    result = run(tmp_path, holdings=holdings, benchmark=ALL_IN)
+    assert (held(result)["A"], result.summary["ready"]) == (75, True)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [row("euros", "position", "EUR CASH", lower=10), row("margin", "position", "CASH", lower=-10)],
+        [row("euros", "position", "EUR CASH", lower=40)],
+        [row("euros", "position", "EUR CASH", upper=5), row("reserve", "position", "CASH", lower=20)],
+    ],
+)
+def test_a_list_brings_the_conversions_that_its_rows_need(tmp_path, rows):
+    holdings = "symbol,quantity,price,currency\nA,60,100,USD\nCASH,1500,1,USD\nEUR CASH,2000,1,EUR"
+    result = run(tmp_path / "book", rows, USD, holdings=holdings, benchmark=ALL_IN, **FX)
+    result.write(tmp_path / "out", xlsx=False)
+    checked = rebal.check(tmp_path / "book", tmp_path / "out" / "trades.csv")
+    assert (checked.summary["status"], fx_trades(checked)) == ("compliant", fx_trades(result))
+    rebal.apply(tmp_path / "book", tmp_path / "out" / "trades.csv", tmp_path / "next")
+    assert held(rebal.check(tmp_path / "next")) == pytest.approx(held(result))

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rebal.book.money.currency_codes import column_currency, whole_currencies
 from rebal.book.money.download_rates import AT_PAR, SAME_RATE, implied_whole_rates, own_currency
 from rebal.book.money.fx_table import PairRates
 from rebal.book.money.line_terms import LineTerms
 from rebal.book.quotes import whole_currency
+from rebal.book.schema.currency_codes import column_currency, whole_currencies
 from rebal.book.securities.security_list import first_known
 
 

@@ -9,7 +9,6 @@ from datetime import date
 import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts
-from rebal.book.money.currency_codes import cash_currency, expected_side, whole_currencies
 from rebal.book.money.download_rates import (
     AT_PAR,
     SAME_RATE,
@@ -21,12 +20,15 @@ from rebal.book.money.download_rates import (
 )
 from rebal.book.money.fx_table import PairRates, exchange_rates
 from rebal.book.money.line_terms import LineTerms
+from rebal.book.money.usual_rates import is_far, usual_side
 from rebal.book.quotes import HUNDREDTHS, ExchangeRates
+from rebal.book.schema.currency_codes import cash_currency, whole_currencies
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import texts_of
 
 _MOST_INTEREST = 0.06  # what a bond's value may hold beyond its price, where no column gives it
 _SAME_WEIGHT = 0.005
+_SAME_DAY = 0.02  # two rates of one day, or of none, may be this far apart
 DECLARE = "Set `base_currency`, and give the rates in a table `fx`."
 
 
@@ -132,20 +134,37 @@ def _check_table(fx: Sequence[PairRates], evidence: Sequence[PairRates], given: 
     blamed = set()
     for pair in evidence if fx else ():
         rate, shown = np.divide(*given.of(texts_of([pair.first, pair.second]))), pair.rates[0]
-        if pair.first not in blamed and abs(np.log(rate * shown)) < SAME_RATE < abs(np.log(rate / shown)) / 2:
+        as_inverse, as_given = abs(np.log(rate * shown)), abs(np.log(rate / shown))
+        if pair.first not in blamed and as_given > 2 * _SAME_DAY and as_inverse < min(SAME_RATE, as_given / 3):
             blamed.add(pair.first)
             message = f"The rate of {pair.first} looks inverted: it makes one worth {rate:.6g}, but {pair.place}"
             advice = f"Write the value of one {pair.first}, or name the pair, such as USDJPY, in a column `pair`."
             log.error(f"{message} shows {shown:.6g}. {advice}", places.get(pair.first))
     for pair in fx:
-        second, rate = pair.second or given.base, pair.rates[-1]
-        if pair.first == second and rate != 1:
-            log.error(
-                f"{second} is the base currency, so its rate is 1. Are the rates in another currency?", pair.place
-            )
-        elif expected_side(pair.first, second) * (rate - 1) < 0 and not {pair.first, second} & blamed:
-            message = f"This makes one {pair.first} worth {rate:.6g} {second}, which looks inverted."
-            log.warn(f"{message} Did you mean {1 / rate:.6g}?", pair.place, code="currency", symbol=pair.first)
+        if not {pair.first, pair.second or given.base} & blamed:
+            _check_pair(pair, given, log)
+
+
+def _check_pair(pair: PairRates, given: ExchangeRates, log: FindingLog) -> None:
+    known = np.flatnonzero(~(pair.dates > given.day))
+    if not len(known):
+        return
+    first, second, rate, day = pair.first, pair.second or given.base, pair.rates[known[-1]], pair.dates[known[-1]]
+    codes, said = texts_of([first, second]), f"This makes one {first} worth {rate:.6g} {second}"
+    through_others = np.divide(*given.of(codes))
+    since = given.since[given.row(given.day)][given.columns(codes)[0]]
+    if first == second:
+        if rate != 1:
+            log.error(f"{first} is the base currency, so its rate is 1. Are the rates in another currency?", pair.place)
+    elif usual_side(first, second, rate) < 0:
+        message = f"{said}, which looks inverted. Did you mean {1 / rate:.6g}?"
+        log.warn(message, pair.place, code="currency", symbol=first)
+    elif is_far(first, second, rate):
+        message = f"{said}, which is far from what it has been worth. Give the rate of one unit, not of 100."
+        log.warn(message, pair.place, code="currency", symbol=first)
+    elif abs(np.log(rate / through_others)) > _SAME_DAY and (np.isnat(since) | (since == day)).all():
+        message = f"{said}, but by the table's other lines, which count, it is worth {through_others:.6g}."
+        log.warn(f"{message} Correct one, or remove it.", pair.place, code="currency", symbol=first)
 
 
 def _without_rate(held: LineTerms, rates: ExchangeRates, declared: bool, log: FindingLog) -> list[PairRates]:

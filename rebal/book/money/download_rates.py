@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Mask, Texts
-from rebal.book.money.currency_codes import expected_side, whole_currencies
 from rebal.book.money.fx_table import PairRates
 from rebal.book.money.line_terms import LineTerms
+from rebal.book.money.usual_rates import excess, is_far, usual_side
 from rebal.book.quotes import HUNDREDTHS
+from rebal.book.schema.currency_codes import whole_currencies
 from rebal.book.securities.asset_types import forwards
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog
@@ -16,7 +17,6 @@ from rebal.tables.finding_log import FindingLog
 SAME_RATE = 0.05  # rates and prices are taken at different hours, and a bond's value may include interest
 AT_PAR = 0.005  # a value this near quantity x price has not been converted
 _TWO_DECIMALS = 0.005  # what a rate such as 0.76 may have lost
-_LARGE_BALANCE = 1e4  # rounding to a whole unit changes such a balance's rate by less than a basis point
 
 
 def rate_column(terms: LineTerms) -> str:
@@ -57,9 +57,11 @@ def column_rates(terms: LineTerms, base: str, log: FindingLog) -> list[PairRates
     for currency in sorted(set(subject[given])):
         lines = given & (subject == currency)
         rate = float(np.median(rates[lines]))
-        exact = implied[lines & terms.cash & (np.abs(terms.lines.quantity) > _LARGE_BALANCE)] ** (-1 if inverse else 1)
+        # A balance is rounded to a whole unit, so it must be large to say more than the column does.
+        large = np.abs(terms.lines.quantity) * _TWO_DECIMALS > 10 * rate
+        exact = implied[lines & terms.cash & large] ** (-1 if inverse else 1)
         if round(rate, 2) == rate:  # the fund's own cash shows the digits that the column lacks
-            rate = next((float(one) for one in exact if 0 < abs(one - rate) <= _TWO_DECIMALS and rate < 10), rate)
+            rate = next((float(one) for one in exact if 0 < abs(one - rate) <= _TWO_DECIMALS), rate)
         pairs.append(PairRates.fixed(currency, own, 1 / rate if inverse else rate, table.at(lines.argmax(), column)))
     return pairs
 
@@ -82,7 +84,10 @@ def implied_rates(terms: LineTerms) -> list[PairRates]:
         agree = lines & (np.abs(implied / middle - 1) < SAME_RATE)
         if 2 * agree.sum() > lines.sum():
             line = int(np.where(agree, np.abs(terms.lines.value), -1).argmax())
-            pairs.append(PairRates.fixed(first, second, implied[line], terms.lines.table.at(line, "market_value")))
+            rate = float(implied[line])
+            if first in HUNDREDTHS.values() and is_far(first, second, rate) and not excess(first, second, 100 * rate):
+                rate *= 100  # prices in pence, under GBP
+            pairs.append(PairRates.fixed(first, second, rate, terms.lines.table.at(line, "market_value")))
     return pairs
 
 
@@ -101,5 +106,5 @@ def _direction(rates: Floats, implied: Floats, subject: Texts, own: str) -> int:
     converted = (implied > 0) & (np.abs(implied - 1) > AT_PAR)
     straight, inverse = (np.abs(np.log(implied[converted] * rates[converted] ** power)) for power in (-1, 1))
     votes = np.sign(inverse - straight)[np.minimum(straight, inverse) < SAME_RATE].sum()
-    expected = sum(expected_side(code, own) * np.sign(rate - 1) for code, rate in zip(subject, rates, strict=True))
+    expected = sum(usual_side(code, own, rate) for code, rate in zip(subject, rates, strict=True))
     return int(np.sign(votes or expected))

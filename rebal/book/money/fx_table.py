@@ -11,8 +11,8 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats
 from rebal.book.locate.source_table import SourceTable
-from rebal.book.money.currency_codes import code_of, pair_of
 from rebal.book.quotes import ExchangeRates, whole_currency
+from rebal.book.schema.currency_codes import code_of, pair_of
 from rebal.findings import Place
 from rebal.tables.finding_log import FindingLog
 

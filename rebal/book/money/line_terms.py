@@ -11,21 +11,25 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats, Ints, Mask, Texts
 from rebal.book.locate.source_table import SourceTable
-from rebal.book.money.currency_codes import codes_in, column_currency
 from rebal.book.readers.freshness import price_dates
 from rebal.book.schema.ambiguous_headers import is_one_of
+from rebal.book.schema.currency_codes import codes_in, column_currency, whole_currencies
 from rebal.book.schema.header_aliases import FACE_AMOUNTS
 from rebal.book.schema.symbols import index_of, look_up, matching
 from rebal.book.securities.identifiers import given_texts
 from rebal.book.securities.security_list import SecurityList, first_known
 from rebal.findings import name_key
-from rebal.tables.finding_log import FindingLog
+from rebal.tables.finding_log import FindingLog, listing
+from rebal.tables.table import Table
 
 PER_HUNDRED, PER_CONTRACT = 0.01, 100.0
 CODE = re.compile(r"^(\d{3}\w{5}|[A-Z]{2}\w{9})\d$")  # a CUSIP or an ISIN
 _BOND = re.compile(r"bond|fixed.income|treasur|anleihe|obliga|\bgilts?\b", re.IGNORECASE)
 _FUND = re.compile(r"\betfs?\b|\bfunds?\b|fonds", re.IGNORECASE)
 _OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
+_CLASS_LABEL = re.compile(r"^(bonds?|fixed.income|stocks?|equit(y|ies)|shares?|options?)$", re.IGNORECASE)
+# Such as AAPL 250117C00150000, Fidelity's -AAPL250117C150, and Schwab's AAPL 01/17/2025 150.00 C.
+_OPTION_SYMBOL = re.compile(r"^-?[A-Z]{1,6} *(\d{6}[CP][\d.]+|\d\d/\d\d/\d{2,4} [\d.]+ [CP])$")
 # Accrued interest past this share of the price is no figure per 100: a year's coupon is seldom a tenth of it.
 _MOST_ACCRUED = 0.1
 
@@ -43,6 +47,7 @@ class LineTerms:
     multiplier: Floats
     accrued: Floats
     dated: Dates  # of the price
+    asset_class: Texts
     cash: Mask
     bond: Mask
     option: Mask
@@ -51,9 +56,11 @@ class LineTerms:
     borrowed: Mask = field(init=False)  # its currency is what another table gives the security
     priced_elsewhere: Mask = field(init=False)  # its price is the securities'
     of_other_day: Mask = field(init=False)  # under `reprice`, its market value is not of the day of its price or rate
+    currency_open: Mask = field(init=False)  # nothing names it, and the holdings like it are in several
 
     def __post_init__(self) -> None:
-        self.named, self.borrowed, self.priced_elsewhere, self.of_other_day = np.zeros((4, len(self.cash)), dtype=bool)
+        flags = np.zeros((5, len(self.cash)), dtype=bool)
+        self.named, self.borrowed, self.priced_elsewhere, self.of_other_day, self.currency_open = flags
 
     @property
     def measured(self) -> Floats:
@@ -89,6 +96,7 @@ def read_terms(lists: Sequence[tuple[SourceTable, SecurityList]], day: date, log
     every = [_own_terms(source, lines, look_up(lines.keys.tolist(), index), day, log) for source, lines in lists]
     own = [terms for terms in every if terms.kind != "benchmark"]
     if len(own) > 1:
+        _tell_two_currencies(own[0], own[1], log)
         _borrow_prices(*own)
     cash, bond, option = np.zeros((3, len(index)), dtype=bool)
     for terms in every:
@@ -98,6 +106,7 @@ def read_terms(lists: Sequence[tuple[SourceTable, SecurityList]], day: date, log
         cash[terms.security[stated]] = terms.cash[stated]
     multiplier, accrued = (by_security(every, [getattr(t, name) for t in every]) for name in ("multiplier", "accrued"))
     market = by_security(every, [terms.market_currency for terms in every])
+    classes = by_security(every, [terms.asset_class for terms in every])
     # A download that names each market's currency has converted its prices, so its `currency` is only theirs.
     quoted = by_security(every, [np.where(t.market_currency == "", t.currency, "") for t in every])
     for terms in every:
@@ -112,8 +121,21 @@ def read_terms(lists: Sequence[tuple[SourceTable, SecurityList]], day: date, log
         terms.named = (terms.currency != "") | (terms.market_currency != "")
         terms.multiplier = first_known(terms.multiplier, np.where(other, multiplier[at], np.nan))
         terms.accrued = first_known(terms.accrued, np.where(other, accrued[at], np.nan))
+        terms.asset_class = classes[at]
         terms.bond, terms.option = bond[at] & other, option[at] & other
     return every
+
+
+def _tell_two_currencies(holdings: LineTerms, securities: LineTerms, log: FindingLog) -> None:
+    """Where the securities give a price too, the two prices are held against each other instead."""
+    unpriced = np.where(np.isnan(securities.lines.price), whole_currencies(securities.currency), "")
+    other = by_security([holdings, securities], [np.full(len(holdings.cash), "", object), unpriced])[holdings.security]
+    own, lines = whole_currencies(holdings.currency), holdings.lines
+    differ = (own != "") & (other != "") & (own != other) & (holdings.market_currency == "") & ~holdings.cash
+    if differ.any():
+        message = f"The securities table names another currency for {listing(lines.symbols[differ])}."
+        advice = "The holdings' counts. Correct one, or call the securities' column market_currency."
+        log.warn(f"{message} {advice}", lines.table.at(differ.argmax(), "currency"), code="currency")
 
 
 def _borrow_prices(holdings: LineTerms, securities: LineTerms) -> None:
@@ -148,7 +170,7 @@ def _own_terms(source: SourceTable, lines: SecurityList, security: Ints, day: da
     multiplier = table.numbers("multiplier", log)
     table.refuse(log, multiplier < 0, "multiplier", lambda _: "A multiplier must be above zero. Leave it blank for 1.")
     multiplier = np.where(multiplier > 0, multiplier, np.nan)  # some brokers write 0 for a share
-    option = matching(_OPTION, table.texts("asset_class"))
+    option = matching(_OPTION, table.texts("asset_class")) | matching(_OPTION_SYMBOL, lines.tickers)
     terms = LineTerms(
         lines=lines,
         kind=source.kind,
@@ -159,6 +181,7 @@ def _own_terms(source: SourceTable, lines: SecurityList, security: Ints, day: da
         multiplier=multiplier,
         accrued=table.numbers("accrued", log),
         dated=price_dates(source, table, day),
+        asset_class=_classes(table),
         cash=cash,
         bond=_bonds(lines) & ~cash & ~option,
         option=option,
@@ -167,11 +190,22 @@ def _own_terms(source: SourceTable, lines: SecurityList, security: Ints, day: da
     return _accrued_per_unit(terms, log) if "accrued" in table else terms
 
 
+def _classes(table: Table) -> Texts:
+    """The asset class; or a label, such as `Bonds` or `Equity`, that is nothing but one."""
+    classes = table.texts("asset_class")
+    for name in ("aggregation_label", "security_type", "type", "sector"):
+        if name in table:
+            classes = np.where((classes == "") & matching(_CLASS_LABEL, table.texts(name)), table.texts(name), classes)
+    return classes
+
+
 def _bonds(lines: SecurityList) -> Mask:
     """The lines that look like bonds priced per 100. A bond fund has a ticker, and no maturity of its own."""
     table = lines.table
     bond = (given_texts(table, "maturity") != "") & (given_texts(table, "coupon") != "")
     bond |= is_one_of(table.header("quantity"), FACE_AMOUNTS)
+    if table.header("accrued") == "accrued":  # under a broker's header it may be a dividend
+        bond |= (table.written_numbers("accrued").shown > 0) & ("market_value" not in table)
     classes = table.texts("asset_class")
     if (classed := np.flatnonzero(matching(_BOND, classes) & ~matching(_FUND, classes))).size:
         bond[classed] |= matching(CODE, lines.symbols[classed]) | (given_texts(table, "maturity")[classed] != "")

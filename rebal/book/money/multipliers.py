@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rebal.arrays import Floats, Mask
-from rebal.book.money.currency_codes import column_currency, suffix_currencies
 from rebal.book.money.line_terms import CODE, PER_CONTRACT, PER_HUNDRED, LineTerms
+from rebal.book.quotes import HUNDREDTHS
+from rebal.book.schema.currency_codes import column_currency, suffix_currencies
 from rebal.book.securities.identifiers import SAME_PRICE
 from rebal.findings import name_key
 from rebal.tables.finding_log import FindingLog, listing
@@ -18,6 +19,7 @@ from rebal.tables.finding_log import FindingLog, listing
 SCALES = np.array([PER_HUNDRED, 1.0, PER_CONTRACT])
 SAME_SCALE = 0.05  # a value may be of another hour than the price, or converted at another rate
 _MOST_INTEREST = 0.3  # beside the price of a distressed bond, its accrued interest is large
+_JUST = 0.001  # an exchange rate is seldom this near a round number
 _NEAR_PAR = (25, 175)
 _TICKER = re.compile(r"[A-Za-z]{1,5}([./ -][A-Za-z]{1,2})?|\w{1,6}[. ][A-Z]{1,2}")
 ADVICE = "Add a column `multiplier`: 0.01 for a price per 100, 100 for an option, 1 for a share."
@@ -55,8 +57,8 @@ def like_the_held(
     if not column_currency(holdings.lines.table, "market_value"):
         held[held] = ~_slips(held_multiplier[held])
     special = terms.bond | terms.option | (lines.asset_type == "future")
-    if not np.isnan(lines.table.written_numbers("multiplier").shown).all():
-        unknown = unknown & special  # beside others that are filled in, a blank means 1
+    # Beside others that are filled in, a blank means 1, unless the security's class says otherwise.
+    blank = ~special & (not np.isnan(lines.table.written_numbers("multiplier").shown).all())
     alone, guessed = unknown & (terms.bond | terms.option), np.zeros(len(unknown), dtype=bool)
     if unknown.any() and (held_multiplier[held] != 1).any():
         peers = set(zip(_traits(holdings, held, base), held_multiplier[held].tolist(), strict=True))
@@ -64,7 +66,9 @@ def like_the_held(
         found = {one: _peers_of(one, list(peers)) for one in set(traits)}
         for line, one in zip(np.flatnonzero(unknown).tolist(), traits, strict=True):
             multipliers, sure = found[one]
-            if multipliers:
+            if multipliers and blank[line] and not (sure and one.asset_class):
+                alone[line] = set(multipliers) == {PER_HUNDRED}
+            elif multipliers:
                 agree = max(multipliers) < (1 + SAME_SCALE) * min(multipliers) and one.kind != "future"
                 result[line], alone[line] = np.median(multipliers) if agree else np.nan, False
                 guessed[line] = agree and not sure and result[line] != 1
@@ -75,8 +79,9 @@ def like_the_held(
 
 
 def _slips(multipliers: Floats) -> Mask:
-    """A ratio near 1 that no other line shares is a price that was typed over, and no way of quoting."""
-    odd = (multipliers != 1) & (np.abs(np.log(multipliers)) < np.log(2))
+    """A ratio near 1, or of just ten, that no other line shares is a slip in typing, and no way of quoting."""
+    size = np.abs(np.log(multipliers))
+    odd = (multipliers != 1) & ((size < np.log(2)) | (np.abs(size - np.log(10)) < _JUST))
     ordered = np.sort(multipliers[odd])
     first, last = (np.searchsorted(ordered, multipliers * factor) for factor in (1 - SAME_PRICE, 1 + SAME_PRICE))
     slips: Mask = odd & (last - first < 2)
@@ -94,7 +99,7 @@ def _traits(terms: LineTerms, which: Mask, base: str) -> list[_Traits]:
     kind = np.select([lines.asset_type == "future", terms.bond, terms.option], ["future", "bond", "option"], "")
     tickers = lines.tickers[which]
     shapes = ["code" if CODE.match(one) else "ticker" if _TICKER.fullmatch(one) else "" for one in tickers]
-    classes = map(name_key, lines.table.texts("asset_class")[which])
+    classes = map(name_key, terms.asset_class[which])
     currency = np.where(terms.currency == base, "", terms.currency)[which]
     near_par = ~((lines.price < _NEAR_PAR[0]) | (lines.price > _NEAR_PAR[1]))[which]
     return list(map(_Traits, kind[which].tolist(), classes, shapes, suffix_currencies(tickers), currency, near_par))
@@ -111,7 +116,9 @@ def _peers_of(one: _Traits, peers: Sequence[tuple[_Traits, float]]) -> tuple[lis
     for name in ("asset_class", "currency", "exchange", "shape"):
         trait = getattr(one, name)
         if same := [(other, scale) for other, scale in peers if getattr(other, name) == trait and trait]:
-            peers, sure = same, sure or trait != "ticker"
+            # Bonds and shares have currencies in common.
+            telling = name != "currency" or trait in HUNDREDTHS.values() or all(s not in SCALES for _, s in same)
+            peers, sure = same, sure or (telling and trait != "ticker")
     return [scale for _, scale in peers], sure
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from rebal.arrays import Dates, Floats, Mask, Texts
 from rebal.book.money.conversion import DECLARE
-from rebal.book.money.currency_codes import cash_currency, column_currency, suffix_currencies, whole_currencies
 from rebal.book.money.multipliers import ADVICE, fits, nearest_scale
 from rebal.book.money.unit_values import ValuedList
 from rebal.book.schema.ambiguous_headers import is_one_of
+from rebal.book.schema.currency_codes import cash_currency, column_currency, suffix_currencies, whole_currencies
 from rebal.book.schema.header_aliases import FACE_AMOUNTS
 from rebal.book.securities.identifiers import SAME_PRICE
 from rebal.book.securities.security_list import first_known
@@ -23,17 +23,18 @@ from rebal.tables.numbers import currency_signs
 
 FRESH_DAYS = 7
 _FEW = 0.05  # of a fund's lines, so many may be at a fair value that differs from the market's last price
+_MOST_POUNDS = 250  # very few shares in London cost more
 _NAMED_SINGLY = 5  # beyond this many, one concern lists the rest
 # Two prices of one day may be this far apart, in logarithms: one may be of the morning, or adjusted for a dividend.
 _WITHIN_A_DAY = 0.1
 # And they may drift by this much more in a year, growing as the square root of time: four times a volatility of 37%.
 _WITHIN_A_YEAR = 1.5
-ANOTHER_UNIT = np.log(20)  # no drift is allowed to hide pence, yen or a price per 100
+_ANOTHER_UNIT = np.log(20)  # no drift is allowed to hide pence, yen or a price per 100
 
 
 def allowed_move(days: Floats) -> Floats:
     """How far apart two prices of one security may be, as the logarithm of their ratio."""
-    return np.minimum(_WITHIN_A_DAY + _WITHIN_A_YEAR * np.sqrt(np.abs(days) / 365), ANOTHER_UNIT)
+    return np.minimum(_WITHIN_A_DAY + _WITHIN_A_YEAR * np.sqrt(np.abs(days) / 365), _ANOTHER_UNIT)
 
 
 def days_between(one: Dates, other: Dates) -> Floats:
@@ -52,7 +53,7 @@ def tell_prices(
         log.warn(f"The same goes for {listing(symbols[rest])}.", place(rest[0]), code="price")
 
 
-def check_market_values(valued: ValuedList, log: FindingLog) -> None:
+def check_market_values(valued: ValuedList, used: Mask, log: FindingLog) -> None:
     """A market value overrules quantity x price, so a price that was typed over would pass unseen."""
     terms, lines, ratio = valued.terms, valued.terms.lines, valued.value_ratio
     scale = first_known(terms.multiplier, nearest_scale(np.where(ratio > 0, ratio, np.nan)))
@@ -62,6 +63,7 @@ def check_market_values(valued: ValuedList, log: FindingLog) -> None:
     odd &= ~fits(ratio * terms.dirty_price / lines.price, scale, terms.accrued)
     if odd.sum() < _FEW * len(odd):
         odd &= np.abs(ratio / scale - 1) > _WITHIN_A_DAY
+    odd &= used
     if column_currency(lines.table, "market_value") and "currency" not in lines.table:
         return  # the header says that the values have been converted, and nothing says from what
 
@@ -89,6 +91,18 @@ def check_held_units(valued: ValuedList, log: FindingLog) -> None:
     elif (odd := counted & (terms.option | (terms.bond & (lines.quantity % 1000 == 0)))).any():
         message = f"These are valued at quantity x price: {listing(lines.symbols[odd])}. {advice}"
         log.warn(message, table.at(odd.argmax(), "price"), code="price")
+
+
+def check_pence(valued: ValuedList, used: Mask, log: FindingLog) -> None:
+    """Software that writes codes in capitals turns GBp into GBP."""
+    terms, lines = valued.terms, valued.lines
+    dear = used & (terms.currency == "GBP") & (lines.price > _MOST_POUNDS) & (valued.multiplier == 1)
+    dear[dear] = suffix_currencies(lines.tickers[dear]) == "GBp"
+
+    def words(n: int) -> str:
+        return f"{lines.symbols[n]} is priced at {lines.price[n]:,.6g} pounds. If that is in pence, write GBp or GBX."
+
+    tell_prices(dear & np.isnan(terms.lines.value), lines.symbols, lambda n: lines.table.at(n, "price"), words, log)
 
 
 def check_signs(valued: ValuedList, log: FindingLog) -> None:
@@ -151,7 +165,7 @@ class AgeCheck:
         return days_between(np.array(self.day, "datetime64[D]"), dated)
 
     def tell(self, what: str, dated: Dates, symbols: Texts, place: Place) -> None:
-        """`what` is 'prices' or 'rates'."""
+        """`what` is 'prices', 'values' or 'rates'."""
         ages = self.ages(dated)
         if not (old := ages > max(FRESH_DAYS, self.limit or 0)).any():
             return

@@ -11,7 +11,7 @@ from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Book
 from rebal.book.money.fx_table import NO_DATE
 from rebal.book.money.line_terms import LineTerms
-from rebal.book.money.price_checks import ANOTHER_UNIT, AgeCheck, allowed_move, tell_prices
+from rebal.book.money.price_checks import AgeCheck, allowed_move, days_between, tell_prices
 from rebal.book.money.price_origins import PriceOrigins
 from rebal.book.quotes import ExchangeRates, MarketData
 from rebal.book.readers.risk.history import read_history
@@ -20,6 +20,9 @@ from rebal.book.securities.universe import Universe
 from rebal.book.settings import Settings
 from rebal.findings import Place
 from rebal.tables.finding_log import FindingLog, listing
+
+_SPLIT = np.log(1.8)  # two for one, less a day's move
+_ON_NO_DAY = np.log(4)  # a list may be some months older than a short history, but seldom this far from all of it
 
 
 class PriceHistory:
@@ -37,7 +40,9 @@ class PriceHistory:
         """Gives the last price to the lines that lack a price, or a quantity to be valued again by."""
         lines, column = terms.lines, self._columns(terms.lines.keys.tolist())
         last = self._in_quote(self._price[column], terms.currency, terms.market_currency)
-        filled = ~np.isnan(last) & ~terms.cash & (~(lines.price > 0) | np.isnan(lines.quantity))
+        # A holding's value and its own price give its quantity.
+        uncounted = np.isnan(lines.quantity) & ~(terms.held & ~np.isnan(lines.value))
+        filled = ~np.isnan(last) & ~terms.cash & (~(lines.price > 0) | uncounted)
         # A member of an index that has not listed yet is worth nothing so far.
         later = (column >= 0) & np.isnan(last) & np.isnan(lines.price) & ~np.isnan(lines.quantity)
         value = np.where(later & np.isnan(lines.value) & (terms.kind == "benchmark"), 0.0, lines.value)
@@ -63,19 +68,27 @@ class PriceHistory:
         offered = [(one.value != 0) | (one.buyable if one.offered is None else one.offered) for one in book.accounts]
         wanted, column = np.logical_or.reduce(offered) & ~universe.cash, self._columns(universe.keys)
         own = origins.gather(lambda one: one.terms.written_price, np.nan)
-        last, dated = self._in_quote(self._price[column], quotes.currency, quotes.market_currency), self._dated[column]
+        in_quote = self._in_quote(np.ones(len(own)), quotes.currency, quotes.market_currency)
+        last, dated = self._price[column] * in_quote, self._dated[column]
         if self._settings.reprice:
-            # The list's price is not used, and may be of any day. Only another unit matters.
-            allowed, advice = np.full(len(own), ANOTHER_UNIT), "Check the unit of each."
             doubtful = (column >= 0) | np.isnat(universe.securities.quotes.dated)
             self._tell_gaps(book, wanted, dated, doubtful, place)
+            self._tell_jumps(symbols, np.where(wanted, column, -1))
+            self._tell_uncounted(origins.lists[0].terms)
             # Those that no table prices have been told already.
             if (later := wanted & np.isnan(book.securities.price) & ~np.isnan(own)).any():
                 message = (
                     f"These have no price up to {self._ages.day}, so they are not bought: {listing(symbols[later])}."
                 )
                 self._log.warn(message, place, code="unpriced")
+            # The list's price is not used and may be of any day, but it shows the unit that the quantity is in.
+            last, dated = self._nearest(own / in_quote, column)
+            last, allowed = last * in_quote, np.full(len(own), _ON_NO_DAY)
+            advice = "That is its nearest. Check the unit of each, and whether the quantity is from before a split."
         else:
+            # Without a price, a share's value and quantity give one.
+            plain = origins.gather(lambda one: ~(one.terms.bond | one.terms.option), False)
+            own = np.where(np.isnan(own) & plain, book.securities.unit_value / quotes.rate / quotes.multiplier, own)
             allowed = allowed_move(self._ages.ages(dated))
             advice = "Check the unit of each, or set `reprice` to use the last."
 
@@ -85,6 +98,38 @@ class PriceHistory:
 
         apart = np.abs(np.log(np.where(own > 0, own, np.nan) / last)) > allowed
         tell_prices(apart & wanted, symbols, origins.place, words, self._log)
+
+    def _nearest(self, price: Floats, column: Ints) -> tuple[Floats, Dates]:
+        """Of each column's prices on any date, the one that is nearest to a given one, and its date."""
+        assert self._history is not None
+        found, dated, values = np.full(len(price), np.nan), np.full(len(price), NO_DATE), self._history.values
+        if (given := np.flatnonzero((column >= 0) & (price > 0))).size and len(values):
+            row = np.nan_to_num(np.abs(np.log(values[:, column[given]] / price[given])), nan=np.inf).argmin(axis=0)
+            found[given], dated[given] = values[row, column[given]], self._history.dates[row]
+        return found, dated
+
+    def _tell_jumps(self, symbols: Texts, column: Ints) -> None:
+        """Holds each price that is traded at against the one before it."""
+        assert self._source is not None and self._history is not None
+        carried, place, dates = self._source.once(_carried_forward, self._log), self._history.place, self._history.dates
+        assert carried is not None
+        used = np.flatnonzero((column >= 0) & ~np.isnat(self._dated[column]))
+        last, dated = self._price[column[used]], self._dated[column[used]]
+        at = np.searchsorted(dates, dated), column[used]
+        before, since = carried[0][at], carried[1][at]
+        jumped = np.abs(np.log(last / before)) > np.fmax(allowed_move(days_between(dated, since)), _SPLIT)
+
+        def words(n: int) -> str:
+            move = f"{symbols[used[n]]} goes from {before[n]:,.6g} on {since[n]} to {last[n]:,.6g} on {dated[n]}"
+            return f"{move}, and is traded at that. Check the price, and after a split the quantity."
+
+        tell_prices(jumped, symbols[used], lambda _: place, words, self._log)
+
+    def _tell_uncounted(self, holdings: LineTerms) -> None:
+        """A value without a quantity or a price cannot be brought up to date."""
+        lines = holdings.lines
+        if (kept := holdings.held & ~holdings.cash & np.isnan(lines.quantity) & holdings.of_other_day).any():
+            self._ages.tell("values", holdings.dated[kept], lines.symbols[kept], lines.table.place)
 
     def _tell_gaps(self, book: Book, wanted: Mask, dated: Dates, doubtful: Mask, place: Place) -> None:
         """`doubtful` marks the securities whose own table cannot vouch for their price."""

@@ -18,15 +18,16 @@ from rebal.book.model import Book
 from rebal.book.money import price_checks
 from rebal.book.money.base_currency import evident_base
 from rebal.book.money.conversion import DECLARE, find_rates
-from rebal.book.money.currency_codes import code_of, whole_currencies
 from rebal.book.money.fx_table import read_fx
 from rebal.book.money.index_units import index_units, nested_models
 from rebal.book.money.line_terms import read_terms
+from rebal.book.money.peer_currencies import name_like_the_held
 from rebal.book.money.price_history import PriceHistory
 from rebal.book.money.price_origins import PriceOrigins
 from rebal.book.money.reprice import repriced
 from rebal.book.money.unit_values import value_lists
 from rebal.book.quotes import HUNDREDTHS
+from rebal.book.schema.currency_codes import code_of, whole_currencies
 from rebal.book.schema.setting_parser import GivenSettings, lay_over
 from rebal.book.securities.security_list import SecurityList
 from rebal.book.securities.universe import Universe
@@ -57,6 +58,8 @@ class Pricing:
         fx, base = (self._fx.once(read_fx, log) if self._fx else None) or [], _declared_base(options, log)
         self._declared = bool(base or self._fx)
         self._rates = find_rates(every, fx, base or evident_base(every, fx), self._declared, self._day, log)
+        local_history = settings.reprice and settings.history_currency != "base"
+        name_like_the_held(every, self._rates.base, local_history, log)
         self._history = PriceHistory(sources.get("prices"), settings, self._rates, self._ages, log)
         if settings.reprice and "prices" not in sources and not len(self._rates.dates):
             log.error("`reprice` takes prices from a table `prices`, but the book has none.", options["reprice"].place)
@@ -66,7 +69,7 @@ class Pricing:
         self._valued = value_lists(every, self._rates, log)
         for valued in self._valued:
             price_checks.check_signs(valued, log)
-        price_checks.check_market_values(self._valued[0], log)
+        price_checks.check_market_values(self._valued[0], np.ones(len(holdings.keys), dtype=bool), log)
         price_checks.check_held_units(self._valued[0], log)
         converted = iter(valued.lines for valued in self._valued)
         self.holdings, self.securities = next(converted), next(converted) if securities else None
@@ -96,9 +99,15 @@ class Pricing:
         used = np.logical_or.reduce([(one.value != 0) | one.buyable for one in book.accounts])
         counts = [origins.describing(n, used) for n in range(len(self._valued))]
         price_checks.check_undeclared(self._valued, counts, self._rates.base, self._log)
+        for valued, lines in zip(self._valued, counts, strict=True):
+            price_checks.check_pence(valued, lines, self._log)
+            if valued.terms.kind != "holdings" and not book.settings.reprice:
+                price_checks.check_market_values(valued, lines, self._log)
         self._history.check(book, universe, origins)
+        with self._log.catching():
+            self._tell_idle_pieces(book, used & ~universe.cash)
         self._check_tables(book, used & ~universe.cash & (data.column < 0))
-        self._check_rate_dates(book, used)
+        self._check_rates(book, used)
         return book
 
     def _check_tables(self, book: Book, used: Mask) -> None:
@@ -112,9 +121,30 @@ class Pricing:
             own = used & (origins.origin == n)
             self._ages.tell("prices", quotes.dated[own], symbols[own], valued.lines.table.place)
 
-    def _check_rate_dates(self, book: Book, used: Mask) -> None:
+    def _tell_idle_pieces(self, book: Book, used: Mask) -> None:
+        securities, least = book.securities, book.settings.min_piece or 0.0
+        own = securities.attributes.numbers("min_piece") if "min_piece" in securities.attributes else np.nan
+        idle = used & np.isnan(securities.unit_value) & (np.where(np.isnan(own), least, own) > 0)
+        if idle.any():
+            message = f"min_piece is a quantity, so it is not applied to {listing(securities.symbols[idle])}."
+            self._log.warn(f"{message} Give their prices, and the holdings' quantities or values.", code="unread")
+
+    def _check_rates(self, book: Book, used: Mask) -> None:
         rates, quotes = self._rates, book.securities.quotes
-        if self._fx is not None:
+        if self._fx is None:
+            return
+        named = any(
+            valued.terms.named.any() or (valued.terms.value_currency != rates.base).any() for valued in self._valued
+        )
+        if (
+            not named
+            and not self._fx.shared
+            and np.isnan(self._valued[0].value_ratio).all()
+            and len(rates.currencies) > 1
+        ):
+            message = "These rates are not used, because no table says which prices are in which currency."
+            self._log.warn(f"{message} Add a column `currency` beside the prices.", self._fx.place, code="unread")
+        else:
             columns = np.unique(rates.columns(np.concatenate([quotes.currency[used], quotes.market_currency[used]]))[0])
             columns = columns[columns >= 0]
             currencies = texts_of(list(rates.currencies))[columns]

@@ -10,10 +10,10 @@ import numpy as np
 from rebal.arrays import Floats, Mask, Texts
 from rebal.book.model import CASH
 from rebal.book.money.conversion import DECLARE
-from rebal.book.money.currency_codes import whole_currencies
 from rebal.book.money.line_terms import PER_HUNDRED, LineTerms, by_security
 from rebal.book.money.multipliers import SCALES, fits, like_the_held, nearest_scale
 from rebal.book.quotes import ExchangeRates
+from rebal.book.schema.currency_codes import whole_currencies
 from rebal.book.schema.symbols import keys_of
 from rebal.book.securities.asset_types import forwards
 from rebal.book.securities.security_list import SecurityList, first_known
@@ -65,17 +65,20 @@ def value_lists(every: Sequence[LineTerms], rates: ExchangeRates, log: FindingLo
     for own, multiplier in zip(shown, stated, strict=True):
         terms = own.terms
         known = ~np.isnan(multiplier) | ~np.isnan(own.unit_value)
-        new = ~known & ~terms.cash & ~settled[terms.security]
+        new = ~known & ~terms.cash & ~settled[terms.security] & ~terms.currency_open
         like = like_the_held(terms, new, holdings, np.nan_to_num(stated[0], nan=1.0), rates.base, log)
         settled[terms.security[terms.lines.price > 0]] = True
         multiplier = np.where(terms.cash, 1.0, np.where(new, like, np.nan_to_num(multiplier, nan=1.0)))
+        multiplier[terms.currency_open] = np.nan
         borrowed = np.where(np.isnan(own.unit_value), interest[terms.security], np.nan)
         accrued = np.nan_to_num(first_known(terms.accrued, own.accrued, borrowed))
         lines = _converted(own, multiplier, accrued, rates.base, log)
         # A fund's own futures and forwards are no part of the index that it holds.
         overlay = forwards(lines.table) | ((lines.asset_type == "future") & ("market_value" in lines.table))
         barred = (lines.price > 0) & np.isnan(own.rate * multiplier) & np.isnan(lines.unit_value) & ~terms.cash
-        barred |= overlay & (terms.kind == "benchmark")
+        # A fund gives a price of 0.00 to what it cannot sell, and keeps a token value for it.
+        barred |= (overlay | ((terms.written_price == 0) & ~terms.cash)) & (terms.kind == "benchmark")
+        barred |= terms.currency_open
         valued.append(ValuedList(terms, lines, own.rate, multiplier, accrued, own.ratio, known, barred))
     return valued
 

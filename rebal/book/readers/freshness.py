@@ -76,8 +76,9 @@ def _tell_later(source: SourceTable, settings: Settings, log: FindingLog) -> Non
     ):
         return
     dates = price_dates(source, table, settings.as_of)
-    if len(dates) and dates.min() > np.datetime64(settings.as_of):
-        message = f"The {source.name} table is dated {dates.min()}, after the trade date, {settings.as_of}."
+    if (later := dates > np.datetime64(settings.as_of)).any():
+        what = "is dated" if later.all() else "has lines dated"
+        message = f"The {source.name} table {what} {dates[later].min()}, after the trade date, {settings.as_of}."
         log.warn(f"{message} Get the one of that day, or correct `as_of`.", source.place, code="stale")
 
 

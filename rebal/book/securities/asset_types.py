@@ -30,7 +30,9 @@ _REGULAR_CLASS = _words(r"equit|stock|share|aktie|bond|anleihe|fixed.income|etf|
 _CASH_LABEL = _words(r"(^|;)\s*cash\s*(;|$)")
 _CASH_SYMBOL = _words(
     rf"\*\*$|^(\$*|f)cash$|^cash[\s_&/]|[\s_/]cash-?$|^cash[-:.]?({CURRENCIES})$|^({CURRENCIES})[-:.]?cash$"
-    rf"|^cur:({CURRENCIES})$|^({CURRENCIES}) curncy$|^(pending activity|margin balance|money market( funds?)?)$"
+    rf"|^cur:({CURRENCIES})$|^({CURRENCIES}) curncy$|^(money market( funds?)?|(net )?(pay|receiv)ables?)$"
+    r"|^(pending|unsettled) (activity|trades?|transactions?|funds|settlements?)$"
+    r"|^(margin (balance|debit|credit|loan)( balance)?|(debit|credit) balance|overdraft)$"
     r"|^(barbestand|bargeld|kasse|kontostand|guthaben|verrechnungskonto|liquidit(ät|és?|à)|espèces|efectivo|contanti)$"
 )
 _MONEY = (
@@ -64,7 +66,7 @@ def asset_types(table: Table, symbols: Texts, price: Floats, log: FindingLog) ->
         cash[maybe] |= matching(_SURELY_CASH, names[maybe])
     if (maybe := np.flatnonzero(at_par | named_so)).size:
         cash[maybe] |= matching(_CURRENCY, symbols[maybe]) | matching(_MONEY_FUND, symbols[maybe])
-    cash |= (symbols == "USD") & unpriced & unclassed
+    cash |= ((symbols == "USD") | (symbols == table.texts("currency"))) & (symbols != "") & unpriced & unclassed
     unstated = kinds == ""
     kinds[unstated & matching(_FUTURE_CLASS, classes)] = "future"
     kinds[(unstated & cash) | matching(_CASH_LABEL, table.texts("aggregation_label"))] = "cash"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, Texts
@@ -20,6 +22,7 @@ from rebal.portfolio.view import PortfolioView
 from rebal.resolve.limit import LOWER, UPPER
 
 _CENT = 0.01
+_CUSIP, _AMERICAN_ISIN = re.compile(r"[0-9A-Z*@#]{9}"), re.compile(r"(US|CA)[0-9A-Z]{9}\d")
 _DESCRIPTIVE = ("name", "isin", "cusip", "sedol", "identifier", "exchange")
 # Sales, then buys: one that opens or adds to a position, one that closes or reduces it, and one that crosses zero.
 _ACTIONS = np.array([["sell_short", "sell", "sell;sell_short"], ["buy", "buy_to_cover", "buy_to_cover;buy"]], object)
@@ -70,11 +73,18 @@ def _order_columns(view: PortfolioView, security: Ints, amount: Floats, after: F
         "ticker": quotes.ticker[security],
     }
     columns |= {name: market.texts(name)[security] for name in _DESCRIPTIVE if market.has(name)}
+    if "cusip" in columns and "isin" in columns:
+        columns["cusip"] = np.array(list(map(_whole_cusip, columns["cusip"], columns["isin"])), dtype=object)
     if any(first_flow(one.settings) for one in market.book.accounts):  # for `apply`, should the list leave its folder
         columns["cash_flow"] = np.full(len(security), view.cash_flow)
     if quotes.accrued.any():
         columns["accrued"] = quotes.local(quotes.accrued[security], security).round(6)
     return columns | {name: values[security] for name, values in bond_terms(market).items()}
+
+
+def _whole_cusip(cusip: str, isin: str) -> str:
+    """Excel turns 345397E25 into 3.45E+30, and 00774MAY1 into a date. An American ISIN still holds the CUSIP."""
+    return isin[2:11] if cusip and not _CUSIP.fullmatch(cusip) and _AMERICAN_ISIN.fullmatch(isin) else cusip
 
 
 def _local_price(securities: Securities, security: Ints) -> Floats:

@@ -92,7 +92,14 @@ def test_weights_show_that_prices_were_converted_already(tmp_path):
 
 @pytest.mark.parametrize(
     "cash",
-    ["CASH,1000,1,EUR", "EUR CASH,1000,1,", "EUR CASH,1000,,", "EUR CASH,1000,1.1,", "CASH,1000,1.1,EUR"],
+    [
+        "CASH,1000,1,EUR",
+        "EUR CASH,1000,1,",
+        "EUR CASH,1000,,",
+        "EUR CASH,1000,1.1,",
+        "CASH,1000,1.1,EUR",
+        "EUR,1000,,EUR",
+    ],
 )
 def test_foreign_cash(tmp_path, cash):
     holdings = f"symbol,quantity,price,currency\nCASH,500,1,USD\n{cash}"
@@ -136,6 +143,13 @@ def test_a_benchmark_of_quantities_is_weighed_in_one_currency(tmp_path):
             },
             "The rate of GBP looks inverted",
         ),
+        (
+            {
+                "holdings": "symbol,quantity,price,currency,market_value\nEU,100,10,EUR,1040",
+                "fx": "currency,rate\nEUR,0.9615",
+            },
+            "The rate of EUR looks inverted",
+        ),
     ],
 )
 def test_refusals(tmp_path, tables, expected):
@@ -156,6 +170,12 @@ def test_refusals(tmp_path, tables, expected):
         ({"benchmark": "symbol,weight,price\nA,0.5,50\n7203.T,0.5,3000"}, "currency"),
         ({"holdings": LOCAL, "fx": "currency,rate\nJPY,100\nGBP,1.25", "settings": DOLLARS}, "currency"),
         ({"holdings": LOCAL, "fx": "date,JPY,GBP\n2024-05-31,0.01,1.25", "settings": DOLLARS}, "stale"),
+        ({"holdings": LOCAL, "fx": "currency,rate\nJPY,0.01\nGBP,0.8", "settings": DOLLARS}, "currency"),  # inverted
+        ({"holdings": LOCAL, "fx": "currency,rate\nJPY,0.67\nGBP,1.25", "settings": DOLLARS}, "currency"),  # per 100
+        ({"holdings": LOCAL, "fx": "pair,rate\nUSDJPY,100\nGBPUSD,1.25\nGBPJPY,150", "settings": DOLLARS}, "currency"),
+        ({"fx": RATES, "settings": DOLLARS}, "unread"),
+        ({"holdings": LOCAL, "securities": "symbol,currency\nUS,JPY", "fx": RATES, "settings": DOLLARS}, "currency"),
+        ({"holdings": "symbol,quantity,price,currency\nAZN.L,1,10400,GBP"}, "price"),
     ],
 )
 def test_concerns(tmp_path, tables, code):
@@ -180,6 +200,34 @@ def test_an_unheld_name_without_a_rate_is_not_bought(tmp_path):
     book = read(tmp_path, securities="symbol,price,currency\nJP,750,JPY\nUS,5,USD", settings=DOLLARS)
     assert (buyable(book), codes(book)) == ({"A", "B", "US", "CASH"}, ["fx_rate"])
     assert "no rate for JPY, so these are not bought: JP" in warnings(book)
+
+
+@pytest.mark.parametrize(
+    ("held", "new", "worth", "expected"),
+    [
+        ("AAPL,1,50,USD,\n7203,1,3000,JPY,", "6758,1500,", 15, ["units"]),
+        ("AAPL,1,50,USD,\n7203,1,3000,JPY,", "MSFT,400,", 400, []),
+        ("AAPL,1,50,USD,\nVOD.L,1,70,GBp,", "BP.L,400,", 5, ["units"]),
+        ("AAPL,1,50,USD,US\nTOYOTA,1,3000,JPY,Japan", "SONY,1500,Japan", 15, ["units"]),
+        ("TOYOTA,1,3000,JPY,", "SONY,1500,", 15, ["currency"]),
+        ("AAPL,1,50,USD,\nTOYOTA,1,3000,JPY,", "SONY,1500,", None, ["units"]),
+    ],
+)
+def test_a_table_without_currencies_follows_the_similar_holdings(tmp_path, held, new, worth, expected):
+    tables = {
+        "holdings": f"symbol,quantity,price,currency,country\n{held}",
+        "securities": f"symbol,price,country\n{new}",
+    }
+    book, symbol = read(tmp_path, fx=RATES, settings=DOLLARS, **tables), new.split(",")[0]
+    unit = by_symbol(book, book.securities.unit_value)[symbol] if symbol in buyable(book) else None
+    assert (unit, codes(book)) == (pytest.approx(worth), expected)
+
+
+def test_values_show_pence_that_are_called_pounds(tmp_path):
+    holdings = "symbol,quantity,price,currency,market_value\nUS,100,50,USD,5000\nUK,400,250,GBP,1250"
+    book = read(tmp_path, holdings=holdings, securities="symbol,price,currency\nNEW,500,GBP")
+    assert by_symbol(book, book.securities.quotes.rate)["UK"] == pytest.approx(1.25)
+    assert by_symbol(book, book.securities.unit_value)["NEW"] == pytest.approx(6.25)
 
 
 def test_a_column_of_currencies_can_be_declared_a_mere_label(tmp_path):

@@ -28,7 +28,8 @@ def concerns(book):
         "symbol,quantity\nA,10\nB,30",
         "symbol,quantity,market_value\nA,10,500\nB,30,270",
         "As of 2023-01-31\nsymbol,quantity,price,market_value\nA,10,50,500\nB,30,9,270",
-        "symbol,market_value,price\nA,600,50\nB,300,9",
+        "symbol,market_value,price\nA,500,50\nB,270,9",
+        "symbol,market_value\nA,600\nB,300",
     ],
 )
 def test_each_security_takes_its_last_price_up_to_as_of(tmp_path, holdings):
@@ -63,7 +64,7 @@ def test_a_model_of_models_follows_its_parts(tmp_path):
 WORLD = {
     "holdings": "symbol,quantity,price,currency,market_value\nJP,100,1000,JPY,900\n"
     "BOND,10000,99,USD,10100\nCASH,5000,1,JPY,45",
-    "securities": "symbol,price\nNEW,7",
+    "securities": "symbol,price,currency\nNEW,7,USD",
     "benchmark": "symbol,quantity\nJP,100\nNEW,100",
     "prices": "date,JP,BOND,NEW\n2024-06-26,1100,97,\n2024-06-27,1200,98,\n2024-07-01,1300,96,13",
     "fx": "date,JPY\n2024-06-26,0.011\n2024-06-27,0.01\n2024-07-01,0.012",
@@ -111,6 +112,22 @@ def test_a_history_may_be_in_another_currency_than_the_price(tmp_path, choice, l
         ({"prices": "date,A,B\n2024-06-03,50,10\n2024-06-27,50,", "settings": REPRICE}, ["stale:B"]),
         ({"prices": "date,A\n2024-06-27,50", "settings": REPRICE}, ["stale"]),
         ({"prices": "date,A,B\n2024-06-27,5000,30", "settings": REPRICE}, ["price:A"]),
+        (
+            {"prices": "date,A,B\n2024-06-26,50,10\n2024-06-27,25,11", "settings": REPRICE},
+            ["price:A", "jump"],
+        ),  # a split
+        (
+            {"prices": "date,A,B\n2024-06-26,5,10\n2024-06-27,5,11", "settings": REPRICE},
+            ["price:A"],
+        ),  # adjusted for one
+        ({"prices": "date,A,B\n2024-06-27,1,10\n2034-06-27,50,11", "settings": REPRICE}, []),  # the start of a backtest
+        (
+            {"holdings": "As of 2024-01-31\nsymbol,market_value\nA,500", "prices": PRICES, "settings": REPRICE},
+            ["stale:A"],
+        ),
+        ({"holdings": "symbol,quantity,market_value\nA,10,60000\nB,1,10", "prices": PRICES}, ["price:A"]),
+        ({"holdings": "symbol,quantity,price,Price Date\nA,1,50,2024-06-28\nB,1,10,2024-09-02"}, ["stale"]),
+        ({"benchmark": "symbol,quantity,price,market_value\nA,10,50,500\nC,10,30,100"}, ["price:C"]),
     ],
 )
 def test_prices_are_held_against_the_rest_of_the_book(tmp_path, tables, expected):

@@ -57,7 +57,18 @@ def test_a_foreign_bond(tmp_path):
             "symbol,price,asset_class\nB C70,3,Option",
             300,
         ),
-        ("symbol,quantity,price,market_value\nX,10000,99,9900", "symbol,price,multiplier\nNEW,101,\nZ,99,0.01", 101),
+        (
+            "symbol,quantity,price,market_value\nX,10000,99,9900\nY,1,9,9",
+            "symbol,price,multiplier\nNEW,101,\nZ,99,0.01",
+            101,
+        ),
+        ("symbol,quantity\nX,10000", "symbol,price,multiplier,asset_class\nNEW,101,,bond\nX,99,0.01,bond", 1.01),
+        (
+            "symbol,quantity,price,market_value,aggregation_label\nX,10000,99,9900,bonds\nY,10,100,1000,stocks",
+            "symbol,price,aggregation_label\nNEW,101,bonds",
+            1.01,
+        ),
+        ("symbol,quantity,price,market_value\nA,1,9,9\nA 250117C100,2,5,1000", "symbol,price\nA 250117C110,2", 200),
     ],
 )
 def test_an_unheld_security_has_the_units_of_the_held_ones_like_it(tmp_path, holdings, securities, expected):
@@ -95,6 +106,8 @@ def test_where_its_units_are_open_it_is_not_bought(tmp_path, holdings, securitie
             1.01,
         ),
         ({"securities": "symbol,price,coupon,maturity\nNEW,101,4%,2030-01-15"}, 101),
+        ({"securities": "symbol,price,accrued\nNEW,101,2"}, 103),
+        ({"holdings": "symbol,quantity\nX,10000", "securities": "symbol,price,multiplier\nX,99,0.01\nNEW,101,"}, 101),
     ],
 )
 def test_a_guess_at_its_units_is_a_concern(tmp_path, tables, expected):
@@ -103,9 +116,29 @@ def test_a_guess_at_its_units_is_a_concern(tmp_path, tables, expected):
 
 
 def test_prices_that_were_typed_over_are_no_convention(tmp_path):
-    holdings = "symbol,quantity,price,market_value\nX,10,70,500\nY,10,90,500\nZ,10,50,500"
+    holdings = "symbol,quantity,price,market_value\nX,10,70,500\nY,10,90,500\nZ,10,50,500\nW,10,50,5000"
     book = read(tmp_path, holdings=holdings, securities="symbol,price\nNEW,101")
-    assert (unit(book, "NEW"), [one.acknowledgement for one in book.warnings]) == (101, ["price:X", "price:Y"])
+    assert (unit(book, "NEW"), [one.acknowledgement for one in book.warnings]) == (
+        101,
+        ["price:X", "price:Y", "price:W"],
+    )
+
+
+def test_a_currency_in_common_does_not_make_a_share_a_bond(tmp_path):
+    holdings = "symbol,quantity,price,currency,value_currency,market_value\nBUND,10000,99,EUR,EUR,9900"
+    tables = {"securities": "symbol,price,currency\nSAP,120,EUR", "settings": "setting,value\nbase_currency,USD"}
+    book = read(tmp_path, holdings=holdings, fx="currency,rate\nEUR,1.1", **tables)
+    assert [one.code for one in book.warnings] == ["price"]
+
+
+def test_what_a_fund_prices_at_nothing_is_not_bought(tmp_path):
+    benchmark = "symbol,quantity,price,market_value\nC,100,50,5000\nFROZEN,300000,0.00,30.34"
+    assert buyable(read(tmp_path, benchmark=benchmark)) == {"A", "B", "C", "CASH"}
+
+
+def test_a_piece_cannot_be_kept_to_without_prices(tmp_path):
+    book = read(tmp_path, holdings="symbol,market_value,min_piece\nX,150000,100000\nY,50,")
+    assert "min_piece is a quantity, so it is not applied to X." in warnings(book)
 
 
 def test_refusals(tmp_path):

@@ -5,8 +5,6 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-import numpy as np
-
 from rebal.arrays import Texts
 from rebal.book.quotes import whole_currency
 from rebal.tables.grid import texts_of
@@ -61,11 +59,6 @@ _SUFFIXES = {
     for suffix in suffixes.split()
 }
 _SUFFIX = re.compile(r"\w[. ]([A-Z]{1,2})(?i: equity)?$")
-# For decades, one unit of each of the second kind has been worth well under one of each of the first.
-_LARGE_UNITS = frozenset(("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"))
-_SMALL_UNITS = frozenset(
-    ("JPY", "KRW", "INR", "IDR", "HUF", "CZK", "SEK", "NOK", "DKK", "HKD", "CNY", "CNH", "TWD", "MXN", "ZAR", "THB")
-)
 
 
 @lru_cache(maxsize=1024)
@@ -109,9 +102,3 @@ def whole_currencies(codes: Texts) -> Texts:
     for code in set(codes.tolist()):
         whole[codes == code] = whole_currency(code)[0]
     return whole
-
-
-def expected_side(one: str, other: str) -> int:
-    """1 if a unit of `one` is sure to be worth more than one of `other`, -1 if less, and 0 if that is not known."""
-    larger, smaller = (a in _LARGE_UNITS and b in _SMALL_UNITS for a, b in ((one, other), (other, one)))
-    return int(np.subtract(larger, smaller, dtype=int))
