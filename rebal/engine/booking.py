@@ -45,7 +45,7 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
     weights: dict[PortfolioView, Weights] = {}
     for plan in resolved.plans:
         orders |= (own := listed_orders(plan.unit, trades))
-        weights |= carry_out(plan.unit, own, trades.lots)
+        weights |= carry_out(plan, own, trades.lots)
         for view in plan.unit.first:
             dealt = _dealt(view, orders[view], trades, payments)
             paid, saved = _costs(weights[view], trades, payments)

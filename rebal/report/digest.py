@@ -25,6 +25,7 @@ _FIGURES = (
     ("Tracking error", "percent", "tracking_error_before", "tracking_error"),
     ("Beta", "ratio", "beta_before", "beta"),
     ("Duration", "ratio", "duration_before", "duration"),
+    ("Benchmark's duration", "ratio", "", "duration_benchmark"),
     ("Yield", "percent", "yield_before", "yield"),
     ("Coupon", "percent", "coupon_before", "coupon"),
     ("Years to maturity", "ratio", "years_to_maturity_before", "years_to_maturity"),

@@ -12,7 +12,9 @@ import numpy as np
 from rebal.arrays import Dates, Floats, Ints, Texts, totals
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Account, Lots, RecentSales
+from rebal.book.quotes import HUNDREDTHS
 from rebal.book.readers.accounts import group_by_account
+from rebal.book.readers.cost_currency import cost_rates
 from rebal.book.readers.holdings import account_names
 from rebal.book.schema.ambiguous_headers import is_one_of
 from rebal.book.schema.header_aliases import AVERAGE_COSTS
@@ -127,7 +129,9 @@ def unit_basis(
     cost = table.numbers(column, log, required=True)
     message = "The cost basis is negative. Write what was paid, or for a short what was received."
     table.refuse(log, (cost < 0) & (quantity > 0), column, lambda n: f"{symbols[n]}: {message}")
-    cost = np.abs(cost)
+    each = np.abs(cost) / (size if column == "total_cost" or averaged else 1.0)
+    rate = cost_rates(table, column, each, size, security, universe.securities, log)
+    cost, price = np.abs(cost) * rate, price * rate
     if (
         column == "total_cost"
         or averaged
@@ -136,10 +140,12 @@ def unit_basis(
         return cost / size
     if column == "unit_cost" and "cost_basis" in table:
         # The total beside it is less rounded.
-        total = np.abs(table.numbers("cost_basis", log)) / size
+        total = np.abs(table.numbers("cost_basis", log)) * rate / size
         cost = np.where(np.isclose(total, cost, rtol=_ROUNDED_COST, atol=0.005), total, cost)
     # A bond's cost may be quoted per 100, and an option's per share, as their prices are.
-    scale = 10.0 ** np.round(np.log10(unit / price))
+    quotes = universe.securities.quotes
+    in_whole = quotes.rate[security] * np.where(np.isin(quotes.currency[security], list(HUNDREDTHS)), 100.0, 1.0)
+    scale = 10.0 ** np.round(np.log10(unit * rate / (price * in_whole)))
     quoted = _distance(cost * scale, unit) < _distance(cost, unit)
     return np.where(quoted & np.isin(scale, (0.01, 100)), cost * scale, cost)
 
