@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints
-from rebal.solve.convex.dual_newton.dense_newton import DenseNewton, Newton, Slab
+from rebal.solve.convex.dual_newton.dense_columns import WithDenseColumns, dense_pieces, take_columns
+from rebal.solve.convex.dual_newton.dense_newton import RIDGE, DenseNewton, Newton, Slab
 from rebal.solve.convex.dual_newton.system import System
 
 # With no more rows than this outside the dense block, it is quickest to treat all as dense.
@@ -30,7 +31,11 @@ def newton_matrix(
     if len(slabs) > 1 or len(rows) - len(slabs[0].rows) > _FEW_ROWS:
         from rebal.solve.convex.dual_newton.sparse_newton import sparse_newton
 
-        return sparse_newton(slabs, row, piece, slopes, damping)
+        if not len(long := dense_pieces(piece)):
+            return sparse_newton(slabs, row, piece, slopes, damping)
+        columns, rest = take_columns(long, slabs, (row, piece, slopes), len(rows))
+        damping = damping + RIDGE * np.einsum("ij,ij->j", columns, columns)
+        return WithDenseColumns(sparse_newton(slabs, row[rest], piece[rest], slopes[rest], damping), columns)
     dense = slabs[0].values
     if len(slabs[0].rows) < len(rows):
         dense = np.zeros((len(free), len(rows)))

@@ -13,7 +13,7 @@ from rebal.problem.definition import Rows
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex import minimize
-from rebal.solve.convex.dual_newton import kernel
+from rebal.solve.convex.dual_newton import kernel, sparse_newton
 from tests.solve.convex.oracle import breach, reference
 from tests.solve.convex.problems import trades
 
@@ -116,3 +116,18 @@ def test_shortfall_over_many_scenarios():
     losses = builder.project(np.append(weights, threshold), scenarios, np.zeros(400))
     problem = builder.problem(Sums.of(Kind.LINEAR, threshold), Sums.of(Kind.RISE, losses, 1 / 20))
     assert least(problem).objective == pytest.approx(problem.cost(reference(problem)[1]), abs=1e-9)
+
+
+def test_a_variable_in_a_row_of_every_security_fills_no_matrix(monkeypatch):
+    """The ten largest weights together are at most 25%, by way of a threshold and each weight's excess over it."""
+    world, builder, sizes, inverse = market(400), Builder(), [], sparse_newton._Inverse
+    weights, variance = add_portfolio(builder, world)
+    builder.charge(variance.times(RISK_AVERSION) + Sums.of(Kind.LINEAR, weights, -world.alpha))
+    threshold, each = builder.variables([0.01]), {"row": np.arange(400), "count": 400}
+    excess = builder.define(Sums.of(Kind.LINEAR, weights, **each) - Sums.of(Kind.LINEAR, threshold.repeat(400), **each))
+    builder.require(Sums.of(Kind.LINEAR, threshold, 10) + Sums.of(Kind.RISE, excess), upper=0.25)
+    monkeypatch.setattr(sparse_newton, "_Inverse", lambda gram, *more: sizes.append(gram.nnz) or inverse(gram, *more))
+    answer = least(problem := builder.problem())
+    assert np.sort(answer.x[weights])[-10:].sum() == pytest.approx(0.25)
+    assert answer.objective == pytest.approx(minimize(problem, Options(solver="clarabel")).objective, abs=1e-8)
+    assert 0 < max(sizes) <= 400
