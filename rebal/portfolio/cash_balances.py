@@ -33,6 +33,14 @@ def settlement_currencies(book: Book) -> Texts:
     return paid
 
 
+def currency_labels(book: Book) -> Texts:
+    """What a row on `currency` goes by: the currency that is paid, so GBP for pence, and the base for a blank."""
+    paid, securities = settlement_currencies(book), book.securities
+    written = [whole_currency(code)[0] for code in securities.attributes.texts("currency").tolist()]
+    own = np.array([code.strip(" -") or securities.quotes.base_currency for code in written], dtype=object)
+    return np.where(paid == MAIN, own, paid)
+
+
 class CashBalances:
     def __init__(self, book: Book) -> None:
         self.as_held = book
@@ -123,7 +131,8 @@ class CashBalances:
         if column == "position":
             named[:] = [{symbol_key(symbol)} & wanted for symbol in securities.symbols[self._lines]]
         elif column in securities.attributes:
-            cells = securities.attributes.texts(column)[self._lines]
+            every = currency_labels(self.as_held) if column == "currency" else securities.attributes.texts(column)
+            cells = every[self._lines]
             labels = [{name_key(part) for part in cell.split(";") if part.strip(" -")} - {"cash"} for cell in cells]
             named[:] = labels if rule.type.strip() in ("", "*") else [own & wanted for own in labels]
         return named

@@ -9,8 +9,9 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, Texts, unique
 from rebal.book.model import CASH, Book, Labels, RiskModel
+from rebal.book.quotes import whole_currency
 from rebal.findings import Finding, name_key, suggestion, symbol_key
-from rebal.portfolio.cash_balances import CashBalances
+from rebal.portfolio.cash_balances import CashBalances, currency_labels
 from rebal.portfolio.risk_model import Risk
 
 
@@ -33,6 +34,12 @@ def _with_label(labels: Labels, name: str, security: Ints) -> Labels:
     label = np.full(len(security), keys.index(key) if key in keys else len(keys))
     names = labels.names if key in keys else (*labels.names, name)
     return Labels(names, np.concatenate([labels.label, label]), np.concatenate([labels.security, security]))
+
+
+def _one_each(cells: Texts) -> Labels:
+    security = np.flatnonzero(cells != "")
+    names, label = np.unique(cells[security].astype(str), return_inverse=True)
+    return Labels(tuple(names.tolist()), label, security)
 
 
 class Market:
@@ -82,8 +89,9 @@ class Market:
         key = name_key(column)
         if key not in self._labels:
             if key == "asset_type":
-                kinds, label = np.unique(self.book.securities.asset_type.astype(str), return_inverse=True)
-                labels = Labels(tuple(kinds.tolist()), label, np.arange(self.size))
+                labels = _one_each(self.book.securities.asset_type)
+            elif key == "currency" and self.has(key):
+                labels = _one_each(currency_labels(self.book))
             elif self.has(key):
                 labels = self.book.securities.attributes.labels(key)
             else:
@@ -114,7 +122,7 @@ class Market:
         if key == "position":
             place = self.index.get(symbol_key(label))
             return self.balances.reached(np.array([] if place is None else [place], np.intp))
-        labels = self.labels(key)
+        labels, label = self.labels(key), whole_currency(label.strip())[0] if key == "currency" else label
         if key not in self._label_index:
             self._label_index[key] = {name_key(name): place for place, name in enumerate(labels.names)}
         place = self._label_index[key].get(name_key(label), -1)

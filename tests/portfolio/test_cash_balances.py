@@ -132,3 +132,11 @@ def test_a_list_brings_the_conversions_that_its_rows_need(tmp_path, rows):
     assert (checked.summary["status"], fx_trades(checked)) == ("compliant", fx_trades(result))
     rebal.apply(tmp_path / "book", tmp_path / "out" / "trades.csv", tmp_path / "next")
     assert held(rebal.check(tmp_path / "next")) == pytest.approx(held(result))
+
+
+@pytest.mark.parametrize(("currency", "expected"), [("GBP", 60), ("GBX", 60), ("USD", 40)])
+def test_a_row_on_a_currency_reaches_its_pence_its_cash_and_its_blanks(tmp_path, currency, expected):
+    holdings = "symbol,quantity,price,currency\nA,40,100,\nB,100,1600,GBX\nC,100,16,GBP\nGBP CASH,1600,1,"
+    rows = [row("r", "currency", currency, group=True, upper=100)]
+    result = run(tmp_path, rows, USD, holdings=holdings, fx="currency,rate\nGBP,1.25")
+    assert line(result, "r")["before"] == pytest.approx(expected)

@@ -44,7 +44,8 @@ def _candidates(every: Sequence[LineTerms], fx: Sequence[PairRates]) -> Iterator
     if named and not (blank and "currency" in holdings.lines.table):
         lines = holdings.lines
         size = np.abs(np.nan_to_num(first_known(lines.value, lines.quantity * lines.price)))
-        yield max(sorted(named), key=lambda code: ((currency == code).sum(), size[currency == code].sum()))
+        if size.any() or len(named) == 1:  # weights are in no currency
+            yield max(sorted(named), key=lambda code: ((currency == code).sum(), size[currency == code].sum()))
     if not named:
         yield next(filter(None, map(own_currency, every)), None)
         listed = {

@@ -33,9 +33,19 @@ DECLARE = "Set `base_currency`, and give the rates in a table `fx`."
 
 
 def find_rates(
-    every: Sequence[LineTerms], fx: Sequence[PairRates], base: str, declared: bool, day: date, log: FindingLog
+    every: Sequence[LineTerms],
+    fx: Sequence[PairRates],
+    base: str,
+    day: date,
+    log: FindingLog,
+    *,
+    declared: bool,
+    sized: bool,
 ) -> ExchangeRates:
-    """The fx table goes first, then downloads' rate columns, then what values imply. Every line gets its currencies."""
+    """The fx table goes first, then downloads' rate columns, then what values imply. Every line gets its currencies.
+
+    A book is `declared` if it has `base_currency` or `fx`, and `sized` if its weights stand for an amount of money.
+    """
     for terms in every:
         # A download's cash has its price in the fund's currency, and its quantity in its own.
         terms.currency = np.where(terms.cash & (terms.market_currency != ""), terms.market_currency, terms.currency)
@@ -44,11 +54,11 @@ def find_rates(
     columns = [pair for terms in every for pair in column_rates(terms, base, log)]
     stated = exchange_rates(base, day, fx, columns)
     for terms in every:
-        _settle_currencies(terms, stated, declared, log)
+        _settle_currencies(terms, stated, declared and not fx, log)
     implied = [implied_rates(terms) for terms in every]
     _check_table(fx, [*implied[0], *columns], exchange_rates(base, day, fx), log)
     rates = exchange_rates(base, day, fx, columns, *implied)
-    at_par = _without_rate(every[0], rates, declared, log)
+    at_par = _without_rate(every[0], rates, declared, sized, log)
     return exchange_rates(base, day, fx, columns, *implied, at_par) if at_par else rates
 
 
@@ -63,7 +73,8 @@ def _name_cash(terms: LineTerms) -> None:
     )
 
 
-def _settle_currencies(terms: LineTerms, stated: ExchangeRates, declared: bool, log: FindingLog) -> None:
+def _settle_currencies(terms: LineTerms, stated: ExchangeRates, in_base: bool, log: FindingLog) -> None:
+    """With `in_base`, values are in the base currency unless something says otherwise: there are no rates for them."""
     lines, table, own = terms.lines, terms.lines.table, own_currency(terms) or stated.base
     unstated = terms.value_currency == ""
     terms.value_currency = np.where(unstated, own, terms.value_currency)
@@ -87,14 +98,8 @@ def _settle_currencies(terms: LineTerms, stated: ExchangeRates, declared: bool, 
     untold = foreign & unstated & np.isnan(implied) & ~np.isnan(lines.value)
     if local.any() and not (foreign & ~unconverted & (implied > 0)).any():
         local |= untold
-    elif (
-        untold.any() and not (declared or one_currency or (foreign & (implied > 0)).any()) and terms.kind == "holdings"
-    ):
-        message = (
-            f"The values are taken to be in one currency, but this column has {listing(sorted(set(priced) - {''}))}."
-        )
-        advice = "If they are, set `base_currency`. If they are not, call this column value_currency too."
-        log.warn(f"{message} {advice}", table.at(-1, "currency"), code="unread")
+    elif untold.any() and not (in_base or one_currency or (foreign & (implied > 0)).any()):
+        _tell_untold(terms, priced, log)
     terms.market_currency = np.where(
         converted_price & (terms.market_currency == ""), terms.currency, terms.market_currency
     )
@@ -105,6 +110,16 @@ def _settle_currencies(terms: LineTerms, stated: ExchangeRates, declared: bool, 
         advice = "the currencies of their prices, and converted. To confirm that, add a column value_currency."
         code = "currency" if terms.borrowed[told].any() else "local_values"
         log.warn(f"{message} {advice}", table.at(told.argmax(), "market_value"), code=code)
+
+
+def _tell_untold(terms: LineTerms, currency: Texts, log: FindingLog) -> None:
+    """A fund's own list of its holdings is in one currency, and has weights or quantities to show for it."""
+    table = terms.lines.table
+    if terms.kind == "holdings" or (terms.kind == "benchmark" and not {"weight", "quantity"} & table.columns.keys()):
+        codes = listing(sorted(set(currency) - {""}))
+        message = f"The values are taken to be in one currency, but this column has {codes}."
+        advice = "Add a column value_currency that says which currency each value is in."
+        log.warn(f"{message} {advice}", table.at(-1, "currency"), code="unread")
 
 
 def _is_unconverted(terms: LineTerms, implied: Floats, rate: Floats) -> Mask:
@@ -167,12 +182,14 @@ def _check_pair(pair: PairRates, given: ExchangeRates, log: FindingLog) -> None:
         log.warn(f"{message} Correct one, or remove it.", pair.place, code="currency", symbol=first)
 
 
-def _without_rate(held: LineTerms, rates: ExchangeRates, declared: bool, log: FindingLog) -> list[PairRates]:
+def _without_rate(
+    held: LineTerms, rates: ExchangeRates, declared: bool, sized: bool, log: FindingLog
+) -> list[PairRates]:
     """Refuses holdings that cannot be converted. A book that declares nothing takes them at par, with a concern."""
     lines, table = held.lines, held.lines.table
     needed = np.where(np.isnan(lines.value), held.currency, held.value_currency)
-    sized = ~np.isnan(lines.value) | ~np.isnan(lines.quantity) | (declared & (lines.price > 0))
-    lacking = held.held & np.isnan(rates.of(needed)) & sized
+    counted = ~np.isnan(lines.value) | ~np.isnan(lines.quantity) | ((declared or sized) & (lines.price > 0))
+    lacking = held.held & np.isnan(rates.of(needed)) & counted
     currencies, base = whole_currencies(needed), rates.base
     column = "currency" if "currency" in table else "value_currency"
     if declared:

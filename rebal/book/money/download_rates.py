@@ -106,5 +106,5 @@ def _direction(rates: Floats, implied: Floats, subject: Texts, own: str) -> int:
     converted = (implied > 0) & (np.abs(implied - 1) > AT_PAR)
     straight, inverse = (np.abs(np.log(implied[converted] * rates[converted] ** power)) for power in (-1, 1))
     votes = np.sign(inverse - straight)[np.minimum(straight, inverse) < SAME_RATE].sum()
-    expected = sum(usual_side(code, own, rate) for code, rate in zip(subject, rates, strict=True))
+    expected = sum(usual_side(code, own, rate) for code, rate in set(zip(subject, rates, strict=True)))
     return int(np.sign(votes or expected))

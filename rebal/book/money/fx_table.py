@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,10 +14,13 @@ from rebal.arrays import Dates, Floats
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.quotes import ExchangeRates, whole_currency
 from rebal.book.schema.currency_codes import code_of, pair_of
+from rebal.book.schema.symbols import matching
 from rebal.findings import Place
 from rebal.tables.finding_log import FindingLog
+from rebal.tables.numbers import CURRENCIES
 
 NO_DATE = np.datetime64("NaT", "D")
+_CODE = re.compile(rf"^({CURRENCIES})$")
 _SAME_RATE = 0.005  # two lines for one pair and day may differ by a bid-offer spread
 
 
@@ -43,7 +47,11 @@ def read_fx(source: SourceTable, log: FindingLog) -> list[PairRates]:
     quotes: dict[tuple[str, str], list[tuple[np.datetime64, float, Place]]] = defaultdict(list)
     if "rate" in table:
         pairs, currencies = table.texts("pair", log), table.texts("currency", log)
-        columns = {"rate": np.where(pairs == "", currencies, pairs)}
+        columns = {"rate": np.where(pairs == "", currencies + table.texts("to"), pairs)}
+        for name in table.columns.keys() - {"pair", "currency", "to"}:
+            if len(table) and matching(_CODE, table.texts(name)).all():
+                message = "It is open which way these rates go. Name each pair, such as EURUSD, in one column `pair`."
+                log.error(message, table.at(-1, name))
     else:
         names = [name for name in table.columns if name != "date" and not table.header(name).startswith("#")]
         columns = {name: np.full(len(table), table.header(name), dtype=object) for name in names}
@@ -81,7 +89,8 @@ def _series(
 def exchange_rates(base: str, day: date, *tiers: Sequence[PairRates]) -> ExchangeRates:
     """Each currency's base value on each date, along the shortest chain of pairs that leads to the base.
 
-    A later tier serves only where the earlier ones leave a rate unknown. A cross rate is as old as its older leg.
+    A later tier serves only where the earlier ones leave a rate unknown. A cross rate is as old as its older leg,
+    and of two chains of one length the newer counts.
     """
     every = [pair for tier in tiers for pair in tier]
     currencies = tuple(sorted({base, *(code or base for pair in every for code in (pair.first, pair.second))}))
@@ -98,13 +107,10 @@ def exchange_rates(base: str, day: date, *tiers: Sequence[PairRates]) -> Exchang
         while tier:
             known, grown = values.copy(), False
             for one, other, rates, days in legs:
-                new = np.isnan(values[:, one]) & ~np.isnan(rates * known[:, other])
-                if new.any():
-                    values[new, one], since[new, one] = (
-                        (rates * known[:, other])[new],
-                        np.fmin(days, since[:, other])[new],
-                    )
-                    grown = True
+                rate, dated = rates * known[:, other], np.fmin(days, since[:, other])
+                new = np.isnan(known[:, one]) & ~np.isnan(rate) & (np.isnan(values[:, one]) | (dated > since[:, one]))
+                values[new, one], since[new, one] = rate[new], dated[new]
+                grown |= bool(new.any())
             if not grown:
                 break
     return ExchangeRates(base, np.datetime64(day), currencies, dates, values, since)

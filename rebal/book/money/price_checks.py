@@ -96,7 +96,7 @@ def check_held_units(valued: ValuedList, log: FindingLog) -> None:
 def check_pence(valued: ValuedList, used: Mask, log: FindingLog) -> None:
     """Software that writes codes in capitals turns GBp into GBP."""
     terms, lines = valued.terms, valued.lines
-    dear = used & (terms.currency == "GBP") & (lines.price > _MOST_POUNDS) & (valued.multiplier == 1)
+    dear = used & terms.named & (terms.currency == "GBP") & (lines.price > _MOST_POUNDS) & (valued.multiplier == 1)
     dear[dear] = suffix_currencies(lines.tickers[dear]) == "GBp"
 
     def words(n: int) -> str:
@@ -119,9 +119,14 @@ def check_signs(valued: ValuedList, log: FindingLog) -> None:
 def check_undeclared(every: Sequence[ValuedList], used: Sequence[Mask], base: str, log: FindingLog) -> None:
     """Tickers such as VOD.L and 7203.T, or cash called EUR, show currencies that no column names."""
     signs: dict[str, tuple[str, Place]] = {base: ("", Place(""))} if base else {}
+    in_pence = False
     for valued, counts in zip(every, used, strict=True):
         terms, lines = valued.terms, valued.lines
-        plain = counts & ~terms.named & np.isnan(lines.value) & (valued.multiplier == 1) & ~np.isnan(lines.price)
+        converted = (terms.value_currency != base) | bool(column_currency(lines.table, "market_value"))
+        # A value shows nothing if it is quantity x price, or if there is no price and no base currency for it to be in.
+        untold = np.isnan(lines.price) & ~np.isnan(lines.value) & (not base)
+        plain = counts & ~terms.named & ~converted & (valued.multiplier == 1) & (untold | ~np.isnan(lines.price))
+        in_pence |= bool((suffix_currencies(lines.tickers[plain & np.isnan(lines.value)]) == "GBp").any())
         codes = suffix_currencies(lines.tickers[plain])
         codes[terms.cash[plain]] = [cash_currency(one) or base for one in lines.symbols[plain & terms.cash]]
         # Shares without a suffix are somewhere else than those with one.
@@ -131,10 +136,10 @@ def check_undeclared(every: Sequence[ValuedList], used: Sequence[Mask], base: st
             signs[code] = lines.symbols[line], lines.table.at(line, "symbol")
     if "none" in signs and "USD" in signs:
         del signs["none"]
-    if len(set(whole_currencies(np.array(list(signs), dtype=object)))) > 1:
+    if in_pence or len(set(whole_currencies(np.array(list(signs), dtype=object)))) > 1:
         foreign = sorted((code, *sign) for code, sign in signs.items() if code not in (base, "none"))
         examples = listing(f"{symbol} ({code})" for code, symbol, _ in foreign)
-        message = f"The symbols suggest prices in several currencies, such as {examples}, but none is converted."
+        message = f"The symbols suggest other currencies or units, such as {examples}, but none is converted."
         log.warn(f"{message} Add a column `currency`. {DECLARE}", foreign[0][2], code="currency")
 
 

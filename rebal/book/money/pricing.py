@@ -57,7 +57,8 @@ class Pricing:
 
         fx, base = (self._fx.once(read_fx, log) if self._fx else None) or [], _declared_base(options, log)
         self._declared = bool(base or self._fx)
-        self._rates = find_rates(every, fx, base or evident_base(every, fx), self._declared, self._day, log)
+        base, sized = base or evident_base(every, fx), bool(settings.base_value or "accounts" in sources)
+        self._rates = find_rates(every, fx, base, self._day, log, declared=self._declared, sized=sized)
         local_history = settings.reprice and settings.history_currency != "base"
         name_like_the_held(every, self._rates.base, local_history, log)
         self._history = PriceHistory(sources.get("prices"), settings, self._rates, self._ages, log)

@@ -8,6 +8,7 @@ from tests.book.helpers import buyable, by_symbol, errors, read, values, warning
 DOLLARS = "setting,value\nbase_currency,USD\nas_of,2024-06-28"
 LOCAL = "symbol,quantity,price,currency\nUS,100,50,USD\nJP,200,1500,JPY\nUK,400,250,GBp\nCASH,750,1,USD"
 WORTH = {"US": 5000, "JP": 3000, "UK": 1250, "CASH": 750}
+WEIGHTS = "symbol,weight,price,currency\nA,0.6,50,USD\nB,0.4,1500,JPY"
 RATES = "currency,rate\nJPY,0.01\nGBP,1.25"
 
 
@@ -21,6 +22,8 @@ def codes(book):
         RATES,
         "ccy,rate\njpy,0.01\nGBX,0.0125\nUSD,1",
         "pair,rate\nUSDJPY,100\nGBP/USD,1.25",
+        "from,to,rate\nUSD,JPY,100\nGBP,USD,1.25",
+        "date,pair,rate\n2024-01-02,JPYUSD,0.007\n2024-06-27,USDJPY,100\n2024-06-27,GBPUSD,1.25",
         "pair,rate\nEURUSD=X,1.1\nEUR/JPY,110\nEURGBP Curncy,0.88",
         "date,currency,rate\n2024-06-26,JPY,0.02\n2024-06-27,JPY,0.01\n2024-07-01,JPY,0.03\n2024-06-28,GBP,1.25",
         "date,USDJPY,GBP\n2024-06-27,100,1.2\n2024-06-28,,1.25\n2024-07-01,90,1.3",
@@ -133,6 +136,7 @@ def test_a_benchmark_of_quantities_is_weighed_in_one_currency(tmp_path):
         ({"fx": "date,currency,rate\n2024-07-01,JPY,0.01\n2024-06-28,GBP,1.25"}, "no later than 2024-06-28"),
         ({"fx": f"{RATES}\nJPY,0.02"}, "Another line gives JPY a different rate"),
         ({"fx": f"{RATES}\nUSD,0.9"}, "USD is the base currency"),
+        ({"fx": "currency,rate,base\nJPY,160,EUR\nGBP,0.85,EUR"}, "which way these rates go"),
         ({"fx": f"{RATES}\nCHF,0"}, "must be above zero"),
         ({"fx": f"{RATES}\nBitcoin,9"}, "'Bitcoin' is no currency"),
         ({"fx": RATES, "settings": "setting,value\nbase_currency,dollars"}, "three letters"),
@@ -174,6 +178,12 @@ def test_refusals(tmp_path, tables, expected):
         ({"holdings": LOCAL, "fx": "currency,rate\nJPY,0.67\nGBP,1.25", "settings": DOLLARS}, "currency"),  # per 100
         ({"holdings": LOCAL, "fx": "pair,rate\nUSDJPY,100\nGBPUSD,1.25\nGBPJPY,150", "settings": DOLLARS}, "currency"),
         ({"fx": RATES, "settings": DOLLARS}, "unread"),
+        ({"holdings": "symbol,market_value,currency\nA,1,USD\nB,150,JPY", "fx": RATES, "settings": DOLLARS}, "unread"),
+        ({"benchmark": "symbol,market_value,currency\nA,1,USD\nB,15,JPY", "fx": RATES, "settings": DOLLARS}, "unread"),
+        ({"holdings": WEIGHTS, "settings": "setting,value\nbase_value,10000"}, "unread"),
+        ({"holdings": "symbol,quantity,price,market_value\nAAPL,1,50,50\n7203.T,1,3000,3000"}, "currency"),
+        ({"holdings": "symbol,market_value\nAAPL,50\n7203.T,3000"}, "currency"),
+        ({"holdings": "symbol,quantity,price\nVOD.L,100,70\nCASH,50,1"}, "currency"),
         ({"holdings": LOCAL, "securities": "symbol,currency\nUS,JPY", "fx": RATES, "settings": DOLLARS}, "currency"),
         ({"holdings": "symbol,quantity,price,currency\nAZN.L,1,10400,GBP"}, "price"),
     ],
@@ -190,6 +200,8 @@ def test_concerns(tmp_path, tables, code):
         {"holdings": "symbol,quantity,price,currency\nA,1,170,EUR\nCASH,5,1,"},
         {"holdings": "symbol,quantity,price,currency\nA,1,170,GBp\nCASH,5,1,GBP"},
         {"securities": "symbol,price,currency\nNEW,75,USD"},
+        {"holdings": WEIGHTS},
+        {"holdings": "symbol,Value (USD)\nAAPL,50\n7203.T,20"},
     ],
 )
 def test_a_book_in_one_currency_needs_to_declare_nothing(tmp_path, tables):
