@@ -162,7 +162,8 @@ SCHEMAS: dict[str, tuple[Schema, ...]] = {
     ),
     "fx": (
         Schema(
-            {"currency": "ccy,currency code,code", "pair": "currency pair,symbol,ticker", "date": "datum,as of"}
+            {"currency": "ccy,currency code,code,from,from currency", "to": "to currency", "date": "datum,as of"}
+            | {"pair": "currency pair,symbol,ticker"}
             | {"rate": "fx rate,exchange rate,spot,kurs,close,price"},
             (("currency", "pair"), ("rate",)),
             ("rate",),
