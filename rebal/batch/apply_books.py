@@ -13,14 +13,14 @@ from rebal.batch.book_discovery import FoundBook, find_books
 from rebal.book.fills.block_allocation import allocate_blocks
 from rebal.book.fills.done_trades import done_trades
 from rebal.book.fills.fill_file import Fill, TradeFiles, read_fills
-from rebal.book.fills.name_lookup import account_key
+from rebal.book.fills.name_lookup import IF_A_BLOCK, account_key
 from rebal.book.fills.run_results import RunResults
 from rebal.book.load.read import read_common
 from rebal.book.locate.path_patterns import absolute
-from rebal.book.schema.setting_parser import reading_of
+from rebal.book.schema.setting_parser import read_overrides, reading_of
 from rebal.book.write.export import new_place
 from rebal.engine.commands.apply import Applied, apply_trades
-from rebal.findings import BookError, Finding, counted, suggestion
+from rebal.findings import BookError, Finding, counted, name_key, suggestion
 from rebal.tables.finding_log import FindingLog, listing
 
 _RESULTS = shutil.ignore_patterns("results", ".*")
@@ -33,12 +33,18 @@ def apply_books(
     log, found = FindingLog(), find_books(absolute(folder), runs[0].path)
     common = read_common(found.common.path, settings) if found.common else None
     shared = common.options if common else {}
+    reading = reading_of({**shared, **read_overrides(settings, log, {})}, "trades")
     grid = TradeFiles(absolute(trades / "blotter.csv" if trades.is_dir() else trades)).trades
-    file = read_fills(grid, reading_of(shared, "trades"), runs[0].day, log)
+    file = read_fills(grid, reading, runs[0].day, log)
     fills = _by_book(allocate_blocks(file.fills, runs, log), runs, [item.name for item in found.books], log)
     runs_of = defaultdict(list)
     for run in runs:
-        runs_of[run.book].append(run)
+        traded = any(fill.is_done and name_key(fill.account) in run.holdings for fill in fills.get(run.book, ()))
+        if traded and not run.ordered:
+            log.warn(f"{run.book} was left out of the orders, but its trades are in the file.", code="not_ordered")
+        if traded or run.ordered:
+            runs_of[run.book].append(run)
+    fills = {name: own for name, own in fills.items() if name in runs_of or any(fill.is_done for fill in own)}
     for name in sorted(runs_of.keys() - {item.name for item in found.books}):
         log.error(f"The batch has a list for {name}, but {folder} has no such book.")
     log.errors += [Finding(fault) for item in found.books for fault in item.faults]
@@ -83,7 +89,8 @@ def _by_book(
             log.error(f"{names} each have an account '{fill.account}'. Add a column `book`.", fill.place)
         else:
             name = fill.book or fill.account
-            log.error(f"The batch has no list for '{name}'.{suggestion(name, [*known, *books])}", fill.place)
+            advice = suggestion(name, [*known, *books]) + f" {IF_A_BLOCK}" * (not fill.book)
+            log.error(f"The batch has no list for '{name}'.{advice}", fill.place)
     return dict(by_book)
 
 
@@ -101,7 +108,7 @@ def _sentences(applied: Mapping[str, Applied], books: Sequence[FoundBook], out: 
         f"Wrote {out}: {counted(len(applied), 'book')} after {counted(buys, 'buy')} and {counted(sales, 'sale')}."
     )
     if copied := [item.name for item in books if item.name not in applied]:
-        lines.append(f"These had no list, and were copied as they are: {listing(copied)}.")
+        lines.append(f"These had no orders, and were copied as they are: {listing(copied)}.")
     for name, one in applied.items():
         lines += [f"{name}: {one.undone[0]}", *one.undone[1:]] if one.undone else []
     return [*lines, *dict.fromkeys(line for one in applied.values() for line in one.reminders)]

@@ -48,8 +48,8 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
         weights |= carry_out(plan, own, trades.lots)
         for view in plan.unit.first:
             dealt = _dealt(view, orders[view], trades, payments)
-            paid, saved = _costs(weights[view], trades, payments)
-            accounts[view.account or 0], cost = _traded(weights[view], orders[view], dealt, saved), cost + paid
+            paid, waived = _costs(weights[view], trades, payments)
+            accounts[view.account or 0], cost = _traded(weights[view], orders[view], dealt, waived), cost + paid
     accounts = [replace(account, settings=_without_flow(account.settings)) for account in accounts]
     after = replace(book, accounts=tuple(accounts), settings=_without_flow(book.settings))
     ledger = _ledger(book, trades, payments, weights)
@@ -57,30 +57,31 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
 
 
 def _dealt(view: PortfolioView, orders: Orders, trades: TradeList, payments: Payments | None) -> Floats:
-    """What one account paid for each security, before fees."""
+    """What one account paid for each security, with the fees of the file."""
     paid = amounts(view, orders)
     if payments is not None:
         own = (trades.account == view.account) & ~np.isnan(payments.price * trades.quantity)
         paid[trades.security[own]] = (payments.price * trades.quantity)[own]
+        if payments.fees is not None:
+            paid[trades.security[trades.account == view.account]] += payments.fees[trades.account == view.account]
     return paid
 
 
 def _costs(weights: Weights, trades: TradeList, payments: Payments | None) -> tuple[float, float]:
-    """The costs that one account pays, and how much less they are than the book's own."""
+    """The costs that one account pays, and the book's own costs that the file's fees take the place of."""
     view, modelled = weights.view, 0.0 if weights.cost is None else float(weights.cost.sum())
     expected = modelled * view.base * view.settings.costs_from_cash
     if payments is None or payments.fees is None:
         return expected, 0.0
-    paid = float(payments.fees[trades.account == view.account].sum())
-    return paid, expected - paid
+    return float(payments.fees[trades.account == view.account].sum()), expected
 
 
-def _traded(weights: Weights, orders: Orders, dealt: Floats, saved: float) -> Account:
+def _traded(weights: Weights, orders: Orders, dealt: Floats, waived: float) -> Account:
     """What is not traded keeps its figures to the last digit."""
     view, market = weights.view, weights.view.market
     holder, traded = market.balances.as_held.accounts[view.account or 0], amounts(view, orders)
     balance = np.where(weights.after == weights.before, view.value, weights.after * view.base)
-    balance[view.cash_line] += saved - float((dealt - traded).sum())
+    balance[view.cash_line] += waived - float((dealt - traded).sum())
     # Each currency's cash pays what its securities really cost.
     lines = market.balances.lines_after(view.account or 0, np.where(market.cash, balance, holder.value + dealt))
     lines = np.where(lines == holder.value, lines, lines.round(8 if market.book.in_currency else 14))

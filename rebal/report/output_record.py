@@ -26,8 +26,8 @@ def identity(path: Path) -> Hashable:
     try:
         facts = path.stat()
     except OSError:
-        return path
-    return (facts.st_dev, facts.st_ino) if facts.st_ino else os.path.realpath(path).casefold()
+        facts = None
+    return (facts.st_dev, facts.st_ino) if facts and facts.st_ino else os.path.realpath(path).casefold()
 
 
 def free_name(path: Path, word: str) -> str:

@@ -13,11 +13,13 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.book.fills.broker_words import CODES
 from rebal.book.fills.fill_file import Fill
-from rebal.book.fills.name_lookup import SymbolIndex
+from rebal.book.fills.name_lookup import SymbolIndex, account_key
 from rebal.book.fills.run_results import RunResults
 from rebal.findings import symbol_key
 from rebal.tables.finding_log import FindingLog
 from rebal.tolerances import SAME_QUANTITY
+
+_Block = tuple[int, float, bool]  # the security, the direction, and whether it is a short sale
 
 
 @dataclass
@@ -45,35 +47,44 @@ def pro_rata(total: float, wanted: Floats, step: float = 1.0) -> Floats:
     return np.asarray(steps * size)
 
 
+def block_accounts(runs: Sequence[RunResults]) -> set[str]:
+    return {name for run in runs for account in run.holdings if (name := run.settings_of(account).get("block_account"))}
+
+
 def allocate_blocks(fills: Sequence[Fill], runs: Sequence[RunResults], log: FindingLog) -> list[Fill]:
-    """The same lines, but each day's that name no account become a line per account, at their average price."""
-    blocks = [fill for fill in fills if not (fill.account or fill.book) and fill.is_done]
+    """The same lines, but each day's of a block become a line per account, at their average price.
+
+    A block's lines name no account, or the `block_account`. Where the file tells short sales from sales, so does this.
+    """
+    pooled = {"", *map(account_key, block_accounts(runs))}
+    named = [fill for fill in fills if fill.book or account_key(fill.account) not in pooled]
+    blocks = [fill for fill in fills if not fill.book and account_key(fill.account) in pooled and fill.is_done]
     if not blocks:
-        return [fill for fill in fills if fill.account or fill.book]
-    orders, index = _orders(runs)
-    days: dict[tuple[date, int, float], list[Fill]] = defaultdict(list)
+        return named
+    orders, index = _orders([run for run in runs if run.ordered], any(fill.short for fill in fills))
+    days: dict[tuple[date, _Block], list[Fill]] = defaultdict(list)
     for fill in blocks:
-        likely = (at for at, direction in orders if direction == fill.direction)
-        found = index.candidates(fill, likely=likely)
-        if len(found) == 1 and (found[0], fill.direction) in orders:
-            days[fill.day or date.min, found[0], fill.direction].append(fill)
+        found = index.candidates(fill, likely=(at for at, direction, _ in orders if direction == fill.direction))
+        if len(found) == 1 and (block := (found[0], fill.direction, fill.short)) in orders:
+            days[fill.day or date.min, block].append(fill)
         else:
             why = "several securities of that name" if len(found) > 1 else "no such trade"
             log.error(f"{fill.symbol} names no account, and the list has {why}. Add a column `account`.", fill.place)
-    shared = [one for (_, at, way), own in sorted(days.items()) for one in _shares(own, orders[at, way], log)]
-    return [*(fill for fill in fills if fill.account or fill.book), *shared]
+    return [*named, *(one for (_, block), own in sorted(days.items()) for one in _shares(own, orders[block], log))]
 
 
-def _orders(runs: Sequence[RunResults]) -> tuple[dict[tuple[int, float], list[_Order]], SymbolIndex]:
-    """By security and direction."""
+def _orders(runs: Sequence[RunResults], shorts_apart: bool) -> tuple[dict[_Block, list[_Order]], SymbolIndex]:
     known: dict[str, tuple[int, dict[str, str]]] = {}
-    orders: dict[tuple[int, float], list[_Order]] = defaultdict(list)
+    orders: dict[_Block, list[_Order]] = defaultdict(list)
     for run in runs:
         for trade in run.trades:
             cells = run.attributes.get(symbol_key(trade.symbol), {}) | dict(trade.cells)
             at, _ = known.setdefault(symbol_key(trade.symbol), (len(known), cells))
-            step = float(cells.get("lot_size") or 0) or 1.0
-            orders[at, trade.direction].append(_Order(run.book, trade, _size(trade, trade.ordered), step))
+            step, size = float(cells.get("lot_size") or 0) or 1.0, _size(trade, trade.ordered)
+            plain = round(size * run.closed_by(trade), 8) if shorts_apart and trade.direction < 0 else size
+            for short, part in ((False, plain), (True, size - plain)):
+                if part > SAME_QUANTITY:
+                    orders[at, trade.direction, short].append(_Order(run.book, trade, part, step))
     columns = {
         name: [cells.get(name, "") for _, cells in known.values()]
         for name in ("symbol", "broker_symbol", "ticker", "currency", *CODES)
@@ -89,9 +100,11 @@ def _shares(block: list[Fill], orders: list[_Order], log: FindingLog) -> Iterato
     first, sizes = block[0], np.array([_size(fill, fill.units) for fill in block])
     total, wanted = float(sizes.sum()), np.array([order.left for order in orders])
     by_value = np.isnan(first.units)
-    if any(np.isnan(order.trade.ordered) != by_value for order in orders) and by_value:
+    if by_value:
         wanted = np.array([abs(order.trade.value) for order in orders])
     whole = not by_value and not any(np.isnan(order.trade.ordered) or order.trade.ordered % 1 for order in orders)
+    # A fund that was bought for an amount comes back in fractions, and in more of them if its price fell.
+    whole = whole and total.is_integer()
     if not wanted.any() or (whole and total > wanted.sum() + SAME_QUANTITY):
         said = f"{total:,.10g} of {first.symbol} were filled, but the list has only {wanted.sum():,.10g} left to share"
         log.error(f"{said} out. Name the accounts in a column `account`.", first.place)
@@ -114,7 +127,7 @@ def _shares(block: list[Fill], orders: list[_Order], log: FindingLog) -> Iterato
             rate=mean("rate"),
             **{
                 name: share * sum(getattr(fill, name) for fill in block)
-                for name in ("value", "principal", "accrued", "fee")
+                for name in ("value", "principal", "settled", "accrued", "fee")
             },
         )
 

@@ -9,6 +9,7 @@ from rebal.findings import name_key
 from rebal.tables.headers import Schema, squash
 
 CODES = ("isin", "cusip", "sedol")
+SIZES = ("quantity", "filled", "value", "net_amount")
 # The likeliest header comes first, so `Avg Price` wins over a `Price` that may be the order's limit.
 FILLS = Schema(
     {
@@ -21,10 +22,14 @@ FILLS = Schema(
         "filled": "filled quantity,filled qty,quantity filled,qty filled,fill quantity,fill qty,shares filled,"
         "filled shares,executed,executed quantity,executed qty,quantity executed,qty executed,exec qty,exec quantity,"
         "shares executed,done,qty done,last qty,last shares,ausgeführt",
+        "remaining": "remaining quantity,remaining qty,quantity remaining,qty remaining,leaves,leaves qty,unfilled,"
+        "unfilled quantity,unfilled qty,open quantity,open qty",
         "fill_price": "average fill price,avg fill price,filled price,execution price,exec price,executed price,"
-        "average price,avg price,avg px,trade price,t. price,last px,price,share price,unit price,ausführungskurs,kurs",
+        "average price,avg price,avg px,trade price,t. price,price,share price,unit price,ausführungskurs,kurs",
+        "last_px": "last fill price",
         "local_price": "",
-        "value": "amount,trade value,principal,principal amount,gross amount,proceeds,net amount,net cash",
+        "value": "trade value,principal,principal amount,gross amount,proceeds",
+        "net_amount": "net cash,settlement amount,amount",
         "accrued_interest": "stückzinsen",
         "currency": "ccy,currency primary,trade currency,währung",
         "fee_currency": "commission currency,ib commission currency",
@@ -33,16 +38,17 @@ FILLS = Schema(
         "trade_date": "execution date,fill date,date,date/time,exec time,execution time,filled time,run date,"
         "activity date,transaction date,handelstag,datum",
         "execution": "execution id,exec id,ib exec id,fill id,trade id",
+        "order": "order id,order number,order no,order ref,ib order id,cl ord id",
         "lot": "lot id,tax lot id",
         "period": "",
     },
-    (("symbol", *CODES), ("quantity", "filled", "value")),
-    ("quantity", "filled", "value"),
+    (("symbol", *CODES), SIZES),
+    SIZES,
 )
-NET_AMOUNTS = ("amount", "netamount", "netcash")  # the fees are in these
 
 _FEE = re.compile(
-    r"commission|^comm(fees?)?$|fees?$|^fees?|stamp(duty|tax)|levy|^(transaction)?tax(es)?$|gebuhr|provision"
+    r"commission|^comm(fees?)?$|fees?$|^fees?|charges?$|^brokerage$|stamp(duty|tax)|levy|^(transaction)?tax(es)?$"
+    r"|^(transaction|trading)costs?$|gebuhr|provision|courtage"
 )
 _NO_AMOUNT = re.compile(r"currency|rate|type|code|pershare")
 _LIKE_FILLED = re.compile(r"(fill|exec|cum|done).*(qty|quantity|shares|units)|(qty|quantity|shares|units).*(fill|exec)")
@@ -52,6 +58,7 @@ _SIDES = {
     "buy": r"(you_)?(buy|bought)|b$|bot$|bc$|bt[oc]$|cover|purchase|reinvest|kauf|achat|compra|acquisto|koop|1$",
     "sell": r"(you_)?(sell|sold)|s$|sld$|sl$|stc$|sale$|redemption|verkauf|vente|venta|vendita|verkoop|2$",
 }
+_UNDONE = re.compile(r"(^|_|\()(cancel+ed|cancel|cxl|corrected|reversal|rejected)(\)|_|$)")
 _STATES = {
     "partial": r".*part|done_for_day",
     "none": r"cancel|reject|expire|open|working|(pre_?)?submitted|pending|new|accepted|inactive|replaced|unfilled|not_",
@@ -61,8 +68,9 @@ _OWN_STATUSES = ("optimal", "feasible", "relaxed", "breached")  # a blotter's, w
 
 
 def side_of(text: str) -> str:
-    """buy, sell or sell_short; '' for any other word."""
-    key = name_key(text)
+    """buy, sell or sell_short; '' for any other word, and for a trade that is taken back, as in `Sell - Cancelled`."""
+    if _UNDONE.search(key := name_key(text)):
+        return ""
     return next((side for side, pattern in _SIDES.items() if re.match(pattern, key)), "")
 
 
@@ -77,7 +85,7 @@ def state_of(text: str) -> str:
 def fee_headers(headers: list[str]) -> list[str]:
     """Those to add up. A total stands for all the others, and `Commission` for the parts of a commission."""
     fees = {header: key for header in headers if _FEE.search(key := squash(header)) and not _NO_AMOUNT.search(key)}
-    if totals := [header for header, key in fees.items() if key.startswith("total") and "fee" in key]:
+    if totals := [header for header, key in fees.items() if re.match(r"total.*(fee|charge)", key)]:
         return totals[:1]
     whole = "commission" in fees.values()
     return [

@@ -23,7 +23,9 @@ from rebal.book.model import Book, TradeList
 from rebal.findings import Finding, Place
 from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tables.grid import Grid
-from rebal.tolerances import SAME_QUANTITY
+from rebal.tolerances import SAME_AMOUNT, SAME_QUANTITY
+
+_FUND_STEP = 0.001  # funds deal in thousandths of a share
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,11 @@ class DoneTrades:
     origin: ListOrigin
     legs: Sequence[Leg]
     lots: LotQueues  # of the list
-    undone: Mapping[
-        tuple[int, int], tuple[float, float]
-    ]  # by account and security: what was ordered, and what was done
+    undone: Mapping[tuple[int, int], tuple[float, float]]  # by account and security: what was ordered, and done
     executed: bool  # the file reports what took place, and is not only a list
     mark: str
     warnings: Sequence[Finding]
+    found: Path | None = None  # the run's folder, if nothing but the trades themselves pointed to it
 
 
 def runs_for(trades: Path, results: Path | None) -> list[RunResults]:
@@ -70,9 +71,32 @@ def read_done(path: Path, results: Path | None, book: Book, *, force: bool) -> D
         raise refusal("These are the results of a batch. Give the folder of its books, to book them all.")
     near = runs[0].day if runs else book.settings.as_of or date.today()
     file = read_fills(files.trades, trades_reading(book), near, log)
+    lot_sales, found = None if runs else files.beside("lot_sales"), None
+    if not runs and lot_sales is None and (last := _last_run(book)) and _is_part_of(file, last, book):
+        runs, found = [last], last.path
     if runs and len(book.accounts) > 1:
         file = replace(file, fills=allocate_blocks(file.fills, runs, log))
-    return done_trades(file, runs, book, log, force=force, lot_sales=None if runs else files.beside("lot_sales"))
+    return replace(done_trades(file, runs, book, log, force=force, lot_sales=lot_sales), found=found)
+
+
+def _last_run(book: Book) -> RunResults | None:
+    """In the folder that a run of this book writes by default."""
+    run = RunResults((book.path if book.path.is_dir() else book.path.parent) / "results")
+    return run if (run.path / "summary.json").is_file() and run.has_list else None
+
+
+def _is_part_of(file: FillFile, run: RunResults, book: Book) -> bool:
+    """Whether the run was made for these holdings, and ordered all that the file did. A list of its own is no part."""
+    if any("quantity_before" in fill.cells for fill in file.fills):
+        return False
+    log = FindingLog()
+    origin_of(book, [run], [], log, force=False)
+    listed = executions_of(run.trades, book, log)
+    fills = allocate_blocks(file.fills, [run], log) if len(book.accounts) > 1 else file.fills
+    executions = executions_of(fills, book, log, {one.security for one in listed})
+    done = [priced(one, book, log, force=True) for one in executions if one.fill.is_done]
+    in_time = all(one.fill.day is None or one.fill.day >= run.day for one in done)
+    return bool(executions) and in_time and not log.errors and not _compared(listed, done)[1]
 
 
 def done_trades(
@@ -97,7 +121,9 @@ def done_trades(
     if any(account.lots for account in book.accounts):
         for grid, day_of_list in [(run.files.beside("lot_sales"), run.day) for run in runs] or [(lot_sales, today)]:
             queues |= lot_queues(read_lot_sales(grid, day_of_list, log), book)
-    undone = _undone(listed if runs else executions, done, book, log)
+    undone, beyond = _compared(listed if runs else executions, done)
+    if names := listing(dict.fromkeys(book.securities.symbols[beyond])):
+        log.warn(f"More was done than was ordered of {names}. It is booked.", code="beyond_list")
     repriced = any(not isnan(one.price) and one.price != book.securities.unit_value[one.security] for one in done)
     legs = list(_legs(done, book, today, file.has_fees))
     return DoneTrades(origin, legs, queues, undone, file.reports_fills or repriced or bool(undone), mark, log.warnings)
@@ -121,29 +147,28 @@ def _check_days(
         )
 
 
-def _undone(
-    ordered: Sequence[Execution], done: Sequence[Execution], book: Book, log: FindingLog
-) -> dict[tuple[int, int], tuple[float, float]]:
-    """Also warns of what goes beyond the list. An order for an amount is done if anything is."""
-    wanted, did = defaultdict[tuple[int, int], float](float), defaultdict[tuple[int, int], float](float)
+def _compared(
+    ordered: Sequence[Execution], done: Sequence[PricedExecution]
+) -> tuple[dict[tuple[int, int], tuple[float, float]], list[int]]:
+    """What was left undone, and the securities of which more was done than ordered.
+
+    An order is done when its units are, or its amount, as a fund is bought for a sum at a price that is not yet known.
+    """
+    wanted, worth, did, paid = (defaultdict[tuple[int, int], float](float) for _ in range(4))
     for one in ordered:
         wanted[one.account, one.security] += one.fill.ordered
-    for one in done:
-        did[one.account, one.security] += one.units
-    beyond = [
-        book.securities.symbols[key[1]]
-        for key, units in did.items()
-        if abs(units) > abs(wanted[key]) + SAME_QUANTITY or units * wanted[key] < 0
+        worth[one.account, one.security] += one.value
+    for fill in done:
+        did[fill.account, fill.security] += fill.units
+        paid[fill.account, fill.security] += fill.units * fill.price
+    apart = [
+        key
+        for key in dict.fromkeys([*wanted, *did])
+        if abs(wanted[key] - did[key]) > SAME_QUANTITY
+        and not (did[key] % 1 and abs(paid[key] - worth[key]) <= _FUND_STEP * abs(paid[key] / did[key]) + SAME_AMOUNT)
     ]
-    if beyond:
-        log.warn(
-            f"More was done than was ordered of {listing(dict.fromkeys(beyond))}. It is booked.", code="beyond_list"
-        )
-    return {
-        key: (units, did[key])
-        for key, units in wanted.items()
-        if units and did[key] / units < 1 and abs(units - did[key]) > SAME_QUANTITY
-    }
+    undone = {key: (wanted[key], did[key]) for key in apart if wanted[key] and did[key] / wanted[key] < 1}
+    return undone, [key[1] for key in apart if key not in undone or did[key] * wanted[key] < 0]
 
 
 def _legs(done: Sequence[PricedExecution], book: Book, today: date, has_fees: bool) -> Iterator[Leg]:

@@ -12,10 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from rebal.arrays import Dates, Floats, Mask
-from rebal.book.fills.broker_words import CODES, FILLS, NET_AMOUNTS, fee_headers, looks_filled, side_of, state_of
+from rebal.book.fills.broker_words import CODES, FILLS, SIZES, fee_headers, side_of, state_of
+from rebal.book.fills.fill_sizes import ordered_once, signs, units_done
 from rebal.book.schema.label_words import TOTAL_LABEL
 from rebal.book.schema.symbols import matching
 from rebal.book.securities.identifiers import written_symbols
+from rebal.book.securities.security_list import first_known
 from rebal.findings import Place, name_key
 from rebal.tables.dates import DAY_FIRST, MONTH_FIRST, read_dates
 from rebal.tables.disk import Disk
@@ -27,6 +29,7 @@ from rebal.tables.layout import find_table
 from rebal.tables.table import Table
 
 _TIME = re.compile(r"(?:[ ,;T]+(?:\d{1,2}:\d\d.*|\d{6})|-\d\d:\d\d:.*)$")
+_POSTED = re.compile(r".* as of ", re.IGNORECASE)  # the day of posting, before the day of the trade
 _NAMED_CURRENCY = re.compile(r"[\s_(\[]([A-Z]{3})[)\]]?$")
 
 
@@ -46,6 +49,7 @@ class Fill:
     price: float
     local_price: float
     principal: float  # what the units came to before fees, where the file has that and no price
+    settled: float  # the cash that the file says was paid or received, after fees
     accrued: float  # the bond interest of the whole line
     fee: float
     rate: float  # the base value of one unit of the trade's currency
@@ -74,7 +78,7 @@ class Fill:
 @dataclass(frozen=True)
 class FillFile:
     fills: list[Fill]
-    has_fees: bool
+    has_fees: bool  # in columns of their own, or within the amounts that were settled
     reports_fills: bool  # it has columns that only a report of what was done has
 
 
@@ -107,20 +111,29 @@ def read_fills(grid: Grid, reading: Reading, near: date, log: FindingLog) -> Fil
     table = _trade_lines(
         find_table(grid, FILLS, Reading(mark, reading.date_order, reading.columns), log, "trades"), log
     )
-    symbols, ordered, value = written_symbols(table, log), table.numbers("quantity", log), table.numbers("value", log)
-    units = _filled(table, ordered, log)
-    sides = [side_of(text) for text in table.texts("side", log)]
-    sign = _signs(table, sides, (ordered, units, value), log)
-    column = next(name for name in ("quantity", "filled", "value") if name in table)
+    symbols, sides = written_symbols(table, log), [side_of(text) for text in table.texts("side", log)]
+    ordered, gross, net = (table.numbers(name, log) for name in ("quantity", "value", "net_amount"))
+    units, value = units_done(table, ordered, log), first_known(gross, net)
+    sign = signs(table, sides, (ordered, units, value), log)
+    ordered = ordered_once(table, symbols, sign, np.abs(first_known(ordered, units)), np.abs(units), log)
+    column = next(name for name in SIZES if name in table)
     blank = np.isnan(units) & np.isnan(value)
     table.refuse(log, blank, column, lambda n: f"{symbols[n]}: Give a {column}; 0 for no trade.")
     fees = [name for name in table.columns if table.header(name) in fee_headers(table.headers)]
     fee = sum((_as_charges(table.numbers(name, log)) for name in fees), np.zeros(len(table)))
+    # Beside the size of one execution, its own price counts, and not the order's average so far.
+    by_execution = "last_px" in table and ("fill_price" not in table or squash(table.header("filled"))[:4] == "last")
+    price = table.numbers("last_px" if by_execution else "fill_price", log)
+    # A plain `value` is rebal's own, and stays as it was when a quantity is overtyped.
+    gross = np.abs(gross) * (np.nan if squash(table.header("value")) == "value" else 1)
+    principal = first_known(np.abs(net) - sign * fee, gross)
     numbers = (
-        *(sign * np.abs(amount) for amount in (units, np.where(np.isnan(ordered), units, ordered), value)),
+        *(sign * np.abs(amount) for amount in (units, ordered, value)),
         np.array(sides, object) == "sell_short",
-        *(table.numbers(name, log) for name in ("fill_price", "local_price")),
-        _principal(table, np.abs(value), sign * fee),
+        price,
+        table.numbers("local_price", log),
+        np.where(np.isnan(price), principal, np.nan),
+        np.abs(net),
         np.abs(table.numbers("accrued_interest", log)),
         fee,
         table.numbers("fx_rate", log),
@@ -138,9 +151,9 @@ def read_fills(grid: Grid, reading: Reading, near: date, log: FindingLog) -> Fil
         strict=True,
     )
     fills = [Fill(table.at(n, "symbol"), *line) for n, line in enumerate(lines)]
-    reports = bool(fees) or any(name in table for name in ("filled", "execution", "trade_date"))
+    reports = bool(fees) or any(name in table for name in ("filled", "remaining", "execution", "trade_date"))
     reports |= any(map(state_of, table.texts("status")))
-    return FillFile(_each_once(fills, log), bool(fees), reports)
+    return FillFile(_each_once(fills, log), bool(fees) or not np.isnan(net + price).all(), reports)
 
 
 def _trade_lines(table: Table, log: FindingLog) -> Table:
@@ -164,55 +177,14 @@ def _trade_lines(table: Table, log: FindingLog) -> Table:
     return table.select(keep)
 
 
-def _filled(table: Table, ordered: Floats, log: FindingLog) -> Floats:
-    """The column `filled` wins. Where it is blank, the status says if all or none of the order was done."""
-    filled, texts = table.numbers("filled", log), table.texts("status")
-    state, blank = np.array(list(map(state_of, texts)), object), np.isnan(filled)
-    for name in () if "filled" in table else table.columns:
-        if looks_filled(table.header(name)):
-            advice = "If it is the quantity that this line adds to what was done, call it `filled`; else remove it."
-            log.error(f"The column '{table.header(name)}' is not understood. {advice}", table.at(-1, name))
-    advice = "does not say how much was done. Give that in a column `filled`."
-    table.refuse(log, blank & np.isin(state, ("partial", "unknown")), "status", lambda n: f"'{texts[n]}' {advice}")
-    if "filled" in table:
-        open_ = blank & (state == "") & (ordered != 0) & ~np.isnan(ordered)
-        table.refuse(log, open_, "filled", lambda _: "The cell is blank. Give the quantity that was done; 0 for none.")
-    return np.where(blank, np.where(state == "none", 0.0, ordered), filled)
-
-
-def _signs(table: Table, sides: list[str], amounts: tuple[Floats, Floats, Floats], log: FindingLog) -> Floats:
-    """Without a column of sides, the amounts carry their own signs. With one, sales may be negative, if all are."""
-    ordered, units, value = amounts
-    amount = np.where(np.isnan(units), value, np.where(ordered < 0, -np.abs(units), units))
-    if "side" not in table:
-        return np.where((amount < 0) | (ordered < 0), -1.0, 1.0)
-    sign, texts = np.array([{"buy": 1.0, "": 0.0}.get(side, -1.0) for side in sides]), table.texts("side")
-    table.refuse(log, (sign == 0) & (amount != 0), "side", lambda n: f"The side is buy or sell, not '{texts[n]}'.")
-    # One negative number among positive sales may have been typed to turn the trade round.
-    doubtful: Mask = (sign > 0) | (
-        ~np.isnan(units) & (("weight_after" in table) or ((sign < 0) & (units > 0) & (amount > 0)).any())
-    )
-    message = "The amount is negative. Write it as a positive number: the side gives the direction."
-    table.refuse(log, (amount < 0) & doubtful, "quantity" if "quantity" in table else "filled", lambda _: message)
-    return sign
-
-
 def _as_charges(amounts: Floats) -> Floats:
     """Some brokers give a fee as the negative cash that it is, and then a rebate is positive."""
     amounts = np.nan_to_num(amounts)
     return -amounts if amounts.sum() < 0 else amounts
 
 
-def _principal(table: Table, amount: Floats, signed_fee: Floats) -> Floats:
-    """A plain `value` is rebal's own, and stays as it was when a quantity is overtyped."""
-    header = squash(table.header("value"))
-    if "fill_price" in table or header == "value":
-        return np.full(len(table), np.nan)
-    return amount - signed_fee * (header in NET_AMOUNTS)
-
-
 def _days(table: Table, near: date, log: FindingLog) -> Dates:
-    texts = texts_of([_TIME.sub("", text) for text in table.texts("trade_date")])
+    texts = texts_of([_TIME.sub("", _POSTED.sub("", text)) for text in table.texts("trade_date")])
     orders = [table.reading.date_order] if table.reading.date_order else [MONTH_FIRST, DAY_FIRST]
 
     def misfit(read: tuple[Dates, Mask, Mask]) -> tuple[int, float]:

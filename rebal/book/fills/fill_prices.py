@@ -7,16 +7,19 @@ from math import isclose, isnan, nan
 
 import numpy as np
 
+from rebal.book.fills.fill_file import Fill
 from rebal.book.fills.trade_list import Execution
 from rebal.book.model import Book
 from rebal.book.quotes import HUNDREDTHS, whole_currency
 from rebal.tables.finding_log import FindingLog
-from rebal.tolerances import SAME_NUMBER
+from rebal.tolerances import SAME_AMOUNT, SAME_NUMBER
 
 # A price that is this many times the book's, or the book's this many times it, is in another unit or of another
 # security. Few things move so far in a day, and the nearest mistake, pounds for pence or a contract's size, is farther.
 _FAR = 2.0
 _NEAR = 1.25  # and within this, a price is the book's of about the same day
+_DAYS_MOVE = 1.03  # an exchange rate seldom moves by more
+_MOST_UNSTATED = 0.02  # of a trade's value. Stamp duty and commission together stay below it.
 _ROUNDED = 1.00005  # a local price that was converted back from the base currency is written to five digits
 
 
@@ -56,11 +59,7 @@ def priced(execution: Execution, book: Book, log: FindingLog, *, force: bool) ->
     code = fill.cell("currency")
     # A list of rebal's has `price` in the base currency, and anything that is typed beside it is taken to be so too.
     paid_in = "" if "local_price" in fill.cells else code or whole_currency(quote.currency)[0]
-    if fill.rate > 0 and quote.currency not in ("", quote.base_currency) and code.upper() != quote.base_currency:
-        moved = fill.rate * whole_currency(quote.currency)[1] / quote.rate
-        dealt = replace(quote, unit=quote.unit * moved, rate=quote.rate * moved, accrued=quote.accrued * moved)
-    else:
-        dealt = quote
+    dealt = _at_dealt_rate(quote, execution, book)
     charged_in = fill.cell("fee_currency") or paid_in
     rate, fee_rate = (dealt.rate_of(name) if name else 1.0 for name in (paid_in, charged_in))
     if isnan(rate) or (fill.fee and isnan(fee_rate)):
@@ -79,9 +78,39 @@ def priced(execution: Execution, book: Book, log: FindingLog, *, force: bool) ->
     if isnan(fill.units) and price > 0:  # a fund that was bought for an amount
         units = fill.value * rate / price
     value = execution.value if isnan(units) else units * quote.unit
-    return PricedExecution(
-        fill, execution.account, execution.security, units, value, price, fill.fee and fill.fee * fee_rate
-    )
+    fee = fill.fee and fill.fee * fee_rate
+    # A future settles its gain, and a bond's amount may be with its interest or without.
+    if not (
+        isnan(fill.price * fill.units) or quote.accrued or book.securities.asset_type[execution.security] == "future"
+    ):
+        fee = _fee_within(fill, fill.settled * rate, units * price, fee, log)
+    return PricedExecution(fill, execution.account, execution.security, units, value, price, fee)
+
+
+def _at_dealt_rate(quote: _Quote, execution: Execution, book: Book) -> _Quote:
+    """At the line's exchange rate, unless the account has cash in that currency and so exchanged nothing."""
+    fill, (currency, part) = execution.fill, whole_currency(quote.currency)
+    if not fill.rate > 0 or quote.base_currency in (currency or quote.base_currency, fill.cell("currency").upper()):
+        return quote
+    cash = (book.securities.asset_type == "cash") & (book.accounts[execution.account].value != 0)
+    if currency in book.securities.quotes.market_currency[cash]:
+        return quote
+    moved, inverse = fill.rate * part / quote.rate, part / fill.rate / quote.rate
+    if not _within(moved, 1.0, _DAYS_MOVE) and _within(inverse, 1.0, _DAYS_MOVE):  # brokers quote either way round
+        moved = inverse
+    return replace(quote, unit=quote.unit * moved, rate=quote.rate * moved, accrued=quote.accrued * moved)
+
+
+def _fee_within(fill: Fill, settled: float, principal: float, fee: float, log: FindingLog) -> float:
+    """The amount that was settled is what cash moved by. It may hold a fee that no column shows, or a finer price."""
+    implied = fill.direction * settled - principal
+    if isnan(implied) or min(abs(implied - fee), abs(implied)) < SAME_AMOUNT:  # the second is an amount before fees
+        return fee
+    if abs(implied - fee) <= _MOST_UNSTATED * abs(principal):
+        return implied
+    said = f"The amount of {fill.symbol} is {settled:,.2f}, but its quantity, price and fees come to"
+    log.warn(f"{said} {abs(principal + fee):,.2f}, which is booked.", fill.place, code="fill_amount")
+    return fee
 
 
 def _unit_price(execution: Execution, quote: _Quote, dealt: _Quote, rate: float, log: FindingLog) -> float:

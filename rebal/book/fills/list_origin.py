@@ -18,10 +18,10 @@ from rebal.book.load.build import tables_of
 from rebal.book.model import Account, Book
 from rebal.findings import name_key, symbol_key
 from rebal.tables.finding_log import FindingLog, listing
-from rebal.tolerances import SAME_NUMBER, SAME_QUANTITY
+from rebal.tolerances import SAME_AMOUNT, SAME_NUMBER, SAME_QUANTITY
 
 _MARKS_KEPT = 12
-_CENT = 0.005
+_NOT_BOOKED = {"as_of", "broker_account", "block_account"}
 FORCE = "To book it all the same, use --force."
 
 
@@ -47,7 +47,7 @@ def origin_of(
         values: dict[str, Any] = run.settings_of(key) if run else {"cash_flow": 0.0} if run_of else {}
         if index in flows or (not run_of and any(one.account == index for one in listed)):
             values["cash_flow"] = flows.get(index, 0.0)
-        values = {name: value for name, value in values.items() if name not in forced | {"as_of", "broker_account"}}
+        values = {name: value for name, value in values.items() if name not in forced | _NOT_BOOKED}
         if (own := first_flow(account.settings)) and (flow := values.get("cash_flow", own)) != own:
             if flow:
                 log.warn(
@@ -88,7 +88,7 @@ def _differences(book: Book, account: Account, before: Mapping[str, HeldBefore],
             yield f"{then.symbol}{where} was {theirs:,.10g} and is {ours:,.10g}"
     cash = sum(one.value for key, one in before.items() if key in place and is_cash[place[key]])
     change = float(account.value[is_cash].sum()) - cash
-    if abs(change - flow) < abs(change) - _CENT:
+    if abs(change - flow) < abs(change) - SAME_AMOUNT:
         yield f"cash{where} has changed by {change:,.2f}, as if its cash flow were in it (if so, --set cash_flow=0)"
 
 
@@ -108,7 +108,7 @@ def _check_old_flows(runs: Sequence[RunResults], accounts: Sequence[Account], lo
     for run in runs:
         total = sum(first_flow(one.settings) for one in accounts if name_key(one.name) in run.holdings)
         theirs = run.summary.get("cash_flow")
-        if theirs is not None and run.holdings and not run.settings_of("") and abs(theirs - total) > _CENT:
+        if theirs is not None and run.holdings and not run.settings_of("") and abs(theirs - total) > SAME_AMOUNT:
             said = f"The run had a cash flow of {theirs:,.2f}, and the book has {total:,.2f}."
             log.error(f"{said} The run does not say whose it is, so give the same --set as it had.")
 

@@ -15,6 +15,7 @@ from rebal.findings import name_key, suggestion, symbol_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import texts_of
 
+IF_A_BLOCK = "If blocks are placed in that account, give --set trades.account=none."
 _OUR_SUFFIX = re.compile(r" \(.*\)$")  # tells apart securities that share a ticker
 _CLASS_MARK = re.compile(r"[ ./-]")  # BRK.B, BRK B, BRK/B and BRK-B are one
 
@@ -102,5 +103,6 @@ def accounts_of(fills: Sequence[Fill], book: Book, log: FindingLog) -> list[int]
     for fill in {fill.account: fill for fill, at in zip(fills[::-1], found[::-1], strict=True) if at < 0}.values():
         unnamed = "The book has several accounts. Name this trade's in a column `account`."
         unknown = f"The book has no account '{fill.account}'.{suggestion(fill.account, names)}"
+        unknown += f" {IF_A_BLOCK}" * (len(book.accounts) > 1)
         log.error(unknown if fill.account else unnamed, fill.place)
     return found

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
+from math import isnan
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,12 +27,14 @@ from rebal.tables.grid import Grid
 from rebal.tables.headers import Reading, Schema
 from rebal.tables.layout import find_table
 from rebal.tables.table import Table
+from rebal.tolerances import SAME_QUANTITY
 
 _KEYS = dict.fromkeys(("symbol", "account", "period"), "")
 _POSITIONS = Schema(
     _KEYS | {"quantity_before": "", "value_before": ""}, (("symbol",), ("value_before",)), ("value_before",)
 )
 _LOT_SALES = Schema(_KEYS | {"lot": "lot id", "quantity": ""}, (("symbol",), ("lot",), ("quantity",)), ("quantity",))
+NOT_ORDERED = "not_ordered.csv"  # in a batch's folder: the accounts that `orders` left out, by their `folder`
 _RECENT = timedelta(30)  # the window of a wash sale
 
 
@@ -81,6 +84,7 @@ class RunResults:
 
     path: Path
     book: str = ""  # its name in a batch
+    ordered: bool = True  # false for an account of a batch that was left out of the orders
 
     @cached_property
     def files(self) -> TradeFiles:
@@ -136,6 +140,15 @@ class RunResults:
             for line in map(grid.line, range(1, len(grid.cells)))
         }
 
+    def closed_by(self, trade: Fill) -> float:
+        """The share of a trade that closes a position. The rest opens one, or adds to it."""
+        held = self.holdings.get(name_key(trade.account), {}).get(symbol_key(trade.symbol))
+        if held is None:
+            return 0.0
+        by_value = isnan(trade.units) or isnan(held.quantity)
+        size, opposite = (trade.value, -held.value) if by_value else (trade.units, -held.quantity)
+        return 1.0 if (size - opposite) * trade.direction < SAME_QUANTITY else max(opposite / size, 0.0)
+
     def settings_of(self, account: str) -> dict[str, Any]:
         """Those that go with the list. Release 0.1.0 kept only the cash flow, of all accounts together."""
         if self._settings is None:
@@ -173,10 +186,18 @@ def _of_batch(folder: Path) -> Iterator[RunResults]:
         raise refusal("This is not the file that a batch writes.", grid.place)
     lines = map(grid.line, range(1, len(grid.cells)))
     places = {(line[names.index("book")], line[names.index("report")].rpartition("/")[0]) for line in lines}
+    left_out = _not_ordered(folder / NOT_ORDERED)
     for book, place in sorted(places, key=lambda pair: (pair[0].casefold(), pair[1].casefold())):
         if not place:
             raise refusal(f"The results of {book} could not be written. Run the batch again.", grid.place)
-        yield RunResults(folder / place, book)
+        yield RunResults(folder / place, book, place not in left_out)
+
+
+def _not_ordered(path: Path) -> set[str]:
+    if not path.is_file():
+        return set()
+    grid = File(Disk(), path, path.name).grid()
+    return {grid.line(row)[0] for row in range(1, len(grid.cells))}
 
 
 def _first_period(table: Table, log: FindingLog) -> Table:

@@ -74,17 +74,19 @@ def executions_of(fills: Sequence[Fill], book: Book, log: FindingLog, likely: Co
             )
         else:
             found.append(Execution(fill, account, security, fill.value / unit if unit else np.nan, fill.value))
-    # Where only a value is held, rebal's own list has no quantity either.
-    cleared = [
-        one.fill
-        for one in found
-        if np.isnan(one.fill.units) and "quantity" in one.fill.cells and not np.isnan(one.units)
-    ]
-    if cleared:
+    _warn_of_amounts([one.fill for one in found if np.isnan(one.fill.units) and not np.isnan(one.units)], log)
+    return found
+
+
+def _warn_of_amounts(fills: Sequence[Fill], log: FindingLog) -> None:
+    """Of lines without a quantity. An `Amount` beside a column of quantities is a fund's order, and needs no word."""
+    if cleared := [fill for fill in fills if "quantity" in fill.cells and np.isnan(fill.settled)]:
         names = listing(fill.symbol for fill in cleared)
         message = f"The quantity is blank, so the value is traded: {names}. For no trade, write 0."
         log.warn(message, cleared[0].place, code="blank_quantity")
-    return found
+    if alone := [fill for fill in fills if "quantity" not in fill.cells and not np.isnan(fill.settled)]:
+        message = "The amounts are read as money. If they are numbers of shares, call the column `quantity`."
+        log.warn(message, alone[0].place, code="blank_quantity")
 
 
 def netted(executions: Sequence[Execution], book: Book) -> TradeList:

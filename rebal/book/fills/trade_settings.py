@@ -11,7 +11,7 @@ from rebal.book.settings import Settings
 
 _NAMES = (
     *("cash_flow", "as_of", "broker_account", "lot_order", "wash_sales", "costs_from_cash", "buy_cost", "sell_cost"),
-    *("impact", "impact_power", "fixed_cost", "fixed_buy_cost", "fixed_sell_cost"),
+    *("impact", "impact_power", "fixed_cost", "fixed_buy_cost", "fixed_sell_cost", "block_account"),
 )
 _DEFAULTS = {name: getattr(Settings(), name) for name in _NAMES}
 

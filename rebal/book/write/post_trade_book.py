@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 
+from rebal.book.load.build import tables_of
 from rebal.book.model import Book, Lots, RecentSales
 from rebal.book.schema.setting_parser import GivenSettings
 from rebal.book.settings import Settings
@@ -37,6 +38,9 @@ def write_after_trades(
         own = {one.name: own[one.name] | _carried(one.settings) for one in after.accounts}
     # A setting that is only removed would come back from the common folder.
     settings = {name: "0" if name in inherited and name != "tax_year" else None for name in cleared} | dict(changes)
+    # How today's file of fills is read must not decide how tomorrow's is.
+    options = tables_of(before).options
+    settings |= {name: None for name, given in options.items() if given.forced and name.startswith("trades.")}
     if has_rates(after) and (base := after.securities.quotes.base_currency) and not after.settings.base_currency:
         settings["base_currency"] = base  # what showed it may be gone
     if len(own) == 1:

@@ -17,6 +17,7 @@ from rebal.book.schema.symbols import index_of, keys_of, look_up
 from rebal.book.schema.table_schemas import SCHEMAS
 from rebal.book.securities.reserved_columns import has_meaning
 from rebal.book.securities.security_list import SecurityList
+from rebal.book.write.sold_out import needless_lines
 from rebal.book.write.typed_cells import is_code_column, label_columns
 from rebal.findings import BookError, name_key
 from rebal.tables.finding_log import FindingLog
@@ -35,17 +36,18 @@ _Columns = dict[str, Texts | Floats]
 
 
 def holdings_after(book: Book) -> Rows:
-    """Of a book whose accounts have traded since it was read. A name that is sold out keeps its line, to be bought."""
+    """Of a book whose accounts have traded since it was read."""
     held, listed = _lines(book, "holdings"), _lines(book, "securities")
     assert held is not None
     index = index_of(keys_of(book.securities.symbols))
     own = look_up(held.keys.tolist(), index)
     quantity, value = (np.array([getattr(one, name) for one in book.accounts]) for name in ("quantity", "value"))
-    lines = np.nan_to_num(value) != 0
+    lines, needless = np.nan_to_num(value) != 0, needless_lines(book, held, listed)
     groups = group_by_account(account_names(held.table, FindingLog()))
     for number, one in enumerate(book.accounts):
         if group := groups.get(name_key(one.name)) or groups.get(""):
-            lines[number, own[group[1]]] = True
+            had = own[group[1]]
+            lines[number, had] |= ~needless[number, had] | (np.nan_to_num(quantity[number, had]) != 0)
     lines[~lines.any(axis=1), index[CASH.casefold()]] = True
     account, security = np.nonzero(lines)
     columns: _Columns = {}

@@ -65,7 +65,8 @@ def table_sheet(source: SourceTable, name: str, labels: Collection[str]) -> Shee
 
 def settled_sheet(grid: Grid, table: Table, name: str) -> Sheet:
     """For a table that was put together from several parts of its file: only numbers such as 1.234 are typed."""
-    return Sheet(name, np.frompyfunc(settled, 2, 1)(grid.cells, table.decimal_mark).tolist(), table.header_row)
+    cells = np.asarray(np.frompyfunc(settled, 2, 1)(grid.cells, table.decimal_mark))
+    return Sheet(name, cells.tolist(), table.header_row)
 
 
 def grid_sheet(grid: Grid, name: str) -> Sheet:

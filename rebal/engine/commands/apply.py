@@ -22,9 +22,9 @@ from rebal.findings import BookError, Finding, counted
 from rebal.resolve.plan import Resolved, resolve
 from rebal.stages import stage
 from rebal.tax.accounting.security_rules import lot_orders
+from rebal.tolerances import SAME_AMOUNT
 
 _ADVICE = "Is it this book's list, and not applied already?"
-_CENT = 0.005
 
 
 @dataclass
@@ -55,7 +55,8 @@ def apply_trades(
             resolved = resolve(replace(now, settings=replace(now.settings, as_of=leg.day)), None)
             trades = _with_lots(leg, done, now, applied)
             bookings.append(book_trades(resolved, trades, Payments(leg.price, leg.fees)))
-            if misfits := list(_misfits(resolved, bookings[-1], leg, done.executed, force)):
+            may_overdraw = done.executed or leg is not done.legs[-1]
+            if misfits := list(_misfits(resolved, bookings[-1], leg, may_overdraw, force)):
                 raise BookError(misfits)
             now = bookings[-1].book
             applied.buys += int((trades.value > 0).sum())
@@ -89,7 +90,7 @@ def _with_lots(leg: Leg, done: DoneTrades, book: Book, applied: Applied) -> Trad
     return replace(trades, lots={**listed.lots, **trades.lots})
 
 
-def _misfits(resolved: Resolved, booking: Booking, leg: Leg, executed: bool, force: bool) -> Iterator[Finding]:
+def _misfits(resolved: Resolved, booking: Booking, leg: Leg, may_overdraw: bool, force: bool) -> Iterator[Finding]:
     """Signs that the list is another book's, or is booked already. A real fill may overdraw an account, though."""
     book, trades = resolved.market.book, leg.trades
     for name in {book.accounts[at].name for at in trades.account.tolist()}.intersection(resolved.empty_accounts):
@@ -101,7 +102,7 @@ def _misfits(resolved: Resolved, booking: Booking, leg: Leg, executed: bool, for
                 yield Finding(f"{breach.words} {_ADVICE}")
             elif force or breach.view.period > 1:
                 continue
-            elif breach.name == "cash" and not executed:
+            elif breach.name == "cash" and not may_overdraw:
                 yield Finding(
                     f"The list spends more cash than {whose} has, and no row allows borrowing. {_ADVICE} {FORCE}"
                 )
@@ -115,12 +116,14 @@ def _misfits(resolved: Resolved, booking: Booking, leg: Leg, executed: bool, for
 def _overdrafts(before: Book, after: Book) -> Iterator[Finding]:
     cash = before.securities.asset_type == "cash"
     for old, new in zip(before.accounts, after.accounts, strict=True):
-        if (balance := new.value[cash].sum()) < -_CENT and old.value[cash].sum() >= 0 and before.in_currency:
+        if (balance := new.value[cash].sum()) < -SAME_AMOUNT and old.value[cash].sum() >= 0 and before.in_currency:
             whose = f" of account {new.name}" if new.name else ""
             yield Finding(f"The cash{whose} is now {balance:,.2f}.", code="overdraft")
 
 
 def _cash_lines(done: DoneTrades, bookings: Sequence[Booking]) -> Iterator[str]:
+    if done.found:
+        yield f"These trades are part of the list in {done.found}, so they are booked with that run's settings."
     flows = [first_flow(account.settings) for account in done.origin.book.accounts]
     if any(flows):
         yield f"The cash flow of {sum(flows):,.2f} is now in the holdings, so the setting is cleared."
@@ -129,5 +132,5 @@ def _cash_lines(done: DoneTrades, bookings: Sequence[Booking]) -> Iterator[str]:
     if cost := sum(one.cost for one in bookings):
         yield f"{'Costs' if done.legs[0].fees is None else 'Fees'} of {cost:,.2f} were paid from cash."
     slippage = sum(float(np.nansum(leg.price * leg.trades.quantity - leg.trades.value)) for leg in done.legs)
-    if abs(slippage) > _CENT:
+    if abs(slippage) > SAME_AMOUNT:
         yield f"The fills were {abs(slippage):,.2f} {'worse' if slippage > 0 else 'better'} than the book's prices."

@@ -8,12 +8,14 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 from math import isnan
 from pathlib import Path
 
+from rebal.book.fills.block_allocation import block_accounts
 from rebal.book.fills.fill_file import Fill
 from rebal.book.fills.name_lookup import ticker_of
-from rebal.book.fills.run_results import RunResults, results_at
+from rebal.book.fills.run_results import NOT_ORDERED, RunResults, results_at
 from rebal.findings import Place, counted, name_key, suggestion, symbol_key
 from rebal.outcome import EXIT_CODES
 from rebal.report.file_names import RESULT_NAMES, TRADES, WORKBOOK
@@ -27,6 +29,7 @@ from rebal.tables.formats.by_content import WORKBOOK_SUFFIXES
 from rebal.tables.numbers import is_number
 
 _MOST_TOLERANCE = 20.0  # percent; a wider limit protects from nothing, and was meant in basis points
+_OLD = timedelta(7)
 _WEIGHTS = 1.03  # the most that holdings of weights alone add up to
 # These are blank wherever they do not apply.
 _OPTIONAL = ("account", "book", "block", "limit", "currency", "settlement_currency", *LOT_FIELDS)
@@ -53,18 +56,22 @@ def write_orders(results: Path, request: OrderRequest) -> list[str]:
         raise refusal(f"The limit is in percent of the price, from 0 to {_MOST_TOLERANCE:g}: 0.5 is half a percent.")
     if request.limit is not None and not layout.uses("limit"):
         raise refusal(f"The format {layout.name} has no field {{limit}}, so its orders would go out without one.")
-    runs = _fit_to_send(results, request, log)
+    every = results_at(results) if results.is_dir() else []
+    runs = _fit_to_send(every, results, request, log)
     orders, bases = orders_of(runs, log), {run.summary.get("base_currency") or "" for run in runs}
     if len(bases) > 1 and request.allocations:
         raise refusal("The books have different base currencies, so their orders cannot be put into blocks.")
     files = [(request.out, layout, orders)]
     if request.allocations:
-        blocks, shares = in_blocks(orders)
+        if len(accounts := block_accounts(runs) or {""}) > 1:
+            raise refusal(f"The books differ in block_account: {listing(sorted(accounts))}. Run a batch for each.")
+        blocks, shares = in_blocks(orders, accounts.pop())
         files = [(request.out, layout, blocks), (request.allocations, read_format(request.allocation_layout), shares)]
     _check_orders(orders, files[-1][1], log)
     base = {run.book: run.summary.get("base_currency") or "" for run in runs} | {"": min(bases, default="")}
     tables = [_lines(own, form, request, base, log) for _, form, own in files]
     log.raise_errors()
+    _note_left_out(results, [run for run in every if run.has_list and run not in runs])
     for (path, form, _), lines in zip(files, tables, strict=True):
         _write(path, [list(form.columns)] * form.header + lines, form.delimiter)
     sales, day = sum(order.side == "sell" for order in files[0][2]), max((run.day for run in runs), default="")
@@ -75,8 +82,15 @@ def write_orders(results: Path, request: OrderRequest) -> list[str]:
     return [*(f"Warning: {warning}" for warning in dict.fromkeys(log.warnings)), *said, *notes]
 
 
-def _fit_to_send(results: Path, request: OrderRequest, log: FindingLog) -> list[RunResults]:
-    runs = results_at(results) if results.is_dir() else []
+def _note_left_out(results: Path, runs: Sequence[RunResults]) -> None:
+    """For `apply`, which must share no block's fills with an account that was not in the block."""
+    if runs or NOT_ORDERED in OutputRecord.read(results).checksums:
+        _free([results / NOT_ORDERED])
+    if runs:
+        _write(results / NOT_ORDERED, [["folder"], *([run.path.relative_to(results).as_posix()] for run in runs)], ",")
+
+
+def _fit_to_send(runs: Sequence[RunResults], results: Path, request: OrderRequest, log: FindingLog) -> list[RunResults]:
     if not runs:
         raise refusal("This is not the folder of a run, a check or a finished batch.", Place(str(results)))
     faults = {run: fault for run in runs if (fault := _fault(run))}
@@ -101,6 +115,8 @@ def _fit_to_send(results: Path, request: OrderRequest, log: FindingLog) -> list[
             log.error(
                 "The holdings are only weights, so the trades have no size. Set base_value.", Place(str(run.path))
             )
+    if chosen and (day := min(run.day for run in chosen)) < date.today() - _OLD:
+        log.warn(f"The list is of {day}. Make sure that it was not traded already.", code="old_list")
     log.raise_errors()
     return chosen
 
@@ -172,7 +188,7 @@ def _lines(
                 used.add(template)
                 line.append(template.filled(fields, blanks))
             else:
-                needs = sorted({name for one in templates for name, _ in one.when.tests})
+                needs = dict.fromkeys(one.when.first_failed(fields) for one in templates)
                 unfit[column, ", ".join(f"{name} is {_shown(fields.get(name, ''))}" for name in needs)].append(symbol)
         for pair in blanks:
             blank[pair].append(symbol)
@@ -184,11 +200,11 @@ def _lines(
     for (column, why), symbols in unfit.items():
         log.error(f"The format {layout.name} has no {column} for {listing(dict.fromkeys(symbols))}, whose {why}.")
     for (name, instead), symbols in blank.items():
-        names = listing(dict.fromkeys(symbols))
+        names, advice = listing(dict.fromkeys(symbols)), f"For another, give --set {name}=VALUE."
         if name in ("quantity", "signed_quantity", "amount") and instead is None:
             log.error(f"There is no {name} for {names}. Give the book their prices, or use a format with {{amount}}.")
         elif instead:
-            log.warn(f"There is no {name} for {names}, so '{instead}' is written.", code="order_field")
+            log.warn(f"There is no {name} for {names}, so '{instead}' is written. {advice}", code="order_field")
         elif instead is None and name in known and name not in _OPTIONAL:
             log.warn(f"There is no {name} for {names}, so that cell is blank.", code="order_field")
     return lines

@@ -39,8 +39,12 @@ class Condition:
         )
 
     def holds(self, fields: Fields) -> bool:
-        texts = ((_text(fields.get(name, ""), "", name), values) for name, values in self.tests)
-        return all(name_key(text) in values if values else text != "" for text, values in texts)
+        return not self.first_failed(fields)
+
+    def first_failed(self, fields: Fields) -> str:
+        """The field whose test fails; '' if none does."""
+        texts = ((name, _text(fields.get(name, ""), "", name), values) for name, values in self.tests)
+        return next((name for name, text, values in texts if not (name_key(text) in values if values else text)), "")
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ class Order:
             "order_type": "market" if isnan(limit) else "limit",
             "limit": limit,
             "currency": currency,
-            "settlement_currency": whole_currency(currency)[0],
+            "settlement_currency": whole_currency(currency or base_currency)[0],
             "lot": self.lot.lot if self.lot else "",
             "acquired": date.fromisoformat(self.lot.acquired) if self.lot and self.lot.acquired else "",
             "cost_basis": self.lot.cost_basis if self.lot else nan,
@@ -152,21 +152,15 @@ def _of_run(run: RunResults, log: FindingLog) -> Iterator[Order]:
 def _across_zero(order: Order, trade: Fill, run: RunResults) -> Iterator[Order]:
     """What closes a position, and then what opens one."""
     closing, opening = ("buy_to_cover", "buy") if trade.direction > 0 else ("sell", "sell_short")
-    held = run.holdings.get(name_key(trade.account), {}).get(symbol_key(trade.symbol))
-    by_value = isnan(order.quantity) or (held is not None and isnan(held.quantity))
-    size = order.value if by_value else order.quantity
-    opposite = 0.0 if held is None else max(-trade.direction * (held.value if by_value else held.quantity), 0.0)
-    closed = size if size - opposite < SAME_QUANTITY else opposite
-    for action, part in ((closing, closed), (opening, size - closed)):
-        if part == size:
-            yield replace(order, action=action)
-        elif part:
-            share = part / size
-            yield replace(order, action=action, quantity=round(order.quantity * share, 10), value=order.value * share)
+    closed = run.closed_by(trade)
+    for action, share in ((closing, closed), (opening, 1 - closed)):
+        if share:
+            quantity = order.quantity if share == 1 else round(order.quantity * share, 8)
+            yield replace(order, action=action, quantity=quantity, value=order.value * share)
 
 
-def in_blocks(orders: Sequence[Order]) -> tuple[list[Order], list[Order]]:
-    """One order for each security and action, and the accounts' own orders, each with the name of its block."""
+def in_blocks(orders: Sequence[Order], account: str) -> tuple[list[Order], list[Order]]:
+    """One order in `account` for each security and action, and the accounts' own, each with its block's name."""
     members: dict[tuple[object, ...], list[Order]] = defaultdict(list)
     for order in orders:
         members[symbol_key(order.book_symbol), order.action, order.by_amount, order.cells.get("currency")].append(order)
@@ -177,7 +171,9 @@ def in_blocks(orders: Sequence[Order]) -> tuple[list[Order], list[Order]]:
         prices = {order.local_price for order in own}
         price = prices.pop() if len(prices) == 1 else sum(one.local_price * one.value for one in own) / value
         blocks.append(
-            replace(own[0], book="", account="", quantity=quantity, value=value, local_price=price, lots=(), block=name)
+            replace(
+                own[0], book="", account=account, quantity=quantity, value=value, local_price=price, lots=(), block=name
+            )
         )
         allocations += [replace(order, block=name) for order in own]
     return blocks, allocations
