@@ -51,12 +51,15 @@ def _says_more(held: SecurityList, listed: SecurityList) -> Mask:
 
 
 def _asked_for(book: Book) -> Mask:
-    """The securities that a model, an objective or a row could want, or that others are tied to."""
+    """The securities that a model, an objective or a row could want, or that others are tied to.
+
+    Without a model, the holdings are all that the book has to choose from.
+    """
     securities, attributes = book.securities, book.securities.attributes
     chooses = book.risk_models or book.scenarios or book.composites or any(book.class_targets.values())
-    if chooses or any(name in attributes for name in ("alpha", "identical", "counts_as")):
+    if chooses or not book.benchmarks or any(name in attributes for name in ("alpha", "identical", "counts_as")):
         return np.ones(len(securities.symbols), bool)
-    asked: Mask = np.any([np.zeros(len(securities.symbols)), *book.benchmarks.values()], axis=0)
+    asked: Mask = np.any(list(book.benchmarks.values()), axis=0)
     named = [(name_key(rule.aggregation), rule.type) for rule in book.rules if rule.enabled]
     for column, text in (*named, *(("position", one.settings.menu or "") for one in book.accounts)):
         if column == "position" or column in attributes:

@@ -92,9 +92,8 @@ def _items(ledger: Ledger) -> dict[str, Floats]:
     alone = np.bincount(inventory.payer)[inventory.payer] == 1
     credit = of_payer(pools.credit(*ledger.net))
     untraded = net_gains(Trading(inventory, {}), np.zeros(len(lots)))
-    waiting = inventory.guarded & (
-        ledger.trading.replacements(ledger.sold)[lots.family] > (lots.size - ledger.sold) * lots.fresh
-    )
+    replacements = ledger.trading.replacements(ledger.sold)[lots.family]
+    waiting = inventory.guarded & (replacements > ledger.trading.remainders(ledger.sold))
     washes = match_washes(ledger)
     washed = washes.units * washes.loss
     return items | {

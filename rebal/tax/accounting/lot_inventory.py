@@ -18,13 +18,14 @@ from rebal.tax.accounting.wash_families import Columns, identities, match_earlie
 from rebal.tolerances import ROUNDOFF
 
 DUST = 1e-7  # units; less than this is no sale and no remainder
+WASH_MARK = " wash"  # follows the id of a lot, in the id of its replacement shares
 
 _POLICIES = ("ignore", "trade_off", "disallow")  # the strictest last
 _NO_INTS, _NO_FLOATS = np.empty(0, np.intp), np.empty(0)
 _NO_TEXTS, _NO_DATES = np.empty(0, object), np.empty(0, "datetime64[D]")
 _NO_FLAGS = np.empty(0, bool)
 _NO_LOTS = Lots(_NO_INTS, _NO_TEXTS, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES, _NO_FLAGS, _NO_TEXTS, _NO_FLAGS)
-_NO_SALES = RecentSales(_NO_INTS, _NO_DATES, _NO_FLOATS, _NO_FLOATS, _NO_DATES)
+_NO_SALES = RecentSales(_NO_INTS, _NO_DATES, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class PastLosses(Parcels):
     """Sales at a loss that a purchase today would wash, the earliest first."""
 
     date: Dates
-    acquired: Dates
+    held_since: Dates
     record: Ints  # its line of the inventory's recent sales
 
 
@@ -184,6 +185,17 @@ class LotInventory:
     def lot_order(self) -> Texts:
         """Per position."""
         return lot_orders(self.book, self.positions.account, self.positions.security)
+
+    @cached_property
+    def purchase(self) -> Ints:
+        """Per lot, the first that came from the same purchase. The shares that wash a loss are split off their lot."""
+        lots, purchase = self.lots, np.arange(len(self.lots))
+        if self.lot_table.replacement.any():
+            recent, first = np.flatnonzero(lots.acquired >= self.today - WASH_WINDOW), dict[object, int]()
+            for at in recent.tolist():
+                key = lots.position[at], lots.acquired[at], lots.id[at].partition(WASH_MARK)[0]
+                purchase[at] = first.setdefault(key, at)
+        return purchase
 
     @cached_property
     def guarded(self) -> Mask:
@@ -290,16 +302,16 @@ class LotInventory:
         sales = self.sale_table
         recent = (sales.quantity != 0) & (sales.date >= self.today - WASH_WINDOW)
         at = np.flatnonzero(washable & recent & (self.disallow | self.trade_off)[family])
-        at = at[np.argsort(sales.date[at], kind="stable")]
+        at = at[np.lexsort((sales.held_since[at], sales.acquired[at], sales.date[at]))]
         return PastLosses(
             position=position[at],
             size=np.abs(sales.quantity[at]),
             gain=-sales.loss_per_share[at],
-            long=is_long_term(sales.acquired[at], sales.date[at]) & (sales.quantity[at] > 0),
+            long=is_long_term(sales.held_since[at], sales.date[at]) & (sales.quantity[at] > 0),
             taxed=np.ones(len(at), bool),
             family=family[at],
             date=sales.date[at],
-            acquired=sales.acquired[at],
+            held_since=sales.held_since[at],
             record=at,
         )
 

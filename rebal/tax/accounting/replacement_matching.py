@@ -61,12 +61,17 @@ def match_washes(ledger: Ledger) -> Washes:
                 one.units, units = one.units - part, units - part
 
     for at in undone.tolist():
-        held = 0 * DAY if np.isnat(past.acquired[at]) else past.date[at] - past.acquired[at]
+        held = 0 * DAY if np.isnat(past.held_since[at]) else past.date[at] - past.held_since[at]
         today = [one for one in waiting[past.family[at]] if one.kind in ("purchase", "closing")]
         absorb(today, past.position[at], ledger.trading.undone[at], -past.gain[at], held)
-    # A fresh lot has fewer replacements to choose from, so it chooses first, and takes its own remainder last.
-    for at in washed[np.argsort(~lots.fresh[washed], kind="stable")].tolist():
-        queue = sorted(waiting[lots.family[at]], key=lambda one: (one.kind, one.index) == ("lot", at))
+    # A lot takes what is left of its own purchase last. Where going in turn could force that on it, it chooses first.
+    own, purchase = ledger.trading.remainders(ledger.sold), inventory.purchase
+    others = ledger.trading.replacements(ledger.sold)[lots.family] - own
+    pressed = (own > 0) & (inventory.by_family(ledger.deferred)[lots.family] > others + DUST)
+    for at in washed[np.argsort(~pressed[washed], kind="stable")].tolist():
+        queue = sorted(
+            waiting[lots.family[at]], key=lambda one: one.kind == "lot" and purchase[one.index] == purchase[at]
+        )
         absorb(queue, lots.position[at], ledger.deferred[at], -lots.gain[at], inventory.today - lots.held_since[at])
     types: tuple[Any, ...] = (np.intp, float, float, "timedelta64[D]", object, np.intp, bool)
     return Washes(*(np.array([line[column] for line in lines], kind) for column, kind in enumerate(types)))

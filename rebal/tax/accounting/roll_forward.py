@@ -11,7 +11,7 @@ from rebal.arrays import Dates, Floats, Ints, Texts, totals
 from rebal.book.model import Lots, RecentSales
 from rebal.tax.accounting.holding_period import DAY, WASH_WINDOW
 from rebal.tax.accounting.ledger import Ledger
-from rebal.tax.accounting.lot_inventory import DUST
+from rebal.tax.accounting.lot_inventory import DUST, WASH_MARK
 from rebal.tax.accounting.replacement_matching import Washes, match_washes
 from rebal.tax.accounting.wash_families import stack_lines, take_lines
 
@@ -57,12 +57,11 @@ def sales_after(ledger: Ledger) -> dict[int, RecentSales]:
         [ledger.sold - ledger.deferred, ledger.sold - washes.spent("sold", len(lots)), ledger.sold],
     )
     today, side = np.full(len(lots), inventory.today), positions.side[lots.position]
-    sales = stack_lines(
-        [old, RecentSales(inventory.lot_table.security, today, side * units, -lots.gain, lots.held_since)]
-    )
+    new = RecentSales(inventory.lot_table.security, today, side * units, -lots.gain, lots.acquired, lots.held_since)
+    sales = stack_lines([old, new])
     account = np.concatenate([inventory.seller, owner])
     at = np.flatnonzero((np.abs(sales.quantity) > DUST) & (sales.date >= inventory.today - WASH_WINDOW))
-    keys = (sales.quantity, sales.loss_per_share, sales.acquired, sales.date, sales.security)
+    keys = (sales.quantity, sales.loss_per_share, sales.held_since, sales.date, sales.security)
     at = at[np.lexsort([key[at] for key in keys])]
     sales = replace(sales, quantity=sales.quantity.round(_PLACES))
     return {index: take_lines(sales, at[account[at] == index]) for index in inventory.accounts}
@@ -125,7 +124,7 @@ def _with_washes(owned: _Owned, washes: Washes, ledger: Ledger) -> _Owned:
     side = np.sign(parts.quantity)
     parts = replace(
         parts,
-        id=parts.id + " wash",
+        id=parts.id + WASH_MARK,
         quantity=side * washes.units[at],
         cost_basis=parts.cost_basis + side * washes.loss[at] * carries,
         held_since=np.where(carries, parts.held_since - washes.held[at], parts.held_since),

@@ -16,7 +16,7 @@ from rebal.tax.accounting.lot_order import ahead, fill
 def matching_order(inventory: LotInventory, chosen: Mask) -> Ints:
     """The chosen lots by family, and then as their losses are matched with replacements: the earliest bought first."""
     lots, at = inventory.lots, np.flatnonzero(chosen)
-    return at[np.lexsort((lots.acquired[at], lots.family[at]))]
+    return at[np.lexsort((lots.held_since[at], lots.acquired[at], lots.family[at]))]
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,21 @@ class Trading:
         spare = self.bought - totals(inventory.past.family, self.undone, inventory.family_count)
         return np.maximum(spare, 0.0) + inventory.standing + inventory.by_family((lots.size - sold) * lots.fresh)
 
+    def remainders(self, sold: Floats) -> Floats:
+        """Per lot, the replacement units that are of its own purchase, and so cannot wash it (Rev. Rul. 56-602)."""
+        lots, purchase = self.inventory.lots, self.inventory.purchase
+        return totals(purchase, (lots.size - sold) * lots.fresh, len(lots))[purchase]
+
     def deferred(self, sold: Floats) -> Floats:
-        """The units of each lot whose loss is washed. What remains of a lot does not replace that same lot."""
+        """The units of each lot whose loss is washed."""
         inventory, lots = self.inventory, self.inventory.lots
-        room = self.replacements(sold)[lots.family]
-        exposed = np.minimum(sold, room - (lots.size - sold) * lots.fresh)
-        at = matching_order(
-            inventory, lots.loss & (exposed > DUST) & (inventory.disallow | inventory.trade_off)[lots.family]
-        )
-        deferred = np.zeros(len(lots))
-        deferred[at] = fill(room[at], ahead(lots.family[at], exposed[at]), exposed[at])
+        room, deferred = self.replacements(sold)[lots.family], np.zeros(len(lots))
+        washable = lots.loss & (inventory.disallow | inventory.trade_off)[lots.family]
+        at = matching_order(inventory, washable & (sold > DUST) & (room > DUST))
+        if not len(at):
+            return deferred
+        order, before = np.argsort(inventory.purchase[at], kind="stable"), np.empty(len(at))
+        before[order] = ahead(inventory.purchase[at[order]], sold[at[order]])
+        exposed = fill((room - self.remainders(sold))[at], before, sold[at])
+        deferred[at] = fill(room[at], ahead(lots.family[at], exposed), exposed)
         return deferred

@@ -4,6 +4,7 @@ import random
 from collections import Counter, defaultdict
 from datetime import date, timedelta
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 
@@ -89,7 +90,7 @@ class Desk:
         limit, price = Fraction(order["limit"]), self.prices[symbol]
         executions = [
             (end - start, cents(limit + (price - limit) * pick.uniform(0, 2)), cents(pick.uniform(0, 3)))
-            for start, end in zip(cuts, cuts[1:], strict=False)
+            for start, end in pairwise(cuts)
         ]
         wanted = {order["account"]: size}
         if order["block"]:
