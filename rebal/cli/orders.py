@@ -32,6 +32,9 @@ def orders(
     pairs: Annotated[
         list[str] | None, typer.Option("--set", metavar="FIELD=VALUE", help="Fill in a blank field. May be repeated.")
     ] = None,
+    only: Annotated[
+        str, typer.Option(metavar="FIELD=VALUE", help="Write only such orders, as in traded_as=stock or side=sell.")
+    ] = "",
     ready_only: Annotated[
         bool, typer.Option("--ready-only", help="Leave out the accounts that are not ready.")
     ] = False,
@@ -56,6 +59,7 @@ def orders(
             allocations=allocations,
             allocation_format=allocation_format,
             fields=parse_settings(pairs),
+            only=only,
             ready_only=ready_only,
             force=force,
         )

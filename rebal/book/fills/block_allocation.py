@@ -11,9 +11,8 @@ from functools import partial
 import numpy as np
 
 from rebal.arrays import Floats
-from rebal.book.fills.broker_words import CODES
 from rebal.book.fills.fill_file import Fill
-from rebal.book.fills.name_lookup import SymbolIndex, account_key
+from rebal.book.fills.name_lookup import NAMES, TRAITS, SymbolIndex, account_key
 from rebal.book.fills.run_results import RunResults
 from rebal.findings import symbol_key
 from rebal.tables.finding_log import FindingLog
@@ -87,7 +86,7 @@ def _orders(runs: Sequence[RunResults], shorts_apart: bool) -> tuple[dict[_Block
                     orders[at, trade.direction, short].append(_Order(run.book, trade, part, step))
     columns = {
         name: [cells.get(name, "") for _, cells in known.values()]
-        for name in ("symbol", "broker_symbol", "ticker", "currency", *CODES)
+        for name in ("symbol", "local_price", *NAMES, *TRAITS)
     }
     return dict(orders), SymbolIndex(columns["symbol"], columns)
 

@@ -40,6 +40,7 @@ FILLS = Schema(
         "execution": "execution id,exec id,ib exec id,fill id,trade id",
         "order": "order id,order number,order no,order ref,ib order id,cl ord id",
         "lot": "lot id,tax lot id",
+        "name": "description,security description,security name,investment name",
         "period": "",
     },
     (("symbol", *CODES), SIZES),

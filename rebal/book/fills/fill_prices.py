@@ -128,7 +128,14 @@ def _unit_price(execution: Execution, quote: _Quote, dealt: _Quote, rate: float,
     if isnan(fill.price) or is_books:
         return dealt.unit if is_books or dealt is not quote else nan
     quoted = dealt.value_at(fill.price, fill.cell("currency"))
-    if not _within(quoted, quote.unit, _FAR) and _within(fill.price, quote.unit, _NEAR):
+    if _within(quoted, quote.unit, _FAR):
+        return quoted
+    # Brokers call pence GBP, and give pounds where a book has pence.
+    either = (code for code, (whole, _) in HUNDREDTHS.items() if whole == whole_currency(quote.currency)[0])
+    for code in (other for one in either for other in (one, whole_currency(one)[0])):
+        if _within(value := dealt.value_at(fill.price, code), quote.unit, _NEAR):
+            return value
+    if _within(fill.price, quote.unit, _NEAR):
         message = (
             f"The price of {fill.symbol} is read as the base value of one unit, as the book quotes {quote.local:,.6g}."
         )

@@ -6,6 +6,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from rebal.book.fills.broker_words import CODES
 from rebal.book.fills.fill_file import Fill
 from rebal.book.model import Book
@@ -16,6 +18,9 @@ from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import texts_of
 
 IF_A_BLOCK = "If blocks are placed in that account, give --set trades.account=none."
+NAMES = ("broker_symbol", "ticker", *CODES)
+TRAITS = (*CODES, "currency", "name", "exchange")  # these tell apart securities that share a ticker
+_NEAR = 0.25  # and so does a price that is within this share of one security's alone
 _OUR_SUFFIX = re.compile(r" \(.*\)$")  # tells apart securities that share a ticker
 _CLASS_MARK = re.compile(r"[ ./-]")  # BRK.B, BRK B, BRK/B and BRK-B are one
 
@@ -25,13 +30,13 @@ def ticker_of(symbol: str) -> str:
 
 
 class SymbolIndex:
-    """`columns` gives, for each symbol, what is known of its `broker_symbol`, codes and `currency`."""
+    """`columns` gives, for each symbol, what is known of its `NAMES` and `TRAITS`, and its `local_price`."""
 
     def __init__(self, symbols: Sequence[str], columns: Mapping[str, Sequence[str]]) -> None:
         self.symbols, self._columns = symbols, columns
         self._exact = {symbol_key(symbol): at for at, symbol in enumerate(symbols)}
         self._named: dict[str, set[int]] = defaultdict(set)
-        others = (columns.get(name, ()) for name in ("broker_symbol", "ticker", *CODES))
+        others = (columns.get(name, ()) for name in NAMES)
         for names in (symbols, list(map(ticker_of, symbols)), *others):
             for at, name in enumerate(names):
                 if name:
@@ -40,12 +45,11 @@ class SymbolIndex:
     @staticmethod
     def of_book(book: Book) -> SymbolIndex:
         securities = book.securities
-        columns = {name: securities.attributes.texts(name).tolist() for name in ("broker_symbol", *CODES)}
-        return SymbolIndex(
-            securities.symbols.tolist(),
-            columns
-            | {"currency": securities.quotes.market_currency.tolist(), "ticker": securities.quotes.ticker.tolist()},
-        )
+        quotes, every = securities.quotes, np.arange(len(securities.symbols))
+        columns = {name: securities.attributes.texts(name).tolist() for name in (*NAMES, *TRAITS)}
+        columns |= {"currency": quotes.market_currency.tolist(), "ticker": quotes.ticker.tolist()}
+        columns["local_price"] = list(map(repr, quotes.local(securities.price, every).tolist()))
+        return SymbolIndex(securities.symbols.tolist(), columns)
 
     def candidates(self, fill: Fill, likely: Iterable[int] = ()) -> list[int]:
         """One, if the line leaves no doubt. `likely` breaks a tie."""
@@ -57,22 +61,32 @@ class SymbolIndex:
         if exact is not None:
             found = {at for at in found if symbol_key(ticker_of(self.symbols[at])) == symbol_key(fill.symbol)}
         found = found or {at for name in codes for at in self._named.get(_loose(fill.cell(name)), ())}
-        for name in (*codes, "currency") if len(found) > 1 else ():
-            cells, wanted = self._columns.get(name), whole_currency(fill.cell(name))[0].upper()
-            found = {at for at in found if cells and wanted and whole_currency(cells[at])[0].upper() == wanted} or found
-        return sorted(found.intersection(likely) or found) if len(found) > 1 else sorted(found)
+        if len(found) > 1:
+            for name in filter(fill.cell, TRAITS):
+                found = {at for at in found if _trait(self._columns[name][at]) == _trait(fill.cell(name))} or found
+            prices = {at: float(self._columns["local_price"][at] or "nan") for at in found}
+            found = {at for at, price in prices.items() if abs(fill.price - price) <= _NEAR * price} or found
+            found = found.intersection(likely) or found
+        return sorted(found)
 
     def find(self, fill: Fill, log: FindingLog, likely: Iterable[int] = ()) -> int:
         """-1, with an error, unless it is one security."""
         found = self.candidates(fill, likely)
         if len(found) > 1:
             names = listing(self.symbols[at] for at in found)
-            log.error(f"'{fill.symbol}' may be any of {names}. Add a column `isin`, or `currency`.", fill.place)
+            log.error(
+                f"'{fill.symbol}' may be any of {names}. Write the one that is meant, or add a column `isin`.",
+                fill.place,
+            )
         elif not found:
             near = near_misses(texts_of([fill.symbol]), texts_of(self.symbols)).get(fill.symbol)
             advice = f"Did you mean '{near}'?" if near else "Add it to the securities, with its price."
             log.error(f"'{fill.symbol}' is not in the book. {advice}", fill.place)
         return found[0] if len(found) == 1 else -1
+
+
+def _trait(text: str) -> str:
+    return whole_currency(text)[0].casefold()
 
 
 def _loose(name: str) -> str:

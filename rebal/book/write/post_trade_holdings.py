@@ -151,7 +151,8 @@ def _attributes(
         cells = attributes.texts(header)[security]
         if name not in labels and not is_code_column(name, cells):
             with suppress(BookError):
-                cells = attributes.numbers(header)[security].astype(object)
+                # Dividing a percentage by 100 leaves noise in the last digit.
+                cells = np.array([float(f"{one:.15g}") for one in attributes.numbers(header)[security]], object)
         # What the securities table says stays there, where it is kept up to date.
         stated = np.isin(book.securities.symbols[security], held.symbols[held.table.cells(name) != ""])
         columns[header] = np.where(stated | newcomers, cells, np.array(None))

@@ -8,19 +8,18 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, timedelta
-from math import isnan
 from pathlib import Path
 
 from rebal.book.fills.block_allocation import block_accounts
-from rebal.book.fills.fill_file import Fill
+from rebal.book.fills.broker_words import CODES
 from rebal.book.fills.name_lookup import ticker_of
 from rebal.book.fills.run_results import NOT_ORDERED, RunResults, results_at
-from rebal.findings import Place, counted, name_key, suggestion, symbol_key
-from rebal.outcome import EXIT_CODES
-from rebal.report.file_names import RESULT_NAMES, TRADES, WORKBOOK
-from rebal.report.orders.order_format import Fields, OrderFormat, read_format, unknown_fields
+from rebal.book.quotes import HUNDREDTHS
+from rebal.findings import Place, counted, name_key, suggestion
+from rebal.report.file_names import RESULT_NAMES
+from rebal.report.orders.order_format import Condition, Fields, OrderFormat, read_format, unknown_fields
 from rebal.report.orders.order_list import KINDS, LOT_FIELDS, Order, in_blocks, orders_of
+from rebal.report.orders.readiness import fit_to_send
 from rebal.report.output_record import OutputRecord, checksum, identity
 from rebal.tables.csv_text import csv_encoding
 from rebal.tables.escape import escape_text
@@ -29,8 +28,6 @@ from rebal.tables.formats.by_content import WORKBOOK_SUFFIXES
 from rebal.tables.numbers import is_number
 
 _MOST_TOLERANCE = 20.0  # percent; a wider limit protects from nothing, and was meant in basis points
-_OLD = timedelta(7)
-_WEIGHTS = 1.03  # the most that holdings of weights alone add up to
 # These are blank wherever they do not apply.
 _OPTIONAL = ("account", "book", "block", "limit", "currency", "settlement_currency", *LOT_FIELDS)
 
@@ -45,6 +42,7 @@ class OrderRequest:
     defaults: Mapping[str, str] = field(default_factory=dict)  # for fields that are blank
     force: bool = False
     ready_only: bool = False
+    only: str = ""  # a condition that an order must meet
 
 
 def write_orders(results: Path, request: OrderRequest) -> list[str]:
@@ -57,17 +55,21 @@ def write_orders(results: Path, request: OrderRequest) -> list[str]:
     if request.limit is not None and not layout.uses("limit"):
         raise refusal(f"The format {layout.name} has no field {{limit}}, so its orders would go out without one.")
     every = results_at(results) if results.is_dir() else []
-    runs = _fit_to_send(every, results, request, log)
+    runs = fit_to_send(every, results, log, force=request.force, ready_only=request.ready_only)
     orders, bases = orders_of(runs, log), {run.summary.get("base_currency") or "" for run in runs}
     if len(bases) > 1 and request.allocations:
         raise refusal("The books have different base currencies, so their orders cannot be put into blocks.")
+    orders = _chosen(orders, Condition.of(request.only), log)
     files = [(request.out, layout, orders)]
     if request.allocations:
         if len(accounts := block_accounts(runs) or {""}) > 1:
             raise refusal(f"The books differ in block_account: {listing(sorted(accounts))}. Run a batch for each.")
         blocks, shares = in_blocks(orders, accounts.pop())
         files = [(request.out, layout, blocks), (request.allocations, read_format(request.allocation_layout), shares)]
-    _check_orders(orders, files[-1][1], log)
+    _check_orders(orders, layout, request.limit is not None, log)
+    if len({(order.book, order.account) for order in orders}) > 1 and not files[-1][1].uses("account", "book"):
+        said = f"The orders are of several accounts, and the format {files[-1][1].name} has no {{account}}."
+        log.warn(said, code="accounts")
     base = {run.book: run.summary.get("base_currency") or "" for run in runs} | {"": min(bases, default="")}
     tables = [_lines(own, form, request, base, log) for _, form, own in files]
     log.raise_errors()
@@ -82,6 +84,17 @@ def write_orders(results: Path, request: OrderRequest) -> list[str]:
     return [*(f"Warning: {warning}" for warning in dict.fromkeys(log.warnings)), *said, *notes]
 
 
+def _chosen(orders: list[Order], only: Condition, log: FindingLog) -> list[Order]:
+    every = [order.fields(0, None, "") for order in orders] if only.tests else []
+    known = {name for fields in every for name in fields}
+    for name in (name for name, _ in only.tests if every and name not in known):
+        log.error(f"There is no field '{name}'.{suggestion(name, known)}")
+    left_out = {n for n, fields in enumerate(every) if not only.holds(fields)}
+    if names := listing(dict.fromkeys(orders[n].symbol for n in sorted(left_out))):
+        log.warn(f"This leaves out {counted(len(left_out), 'order')}, for {names}.", code="left_out")
+    return [order for n, order in enumerate(orders) if n not in left_out]
+
+
 def _note_left_out(results: Path, runs: Sequence[RunResults]) -> None:
     """For `apply`, which must share no block's fills with an account that was not in the block."""
     if runs or NOT_ORDERED in OutputRecord.read(results).checksums:
@@ -90,80 +103,25 @@ def _note_left_out(results: Path, runs: Sequence[RunResults]) -> None:
         _write(results / NOT_ORDERED, [["folder"], *([run.path.relative_to(results).as_posix()] for run in runs)], ",")
 
 
-def _fit_to_send(runs: Sequence[RunResults], results: Path, request: OrderRequest, log: FindingLog) -> list[RunResults]:
-    if not runs:
-        raise refusal("This is not the folder of a run, a check or a finished batch.", Place(str(results)))
-    faults = {run: fault for run in runs if (fault := _fault(run))}
-    chosen = [run for run in runs if run.has_list and (request.force or run not in faults)]
-    refused = not chosen or not (request.force or request.ready_only)
-    for run, fault in faults.items():
-        place = Place(run.path.relative_to(results).as_posix() if run.book else str(results))
-        if refused:
-            log.error(fault, place)
-        else:
-            log.warn(
-                f"{fault} {'Its orders are written all the same' if run in chosen else 'It is left out'}.",
-                place,
-                code="not_ready",
-            )
-    if log.errors and any(run.has_list for run in runs):
-        log.error(
-            "To write the orders all the same, use --force." + " For the others alone, use --ready-only." * bool(chosen)
-        )
-    for run in chosen:
-        if all(isnan(trade.units) for trade in run.trades) and run.trades and run.summary["value"] <= _WEIGHTS:
-            log.error(
-                "The holdings are only weights, so the trades have no size. Set base_value.", Place(str(run.path))
-            )
-    if chosen and (day := min(run.day for run in chosen)) < date.today() - _OLD:
-        log.warn(f"The list is of {day}. Make sure that it was not traded already.", code="old_list")
-    log.raise_errors()
-    return chosen
-
-
-def _fault(run: RunResults) -> str:
-    """Why a list is not fit to send, if it is not."""
-    summary, record = run.summary, OutputRecord.read(run.path)
-    if not run.has_list:
-        return (
-            f"There is no trade list. {summary.get('verdict', '').removeprefix('No trade list').lstrip('.: ')}".strip()
-        )
-    if not summary.get("ready", EXIT_CODES.get(summary.get("status", "")) == 0):
-        return f"The list is not ready. {summary.get('verdict', '')}"
-    advice = "Test it with `rebal check BOOK --trades FILE`, and give the folder that the check writes."
-    if TRADES in record.checksums and not record.is_unchanged(TRADES):
-        return f"{TRADES} was changed after it was audited. {advice}"
-    if WORKBOOK in record.checksums and (run.path / WORKBOOK).is_file() and not record.is_unchanged(WORKBOOK):
-        edited = RunResults(run.path / WORKBOOK)
-        if edited.has_list and _sizes(edited.trades) != _sizes(run.trades):
-            return f"The trades in {WORKBOOK} were edited, and the orders come from {TRADES}. {advice}"
-    return ""
-
-
-def _sizes(trades: Sequence[Fill]) -> set[tuple[str, str, str]]:
-    sizes = ((one, one.value if isnan(one.units) else one.units) for one in trades if one.is_done)
-    return {(name_key(one.account), symbol_key(one.symbol), f"{size:.10g}") for one, size in sizes}
-
-
-def _check_orders(orders: Sequence[Order], layout: OrderFormat, log: FindingLog) -> None:
+def _check_orders(orders: Sequence[Order], layout: OrderFormat, limited: bool, log: FindingLog) -> None:
     for order in orders:
         if order.traded_as not in KINDS:
             log.error(f"{order.book_symbol} is traded_as '{order.traded_as}'.{suggestion(order.traded_as, KINDS)}")
-    if len({(order.book, order.account) for order in orders}) > 1 and not layout.uses("account", "book"):
-        log.warn(
-            f"The orders are of several accounts, and the format {layout.name} has no {{account}}.", code="accounts"
-        )
     named: dict[str, set[str]] = defaultdict(set)
     for order in orders:
-        named[order.symbol].add(order.book_symbol)
-    shared = [
-        symbol
-        for symbol, own in named.items()
-        if len(own) > 1 or any(symbol == ticker_of(name) != name for name in own)
-    ]
-    if shared and not layout.uses("isin", "cusip", "sedol"):
+        if not any(order.cells.get(code) and layout.uses(code) for code in CODES):
+            named[order.symbol].add(order.book_symbol)
+    shared = [one for one, own in named.items() if len(own) > 1 or any(one == ticker_of(name) != name for name in own)]
+    if shared:
         advice = "Make sure that the broker finds the right one, or give each a `broker_symbol`."
         log.warn(f"The book has several securities called {listing(shared)}. {advice}", code="shared_ticker")
+    wholes = {whole for whole, _ in HUNDREDTHS.values()}
+    coarse = [one.symbol for one in orders if one.cells.get("currency") in wholes and one.traded_as == "stock"]
+    if coarse and limited:
+        said = (
+            f"The limits of {listing(dict.fromkeys(coarse))} are in pounds, rand or shekels, as the book quotes them."
+        )
+        log.warn(f"{said} Their markets mostly quote hundredths, so see which the broker takes.", code="limit_unit")
 
 
 def _lines(

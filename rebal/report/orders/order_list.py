@@ -23,6 +23,7 @@ KINDS = ("stock", "fund", "bond", "future", "option", "currency")
 LOT_FIELDS = ("lot", "acquired", "cost_basis")
 _ACTIONS = ("sell", "sell_short", "buy_to_cover", "buy")  # sales come first, as they pay for the buys
 _FUND = re.compile(r"mutual.?funds?|open.?end", re.IGNORECASE)
+_FUND_TICKER = re.compile(r"[A-Z]{4}X")  # Nasdaq keeps that fifth letter for mutual funds
 _OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
 _WHOLE_UNIT_TICKS = ("JPY", "KRW")
 
@@ -62,7 +63,8 @@ class Order:
             return "bond"
         if _OPTION.search(cells["asset_class"]) or cells["multiplier"] == "100":
             return "option"
-        return "fund" if _FUND.search(cells["asset_class"]) else "stock"
+        listed = cells["currency"] in ("", "USD") and _FUND_TICKER.fullmatch(self.symbol)
+        return "fund" if listed or _FUND.search(cells["asset_class"]) else "stock"
 
     @property
     def by_amount(self) -> bool:
