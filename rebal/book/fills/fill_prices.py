@@ -131,8 +131,7 @@ def _unit_price(execution: Execution, quote: _Quote, dealt: _Quote, rate: float,
     if _within(quoted, quote.unit, _FAR):
         return quoted
     # Brokers call pence GBP, and give pounds where a book has pence.
-    either = (code for code, (whole, _) in HUNDREDTHS.items() if whole == whole_currency(quote.currency)[0])
-    for code in (other for one in either for other in (one, whole_currency(one)[0])):
+    for code in (code for pair in HUNDREDTHS.items() if quote.currency in pair for code in pair):
         if _within(value := dealt.value_at(fill.price, code), quote.unit, _NEAR):
             return value
     if _within(fill.price, quote.unit, _NEAR):

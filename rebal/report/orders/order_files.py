@@ -115,7 +115,7 @@ def _check_orders(orders: Sequence[Order], layout: OrderFormat, limited: bool, l
     if shared:
         advice = "Make sure that the broker finds the right one, or give each a `broker_symbol`."
         log.warn(f"The book has several securities called {listing(shared)}. {advice}", code="shared_ticker")
-    wholes = {whole for whole, _ in HUNDREDTHS.values()}
+    wholes = set(HUNDREDTHS.values())
     coarse = [one.symbol for one in orders if one.cells.get("currency") in wholes and one.traded_as == "stock"]
     if coarse and limited:
         said = (
