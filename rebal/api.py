@@ -136,8 +136,6 @@ def apply(
     from rebal.engine.commands.apply import apply_trades
 
     book = _book(book)
-    if Path(out).exists() and Path(trades).exists() and Path(out).samefile(trades):
-        raise BookError([Finding(f"{out} is the trade list, which is never overwritten. Choose another name.")])
     done = read_done(Path(trades), None if results is None else Path(results), book, force=force)
     return apply_trades(book, done, Path(out), force=force).sentences(Path(out))
 
@@ -151,6 +149,7 @@ def orders(
     allocations: Where | None = None,
     allocation_format: Where = "allocations",
     fields: Mapping[str, str] | None = None,
+    only: str = "",
     ready_only: bool = False,
     force: bool = False,
 ) -> list[str]:
@@ -158,7 +157,8 @@ def orders(
     from rebal.report.orders.order_files import OrderRequest, write_orders
 
     shares, defaults = None if allocations is None else Path(allocations), fields or {}
-    request = OrderRequest(str(format), Path(out), limit, shares, str(allocation_format), defaults, force, ready_only)
+    layouts = str(format), str(allocation_format)
+    request = OrderRequest(layouts[0], Path(out), limit, shares, layouts[1], defaults, force, ready_only, only)
     return write_orders(Path(results), request)
 
 

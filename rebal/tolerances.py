@@ -12,6 +12,8 @@ SAME_NUMBER = 1e-9
 NO_WEIGHT = 1e-9
 # Two quantities are the same if they differ by this many units. Brokers give fractions to six places at most.
 SAME_QUANTITY = 1e-6
+# Two amounts of money are the same if they round to the same cent.
+SAME_AMOUNT = 0.005
 # A smaller annual variance is none. It is a volatility of a millionth of a percentage point.
 NO_VARIANCE = 1e-16
 # The floor of a divisor that may be zero. It changes no other quotient.

@@ -82,6 +82,7 @@ class RecentSales:
     quantity: Floats
     loss_per_share: Floats  # positive for a loss
     acquired: Dates  # NaT if not given
+    held_since: Dates  # as for a lot
 
 
 @dataclass(frozen=True)

@@ -138,6 +138,7 @@ class Settings:
     wash_group: str | None = _setting(None, "text", "Accounts of one group are related for wash sales.")
 
     broker_account: str | None = _setting(None, "text", "The account's number in orders and fills. Blank: its name.")
+    block_account: str | None = _setting(None, "text", "The broker's account in which block orders are placed.")
     booked: str | None = _setting(None, "text", "Marks of the lists that `apply` has booked, so none is booked twice.")
 
     cash_reserve_share: float = 0.0  # `cash_reserve`, where it is written with %

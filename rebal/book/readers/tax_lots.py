@@ -236,10 +236,11 @@ def with_sales(
     acquired, result = np.full(len(table), np.datetime64("NaT", "D")), []
     of_one_lot = keys_of(table.texts("acquired")) != "various"
     acquired[of_one_lot] = table.select(of_one_lot).dates("acquired", log)
+    since = np.fmin(table.dates("held_since", log), acquired)
     for account, lines in zip(accounts, _lines_by_account(table, _owners(statement, log), accounts, log), strict=True):
-        lines = lines[np.lexsort((quantity[lines], loss[lines], acquired[lines], sold[lines], security[lines]))]
+        lines = lines[np.lexsort((quantity[lines], loss[lines], since[lines], sold[lines], security[lines]))]
         _refuse_future(table.select(lines), "date", sold[lines], account.settings.as_of or today, log)
-        sales = RecentSales(security[lines], sold[lines], quantity[lines], loss[lines], acquired[lines])
+        sales = RecentSales(security[lines], sold[lines], quantity[lines], loss[lines], acquired[lines], since[lines])
         result.append(replace(account, recent_sales=sales))
     return result
 
