@@ -1,9 +1,9 @@
 """Backtests: a year of daily steps beside cvxportfolio, and five years of harvesting beside single runs.
 
-The daily problem is the same for both: 100 names, long only, at most 5% each, given alphas, a risk aversion of 5, and 10
-basis points a side, in fractions, with risk estimated afresh each day from all earlier prices (a year at the start).
-The harvest tracks 500 made-up names monthly with lots, wash sales and whole shares. A single run is `rebal.rebalance`
-of the book as it stands on five dates of that backtest, read from files beforehand; the figure is their mean.
+The daily problem is the same for both: 100 names, long only, at most 5% each, given alphas, a risk aversion of 5 and
+10 basis points a side, in fractions. Risk is estimated afresh each day from all earlier prices, a year at the start.
+The harvest tracks 500 made-up names monthly, with lots, wash sales and whole shares. It is then done again through
+files. A single run is `rebal.rebalance` on one of those dates, once the book is read and its risk is estimated.
 """
 
 from __future__ import annotations
@@ -122,7 +122,7 @@ def harvest(folder: Path, names: int, years: int) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    tables = histories(getattr(args, "histories", None)).values()
+    tables = histories(args.histories).values()
     prices = max(tables, key=lambda table: (min(table.shape[1], NAMES), len(table)))
     prices = prices.iloc[-YEAR - (20 if args.quick else YEAR) :, :NAMES]
     with tempfile.TemporaryDirectory() as folder:

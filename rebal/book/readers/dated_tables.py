@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -13,26 +13,24 @@ from rebal.book.model import Attributes, Book, Labels
 from rebal.book.readers.risk.history import History, read_dated
 from rebal.book.schema.symbols import distinct, look_up
 from rebal.book.schema.table_schemas import SCHEMAS
-from rebal.findings import name_key, suggestion
+from rebal.findings import Place, name_key, suggestion
 from rebal.tables.dates import read_dates
 from rebal.tables.finding_log import FindingLog, refusal
-from rebal.tables.grid import as_text, texts_of
+from rebal.tables.grid import Grid, as_text, texts_of
 from rebal.tables.layout import find_header
 from rebal.tables.table import Table
 
 _ONLY_PERCENT = 0.4  # no typical security is expected to return this much
 
 
-@dataclass(eq=False)
-class _Edition(SourceTable):
-    """The lines of one date, which stand in for the whole table."""
+@dataclass(frozen=True, eq=False)
+class _Excerpt(Grid):
+    """Some rows of a file, which still give the addresses that they have in it."""
 
-    lines: Table | None = None
+    file_rows: tuple[int, ...] = ()
 
-    def open(self, log: FindingLog) -> Table:
-        assert self.lines is not None
-        self.table = self.lines
-        return self.lines
+    def at(self, row: int, column: int = -1, header: str = "") -> Place:
+        return super().at(self.file_rows[row], column, header)
 
 
 def editions(source: SourceTable, log: FindingLog) -> dict[date, SourceTable]:
@@ -51,8 +49,16 @@ def editions(source: SourceTable, log: FindingLog) -> dict[date, SourceTable]:
         table.dates("date", log, required=True)
         log.raise_errors()
     table = source.open(log)
-    given = {one.name: getattr(source, one.name) for one in fields(source) if one.name not in ("table", "_made")}
-    return {day.item(): _Edition(**given, lines=table.select(dates[0] == day)) for day in np.unique(dates[0])}
+    return {day.item(): _edition(source, table.select(dates[0] == day), str(day)) for day in np.unique(dates[0])}
+
+
+def _edition(source: SourceTable, lines: Table, day: str) -> SourceTable:
+    """A table of these lines alone. Their date is spelt out, as one date may not show whether it is 1/2 or 2/1."""
+    rows = [lines.header_row, *lines.rows.tolist()]
+    cells = lines.grid.cells[rows]
+    cells[1:, lines.columns["date"]] = day
+    grid = _Excerpt(lines.grid.place, cells, lines.grid.delimiter, file_rows=tuple(rows))
+    return replace(source, grid=grid, table=None, _made={})
 
 
 def _are_lists(table: Table, subject: str, day: Ints) -> bool:
