@@ -5,28 +5,27 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from rebal.arrays import Dates, Floats, Ints
+from rebal.arrays import Dates, Floats
 from rebal.backtesting.listings import Listings
+from rebal.backtesting.replayed_lots import carried_over, opening_lots
 from rebal.book.load.build import Tables, build
 from rebal.book.locate.source_table import SourceTable
-from rebal.book.model import Account, Book, Lots, RecentSales, Rule
+from rebal.book.model import Account, Book, Rule
 from rebal.book.money.reprice import quotes_on, repriced
 from rebal.book.readers.dated_tables import editions, with_alphas
 from rebal.book.readers.risk.align import model_parts, with_risk_models
+from rebal.book.readers.tax_lots import AFTER_AS_OF
 from rebal.book.schema.setting_parser import GivenSetting, lay_over
-from rebal.book.schema.symbols import index_of, look_up
 from rebal.book.settings import Settings
 from rebal.book.write.post_trade_holdings import holdings_after
 from rebal.findings import BookError, Finding, Place
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import sheet_grid
 from rebal.tables.headers import Reading
-
-Lines = TypeVar("Lines", Lots, RecentSales)
 
 # The age of a file says nothing of the dates that are replayed.
 _BACKTEST_SETTINGS: Mapping[str, object] = {"reprice": True, "max_price_age_days": None, "max_model_age_days": None}
@@ -46,6 +45,7 @@ def built(tables: Tables, day: date) -> Book:
         {"missing_risk": None} if dropping else {}
     )
     book = build(with_settings(tables, settings), log)
+    log.errors = [error for error in log.errors if error.code != AFTER_AS_OF]  # see `opening_lots`
     log.raise_errors()
     assert book is not None
     book = replace(book, tables=replace(tables, account_count=len(book.accounts)))
@@ -89,14 +89,7 @@ class MovingBook:
         if (early := held & Listings.on(book, day).unlisted).any():
             names = listing(book.securities.symbols[early])
             raise BookError([Finding(f"There is no price up to {day} for {names}, which the book holds. Start later.")])
-        if any(lacking := [_lacks_lots(account) for account in book.accounts]):
-            accounts = (
-                _bought_on(one, book, day) if lacks else one for one, lacks in zip(book.accounts, lacking, strict=True)
-            )
-            warnings = tuple(warning for warning in book.warnings if warning.code != "no_lots")
-            book = replace(book, accounts=tuple(accounts), warnings=warnings)
-            notes.append(f"There is no lots table, so for tax any holdings count as bought on {day}.")
-        return MovingBook(tables, book, changed_rules, notes)
+        return MovingBook(tables, opening_lots(book, day), changed_rules, notes)
 
     def move_to(self, day: date, log: FindingLog) -> None:
         """Gains and losses on futures are settled in cash on the way."""
@@ -109,7 +102,7 @@ class MovingBook:
             book = replace(book, accounts=tuple(map(_paid_in, [book] * len(book.accounts), book.accounts, margins)))
         assert before.settings.as_of is not None
         if any(before.settings.as_of < edition <= day for edition in self._editions):
-            book = self._as_varied(_carried_over(book, built(self._with_holdings(book), day)))
+            book = self._as_varied(carried_over(book, built(self._with_holdings(book), day)))
             log.warnings += (warning for warning in book.warnings if warning.code != "no_lots")
         self.book = with_alphas(book, self.tables.entries.get("alphas"), day, log)
 
@@ -152,44 +145,9 @@ def with_own_settings(book: Book, changes: list[dict[str, Any]]) -> Book:
     return replace(book, accounts=tuple(replace(one, settings=replace(one.settings, **own)) for one, own in accounts))
 
 
-def _lacks_lots(account: Account) -> bool:
-    settings = account.settings
-    return account.lots is None and bool(settings.long_term_rate or settings.short_term_rate) and not settings.tax_free
-
-
-def _bought_on(account: Account, book: Book, day: date) -> Account:
-    held = np.flatnonzero(
-        (np.nan_to_num(account.quantity) != 0) & ~np.isin(book.securities.asset_type, ("cash", "future"))
-    )
-    days, no = np.full(len(held), day, "datetime64[D]"), np.zeros(len(held), bool)
-    ids, rules = (np.full(len(held), text, object) for text in (str(day), ""))
-    lots = Lots(held, ids, account.quantity[held], book.securities.unit_value[held], days, days, no, rules, no)
-    return replace(account, lots=lots)
-
-
 def _paid_in(book: Book, account: Account, amount: float) -> Account:
     """Into the largest cash line."""
     value, cash = account.value.copy(), book.securities.asset_type == "cash"
     lines = np.flatnonzero(cash)
     value[lines[np.argmax(value[lines] + account.buyable[lines])]] += amount
     return replace(account, value=value, quantity=np.where(cash, value, account.quantity))
-
-
-def _carried_over(old: Book, new: Book) -> Book:
-    """The new book, with the old one's settings and tax lots. Their securities may differ."""
-    place = look_up(map(str.casefold, old.securities.symbols), index_of(map(str.casefold, new.securities.symbols)))
-    accounts = tuple(
-        replace(now, settings=was.settings, lots=_moved(was.lots, place), recent_sales=_moved(was.recent_sales, place))
-        for was, now in zip(old.accounts, new.accounts, strict=True)
-    )
-    return replace(new, accounts=accounts, settings=old.settings)
-
-
-def _moved(lines: Lines | None, place: Ints) -> Lines | None:
-    """Without the sales of securities that the book can no longer buy."""
-    if lines is None:
-        return None
-    kept = place[lines.security] >= 0
-    columns: dict[str, Any] = {name: column[kept] for name, column in vars(lines).items()}
-    columns["security"] = place[lines.security[kept]]
-    return replace(lines, **columns)

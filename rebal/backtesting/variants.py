@@ -27,7 +27,7 @@ from rebal.tables.finding_log import FindingLog
 
 AS_WRITTEN = "as written"
 # A backtest sets these itself.
-_FIXED = ("reprice", "costs_from_cash")
+_FIXED = ("as_of", "reprice", "costs_from_cash")
 
 
 @dataclass(frozen=True)
