@@ -9,6 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask
 from rebal.book.model import Book, Rule
+from rebal.book.readers.risk.missing_risk import held_in
 from rebal.findings import Place
 
 HALTED_ROW = "(no price)"
@@ -44,7 +45,7 @@ class Listings:
         if not (absent | self.halted).any():
             return book
         rules = book.rules
-        if (stuck := self.halted & np.any([account.value != 0 for account in book.accounts], axis=0)).any():
+        if (stuck := self.halted & held_in(book)).any():
             symbols = ";".join(book.securities.symbols[stuck])
             rules += (Rule(HALTED_ROW, Place("prices"), aggregation="position", type=symbols, sell=0.0, buy=0.0),)
         accounts = tuple(

@@ -18,6 +18,7 @@ from rebal.book.model import Account, Book, Rule
 from rebal.book.money.reprice import quotes_on, repriced
 from rebal.book.readers.dated_tables import editions, with_alphas
 from rebal.book.readers.risk.align import model_parts, with_risk_models
+from rebal.book.readers.risk.missing_risk import held_in
 from rebal.book.readers.tax_lots import AFTER_AS_OF
 from rebal.book.schema.setting_parser import GivenSetting, lay_over
 from rebal.book.settings import Settings
@@ -85,8 +86,7 @@ class MovingBook:
             notes.append(f"The holdings are only weights, so each account starts with {_NOTIONAL:,.0f}.")
         elif any(account.settings.base_value for account in book.accounts):
             notes.append("base_value is set, so weights are shares of that amount on every date, whatever the value.")
-        held = np.any([account.value != 0 for account in book.accounts], axis=0)
-        if (early := held & Listings.on(book, day).unlisted).any():
+        if (early := held_in(book) & Listings.on(book, day).unlisted).any():
             names = listing(book.securities.symbols[early])
             raise BookError([Finding(f"There is no price up to {day} for {names}, which the book holds. Start later.")])
         return MovingBook(tables, opening_lots(book, day), changed_rules, notes)

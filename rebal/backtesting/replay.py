@@ -23,6 +23,7 @@ from rebal.book.load.build import Tables, tables_of
 from rebal.book.load.read import read_tables
 from rebal.book.model import Book
 from rebal.book.readers.risk.history import read_history
+from rebal.book.readers.risk.missing_risk import held_in
 from rebal.engine.results.summary import summary_of
 from rebal.findings import BookError, Finding, counted
 from rebal.resolve.plan import resolve
@@ -131,7 +132,7 @@ def _timeline(
     dates, first_price = price_dates(latest)
     if start is not None:
         return Timeline(between(dates, start, stop), every), []
-    held = np.any([account.value != 0 for account in latest.accounts], axis=0) & ~np.isnat(first_price)
+    held = held_in(latest) & ~np.isnat(first_price)
     begins = [*first_price[held].tolist(), *(days[0] for days in edition_dates(tables))]
     chosen = between(dates, max(begins, default=None), stop)
     with suppress(BookError):
@@ -179,7 +180,7 @@ def _warnings(path: Trajectory, performance: Performance, objectives: list[str])
 def _caveats(tables: Tables, book: Book, figures: BacktestFigures) -> Iterator[str]:
     yield (
         "Prices are taken as adjusted for splits and dividends, and every trade is made at its date's price. "
-        "Cash earns no interest."
+        "Cash earns no interest, and nothing is paid for borrowing."
     )
     if not edition_dates(tables):
         yield (

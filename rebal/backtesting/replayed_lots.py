@@ -33,7 +33,9 @@ def opening_lots(book: Book, day: date) -> Book:
             sales = _among(sales, sales.date <= first)
         accounts.append(replace(account, lots=lots, recent_sales=sales))
     said = [f"There is no lots table, so the holdings count as bought on {day}."] * bool(lacking)
-    said += [f"{counted(later_lots, 'lot')} of a later date count as bought on {day}, at its prices."] * bool(later_lots)
+    said += [f"{counted(later_lots, 'lot')} of a later date count as bought on {day}, at its prices."] * bool(
+        later_lots
+    )
     said += [f"The backtest goes without {counted(later_sales, 'recent sale')} after {day}."] * bool(later_sales)
     warnings = [warning for warning in book.warnings if warning.code != "no_lots"]
     warnings += [Finding(" ".join(said), code="opening_lots")] * bool(said)

@@ -17,6 +17,7 @@ from rebal.backtesting.trading_day import Trader, TradingDay, close_out, hold, t
 from rebal.book.load.build import Tables
 from rebal.book.model import Rule
 from rebal.book.readers.dated_tables import read_cash_flows
+from rebal.book.readers.risk.missing_risk import held_in
 from rebal.engine.commands.validate import stop_if_misread, stop_if_strict
 from rebal.engine.diagnose.phrases import rule_in_words
 from rebal.findings import BookError, Finding, counted
@@ -55,6 +56,7 @@ class Simulation:
         self._times_warned: Counter[tuple[str, str]] = Counter()
         self._unpriced: set[str] = set()
         self._jumps: list[str] = []
+        self._delisted: dict[str, date] = {}  # of what was held, and the date on which it was turned into cash
         self._flows = self._cash_flows(tables)
         self._path.cash_flow[:] = self._flows.sum(axis=1)
         self._invested = 0  # the cash flows of the dates before this one are in the holdings
@@ -105,7 +107,9 @@ class Simulation:
         self._path.days[place] = record
         moving.move_to(day, log)
         listings = Listings.on(moving.book, day)
-        moving.take_accounts(close_out(moving.book, listings.delisted, record))
+        if (gone := listings.delisted & held_in(moving.book)).any():
+            moving.take_accounts(close_out(moving.book, gone, record))
+            self._delisted |= dict.fromkeys(moving.book.securities.symbols[gone], day)
         waiting = self._flows[self._invested : place + 1].sum(axis=0)
         try:
             book = moving.prepared(listings, log)
@@ -175,6 +179,10 @@ class Simulation:
         if self._unpriced:
             message = "The table `prices` lacks these, so their value never moves"
             yield Finding(f"{message}: {listing(sorted(self._unpriced))}.", code="price")
+        if self._delisted:
+            names = listing(f"{symbol} on {day}" for symbol, day in self._delisted.items())
+            message = f"These had no price for four weeks, so they were turned into cash at their last: {names}."
+            yield Finding(f"{message} If one failed, end its prices with what its holders got.", code="delisted")
         if self._jumps:
             message = f"These jumps count as real gains and losses: {listing(self._jumps)}."
             yield Finding(f"{message} If they are splits, use adjusted prices.", code="price")

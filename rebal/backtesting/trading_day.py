@@ -26,6 +26,7 @@ from rebal.outcome import SEVERITY
 from rebal.portfolio.market import Refusal
 from rebal.problem.solution import WarmStart
 from rebal.resolve.plan import Resolved, resolve
+from rebal.solve.convex.restart import EarlierDate
 from rebal.tax.accounting.ledger import Ledger
 
 # How a row fared on a date. `slack` is a target missed, and `blocked` a part in the conflict that left no list.
@@ -116,7 +117,8 @@ class Trader:
 
     def _solved(self, resolved: Resolved, place: int) -> AuditedResult:
         result = solve_and_audit(resolved.plans[place], warm=self._warm.get(place), explain=False)
-        self._warm[place] = result.solved.solution.warm if result.solved else None
+        warm = result.solved.solution.warm if result.solved else None
+        self._warm[place] = None if warm is None else EarlierDate(warm.x, warm.y)
         return result
 
 
@@ -129,8 +131,6 @@ def close_out(book: Book, delisted: Mask, day: TradingDay) -> Book:
     """What is delisted turns into cash at its last price, at no cost and whatever the rows say."""
     quantity = np.array([np.nan_to_num(account.quantity) * delisted for account in book.accounts])
     account, security = np.nonzero(quantity)
-    if not len(account):
-        return book
     units = -quantity[account, security]
     trades = TradeList(account, security, units, units * book.securities.unit_value[security])
     payments = Payments(np.full(len(units), np.nan), np.zeros(len(units)))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import wait
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
+from math import isfinite, nan
 
 from rebal.backtesting.simulation import Simulation, Trajectory
 from rebal.backtesting.timeline import FREQUENCIES, Timeline
@@ -107,10 +108,11 @@ def _with_bound(rule: Rule, text: str) -> Rule:
     bound: Bound | None = upper or lower
     if bound is None:
         raise BookError([Finding(f"--vary: row {rule.id} has no lower_weight or upper_weight. Try --without.")])
-    try:
-        typed = replace(bound, value=float(text.strip().removesuffix("%").removeprefix("x")))
-    except ValueError:
-        raise BookError([Finding(f"--values: '{text}' is not a number. Write it as in the sheet: 5 is 5%.")]) from None
+    typed = replace(bound, value=nan)
+    with suppress(ValueError):
+        typed = replace(bound, value=float(text.removesuffix("%").removeprefix("x")))
+    if not isfinite(typed.value):
+        raise BookError([Finding(f"--values: '{text}' is not a number. Write it as in the sheet: 5 is 5%.")])
     if upper is None:
         return replace(rule, lower=typed)
     if lower is not None and abs(lower.value) == abs(upper.value):

@@ -31,9 +31,13 @@ def carrying_losses():
 
 def currencies():
     rates = prices_of(2, seed=1).set_axis(["EUR", "GBP"], axis=1)
-    fx = (rates / rates.iloc[0] * [1.1, 1.3]).round(4).reset_index().melt("date", var_name="currency", value_name="rate")
+    fx = (
+        (rates / rates.iloc[0] * [1.1, 1.3]).round(4).reset_index().melt("date", var_name="currency", value_name="rate")
+    )
     tables = tracker(PRICES, currency=["USD", "EUR", "GBp", "EUR"] * 2) | {"fx": fx}
-    tables["holdings"] = "symbol,quantity,currency,asset_type\nS0,500,,\nS1,700,,\nS2,30000,,\nCASH,9000,,\nEUR,8000,EUR,cash"
+    tables["holdings"] = (
+        "symbol,quantity,currency,asset_type\nS0,500,,\nS1,700,,\nS2,30000,,\nCASH,9000,,\nEUR,8000,EUR,cash"
+    )
     return [row("cash", "asset_type", "cash", group=True, upper=8)], COSTS | {"base_currency": "USD"}, tables
 
 

@@ -18,7 +18,7 @@ _LEAST_OWN = 0.1
 
 def in_use(book: Book) -> Mask:
     """The securities that are held, may be bought, or are part of a benchmark or a fund."""
-    used: Mask = _held(book) | _in_benchmarks(book) | np.any([account.buyable for account in book.accounts], axis=0)
+    used: Mask = held_in(book) | _in_benchmarks(book) | np.any([account.buyable for account in book.accounts], axis=0)
     if book.composites is not None:
         used[book.composites.security] = True
     return used
@@ -41,7 +41,7 @@ def with_proxies(model: RiskModel, wanted: Mask, book: Book, log: FindingLog) ->
     A proxy moves with the equally weighted portfolio of its peers, and has specific risk enough to bring its variance
     to their median. Exposures that the model does give are kept.
     """
-    wanted = wanted & (_held(book) | _in_benchmarks(book))
+    wanted = wanted & (held_in(book) | _in_benchmarks(book))
     peers = _covered(model) & (book.securities.asset_type != "cash")
     peers &= in_use(book) if wanted.any() else False
     if not peers.any():
@@ -78,7 +78,7 @@ def without_uncovered(book: Book, log: FindingLog) -> Book:
     """Unheld names that a model lacks leave every benchmark, whose other securities take up their weight."""
     cash, benchmarks = book.securities.asset_type == "cash", dict(book.benchmarks)
     for model in book.risk_models.values():
-        dropped = ~_covered(model) & ~_held(book) & _in_benchmarks(book)
+        dropped = ~_covered(model) & ~held_in(book) & _in_benchmarks(book)
         if not dropped.any():
             continue
         told = _told(book, np.flatnonzero(dropped), "the benchmark goes without them", [""] * int(dropped.sum()))
@@ -102,7 +102,8 @@ def _own(variances: Floats, members: Mask, proxied: Ints) -> Floats:
     return own
 
 
-def _held(book: Book) -> Mask:
+def held_in(book: Book) -> Mask:
+    """What any account holds."""
     held: Mask = np.any([account.value != 0 for account in book.accounts], axis=0)
     return held
 

@@ -120,8 +120,10 @@ def without_copies(levels: Floats) -> tuple[Floats, Ints, Ints]:
     its last. In a series that repeats most of its prices, such as a weekly one on daily lines, every repeat goes.
     """
     longest, last = np.zeros((2, levels.shape[1]), np.intp)
-    may_repeat = (levels[1:] == levels[:-1]) | np.isnan(levels[1:] + levels[:-1])
-    suspects = np.flatnonzero(np.count_nonzero(may_repeat, axis=0) >= _COPIED - 1)
+    may_repeat = running = ~((levels[1:] < levels[:-1]) | (levels[1:] > levels[:-1]))
+    for _ in range(_COPIED - 2):
+        running = running[1:] & running[:-1]
+    suspects = np.flatnonzero(running.any(axis=0) | (3 * may_repeat.sum(axis=0) >= len(may_repeat)))
     levels = levels.copy() if len(suspects) else levels
     for column in suspects.tolist():
         rows = np.flatnonzero(~np.isnan(levels[:, column]))
