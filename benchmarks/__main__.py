@@ -21,6 +21,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}; all by default")
     parser.add_argument("--quick", action="store_true", help="small sizes and few repeats, to see that it all runs")
     parser.add_argument("--orlib", type=Path, metavar="FOLDER", help="where OR-Library's portfolio files are")
+    parser.add_argument("--histories", type=Path, metavar="FOLDER", help="where .csv files of daily prices are")
     args = parser.parse_args()
     if unknown := sorted(set(args.names) - set(known)):
         parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(known)}")

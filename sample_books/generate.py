@@ -218,6 +218,28 @@ def bond_fund(folder: Path) -> None:
     save(holdings.to_frame(), folder / "holdings.csv")
 
 
+def three_years(folder: Path) -> None:
+    """Four years of weekly prices, the first only for risk. One company lists on the way, and one is taken over."""
+    market, weeks = Market(40, 12), pd.date_range(end=AS_OF, periods=209, freq="W-MON", name="date")
+    random, symbols, opened = market.random, market.securities.index, weeks[52]
+    factors = random.normal(size=(len(weeks), 13)) * ([0.15] + [0.035] * len(STYLES) + [0.07] * len(SECTORS))
+    moves = factors @ market.exposures.to_numpy().T + random.normal(size=(len(weeks), 40)) * market.specific_risk
+    levels = market.securities["price"].to_numpy() * np.exp((0.001 + moves / np.sqrt(52)).cumsum(axis=0))
+    prices = pd.DataFrame(levels, weeks, symbols).round(2)
+    index = market.securities[["sector"]].assign(quantity=(1e10 * market.index / prices.loc[opened]).round())
+    new, old = symbols[5], symbols[30]
+    prices.loc[weeks[:90], new] = prices.loc[weeks[150:], old] = np.nan
+    members = {opened: index.drop(new), weeks[110]: index, weeks[149]: index.drop(old)}
+    held = (5e5 * market.index / prices.loc[opened]).dropna()[::2].round().rename("quantity")
+    bought = weeks[random.randint(0, 45, len(held))]
+    basis = [prices.at[day, symbol] for day, symbol in zip(bought, held.index, strict=True)]
+    save(prices, folder / "prices.csv")
+    save(pd.concat(members, names=["date"]), folder / "benchmark.csv")
+    save(held.to_frame().assign(cost_basis=basis, acquired=bought), folder / "lots.csv")
+    held["CASH"] = 250_000
+    save(held.to_frame(), folder / "holdings.csv")
+
+
 def main(root: Path) -> None:
     for book in (
         multi_asset,
@@ -229,6 +251,7 @@ def main(root: Path) -> None:
         overnight,
         global_equity,
         bond_fund,
+        three_years,
     ):
         book(root / book.__name__)
 

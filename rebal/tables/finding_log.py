@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,7 +31,8 @@ class FindingLog:
         self.errors += map(describe, lines[:MOST_OF_A_KIND])
         if len(lines) > MOST_OF_A_KIND:
             more = len(lines) - MOST_OF_A_KIND
-            self.error(f"The same fault is on {more:,} more lines, from here on.", describe(lines[-more]).place)
+            message = f"The same fault is on {more:,} more lines, from here on."
+            self.errors.append(replace(describe(lines[-more]), message=message))
 
     def add(self, other: FindingLog) -> None:
         self.errors += other.errors

@@ -31,6 +31,7 @@ from rebal.tables.grid import texts_of
 from rebal.tables.table import Table
 from rebal.tolerances import ROUNDOFF, SAME_NUMBER, SAME_QUANTITY
 
+AFTER_AS_OF = "after_as_of"  # the code of an error that a backtest mends, as it starts in the past
 LOT_RULES = ("keep", "sell_all")
 _ROUNDED_COST = 1e-3  # brokers round a cost per share to the cent, which is this share of a price of 5
 
@@ -274,8 +275,8 @@ def _gains(table: Table, size: Floats, log: FindingLog) -> Floats:
 
 
 def _refuse_future(table: Table, name: str, dates: Dates, as_of: date, log: FindingLog) -> None:
-    late = dates > np.datetime64(as_of)
-    table.refuse(log, late, name, lambda n: f"{dates[n]} is after the trade date, {as_of}. Correct it, or set `as_of`.")
+    said = f"is after the trade date, {as_of}. Correct it, or set `as_of`."
+    log.each(dates > np.datetime64(as_of), lambda n: Finding(f"{dates[n]} {said}", table.at(n, name), AFTER_AS_OF))
 
 
 def _lines_by_account(table: Table, names: Texts, accounts: Sequence[Account], log: FindingLog) -> list[Ints]:

@@ -29,12 +29,14 @@ def least_terms(sums: Sums, lower: Floats, upper: Floats) -> Floats:
 def without_idle_sides(problem: Problem) -> Problem:
     """Drops the sides of rows that the variables' bounds already ensure, such as a floor of 0 on a volatility."""
     rows, sums = problem.rows, problem.rows.sums
+    bent = totals(sums.row, sums.kind != Kind.LINEAR, len(rows)) > 0
+    bent[[budget.row for budget in problem.budgets]] = False
+    if not bent.any():
+        return problem
     rooted = rows.root[sums.row] & (sums.kind == Kind.SQUARE)
     least = np.where(rooted, 0.0, least_terms(sums, problem.lower, problem.upper))
     most = np.where(rooted, np.inf, -least_terms(replace(sums, coef=-sums.coef), problem.lower, problem.upper))
     least, most = (sums.constant + totals(sums.row, terms, len(rows)) for terms in (least, most))
-    bent = totals(sums.row, sums.kind != Kind.LINEAR, len(rows)) > 0
-    bent[[budget.row for budget in problem.budgets]] = False
     lower = np.where(bent & (least >= rows.lower), -np.inf, rows.lower)
     return replace(problem, rows=rows.between(lower, np.where(bent & (most <= rows.upper), np.inf, rows.upper)))
 
