@@ -41,17 +41,21 @@ def find_rates(
     *,
     declared: bool,
     sized: bool,
+    renewed: bool,
 ) -> ExchangeRates:
     """The fx table goes first, then downloads' rate columns, then what values imply. Every line gets its currencies.
 
     A book is `declared` if it has `base_currency` or `fx`, and `sized` if its weights stand for an amount of money.
+    Holdings that are `renewed` have the prices of another list, whose rates then go first.
     """
     for terms in every:
         # A download's cash has its price in the fund's currency, and its quantity in its own.
         terms.currency = np.where(terms.cash & (terms.market_currency != ""), terms.market_currency, terms.currency)
         if base or declared:
             _name_cash(terms)
-    columns = [pair for terms in every for pair in column_rates(terms, base, log)]
+    columns = [
+        pair for terms in ([*every[1:], every[0]] if renewed else every) for pair in column_rates(terms, base, log)
+    ]
     stated = exchange_rates(base, day, fx, columns)
     for terms in every:
         _settle_currencies(terms, stated, declared and not fx, log)

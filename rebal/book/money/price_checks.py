@@ -29,6 +29,7 @@ _NAMED_SINGLY = 5  # beyond this many, one concern lists the rest
 _WITHIN_A_DAY = 0.1
 # And they may drift by this much more in a year, growing as the square root of time: four times a volatility of 37%.
 _WITHIN_A_YEAR = 1.5
+SPLIT = np.log(1.8)  # two for one, less a day's move
 _ANOTHER_UNIT = np.log(20)  # no drift is allowed to hide pence, yen or a price per 100
 
 

@@ -11,7 +11,7 @@ from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Book
 from rebal.book.money.fx_table import NO_DATE
 from rebal.book.money.line_terms import LineTerms
-from rebal.book.money.price_checks import AgeCheck, allowed_move, days_between, tell_prices
+from rebal.book.money.price_checks import SPLIT, AgeCheck, allowed_move, days_between, tell_prices
 from rebal.book.money.price_origins import PriceOrigins
 from rebal.book.quotes import ExchangeRates, MarketData
 from rebal.book.readers.risk.history import read_history
@@ -21,7 +21,6 @@ from rebal.book.settings import Settings
 from rebal.findings import Place
 from rebal.tables.finding_log import FindingLog, listing
 
-_SPLIT = np.log(1.8)  # two for one, less a day's move
 _ON_NO_DAY = np.log(4)  # a list may be some months older than a short history, but seldom this far from all of it
 
 
@@ -117,7 +116,7 @@ class PriceHistory:
         last, dated = self._price[column[used]], self._dated[column[used]]
         at = np.searchsorted(dates, dated), column[used]
         before, since = carried[0][at], carried[1][at]
-        jumped = np.abs(np.log(last / before)) > np.fmax(allowed_move(days_between(dated, since)), _SPLIT)
+        jumped = np.abs(np.log(last / before)) > np.fmax(allowed_move(days_between(dated, since)), SPLIT)
 
         def words(n: int) -> str:
             move = f"{symbols[used[n]]} goes from {before[n]:,.6g} on {since[n]} to {last[n]:,.6g} on {dated[n]}"

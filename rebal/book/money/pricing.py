@@ -21,6 +21,7 @@ from rebal.book.money.conversion import DECLARE, find_rates
 from rebal.book.money.fx_table import read_fx
 from rebal.book.money.index_units import index_units, nested_models
 from rebal.book.money.line_terms import read_terms
+from rebal.book.money.newer_lists import take_newer_prices
 from rebal.book.money.peer_currencies import name_like_the_held
 from rebal.book.money.price_history import PriceHistory
 from rebal.book.money.price_origins import PriceOrigins
@@ -54,16 +55,20 @@ class Pricing:
         lists = [(sources["holdings"], holdings), *([(sources["securities"], securities)] if securities else [])]
         lists += [(sources[f"benchmark_{name}" if name else "benchmark"], lines) for name, lines in benchmarks.items()]
         every = read_terms(lists, self._day, log)
+        from_lists = settings.reprice and "prices" not in sources and take_newer_prices(every, self._day, log)
 
         fx, base = (self._fx.once(read_fx, log) if self._fx else None) or [], _declared_base(options, log)
         self._declared = bool(base or self._fx)
         base, sized = base or evident_base(every, fx), bool(settings.base_value or "accounts" in sources)
-        self._rates = find_rates(every, fx, base, self._day, log, declared=self._declared, sized=sized)
-        local_history = settings.reprice and settings.history_currency != "base"
+        self._rates = find_rates(
+            every, fx, base, self._day, log, declared=self._declared, sized=sized, renewed=from_lists
+        )
+        local_history = settings.reprice and "prices" in sources and settings.history_currency != "base"
         name_like_the_held(every, self._rates.base, local_history, log)
         self._history = PriceHistory(sources.get("prices"), settings, self._rates, self._ages, log)
-        if settings.reprice and "prices" not in sources and not len(self._rates.dates):
-            log.error("`reprice` takes prices from a table `prices`, but the book has none.", options["reprice"].place)
+        if settings.reprice and "prices" not in sources and not (from_lists or len(self._rates.dates)):
+            message = "`reprice` takes prices from a table `prices`, but the book has none."
+            log.error(f"{message} Nor do the securities or a benchmark give any.", options["reprice"].place)
         for terms in every if settings.reprice else ():
             self._history.fill(terms)
 

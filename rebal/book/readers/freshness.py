@@ -22,7 +22,8 @@ _LISTS = ("holdings", "securities", "benchmark")
 
 def check_ages(sources: Iterable[SourceTable], settings: Settings, today: date, log: FindingLog) -> None:
     """A table's date is the one that it states, else the one in its file's name, else the day its file was saved."""
-    as_of = settings.as_of or today
+    as_of, sources = settings.as_of or today, list(sources)
+    from_history = settings.reprice and any(source.kind == "prices" for source in sources)
     for source in sources:
         if source.table is None:
             continue
@@ -32,7 +33,8 @@ def check_ages(sources: Iterable[SourceTable], settings: Settings, today: date, 
             setting, limit = "max_model_age_days", settings.max_model_age_days
         else:
             continue
-        _tell_later(source, settings, log)
+        if source.kind not in _HISTORIES and not (from_history and source.kind in _LISTS):
+            _tell_later(source, settings, log)
         if limit is None or (settings.reprice and source.kind == "securities"):
             continue
         if setting == "max_price_age_days" and not settings.reprice:
@@ -68,12 +70,7 @@ def _may_be_purchases(table: Table, kind: str) -> bool:
 def _tell_later(source: SourceTable, settings: Settings, log: FindingLog) -> None:
     """A history can be cut off at `as_of`, but a table of one day can only be used or not."""
     table = source.table
-    if (
-        settings.as_of is None
-        or table is None
-        or source.kind in _HISTORIES
-        or (settings.reprice and source.kind in _LISTS)
-    ):
+    if settings.as_of is None or table is None:
         return
     dates = price_dates(source, table, settings.as_of)
     if (later := dates > np.datetime64(settings.as_of)).any():

@@ -169,3 +169,37 @@ def test_scenarios_of_later_days_are_left_out(tmp_path):
     assert len(read(tmp_path, scenarios=scenarios, settings=TODAY).scenarios.returns) == 2
     numbered = "scenario,A,B\n45000,0.01,0.02\n46000,-0.3,-0.4"
     assert len(read(tmp_path, scenarios=numbered, settings=TODAY).scenarios.returns) == 2
+
+
+FUND = "Ticker,Shares,Price,Market Value,Currency,FX Rate,Market Currency\n"
+LAST_MONTH = "symbol,quantity,price,accrued,multiplier,currency,market_currency,fx_rate_to_base\n"
+
+
+def test_without_a_history_the_holdings_take_the_prices_of_a_new_download(tmp_path):
+    holdings = f"{LAST_MONTH}JP,100,10,,,USD,JPY,0.01\nBOND,1000,99,2,0.01,USD,USD,1\nCASH,16000,1,,,JPY,JPY,0.01"
+    download = f"As of 2024-06-27\n{FUND}JP,1000,12.00,12000,USD,160,JPY\nBOND,100000,97,97500,USD,1,USD"
+    book = read(tmp_path, holdings=holdings, benchmark=download, settings=REPRICE)
+    assert (values(book), warnings(book)) == (pytest.approx({"JP": 1200, "BOND": 975, "CASH (JPY)": 100}), "")
+    quotes = book.securities.quotes
+    assert by_symbol(book, quotes.market_rate)["JP"] == 1 / 160
+    assert by_symbol(book, quotes.accrued) == pytest.approx({"BOND": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("tables", "worth", "expected"),
+    [
+        ({"securities": "symbol,price\nA,60\nB,11"}, 600, []),
+        ({"securities": "symbol,price\nA,25\nB,11"}, 250, ["price:A"]),
+        ({"securities": "symbol,price\nA,60"}, 600, ["stale"]),
+        (
+            {"securities": "symbol,price\nA,90", "holdings": "symbol,quantity,price,market_value\nA,1000,99,990"},
+            900,
+            [],
+        ),
+        ({"benchmark": "symbol,weight,price\nA,1,60", "holdings": "symbol,quantity\nA,10"}, 600, []),
+        ({"benchmark": "As of 2024-07-01\nsymbol,weight,price\nA,0.5,51\nB,0.5,10"}, 500, ["stale", "stale"]),
+    ],
+)
+def test_or_of_any_other_list_up_to_as_of(tmp_path, tables, worth, expected):
+    book = read(tmp_path, settings=REPRICE, **tables)
+    assert (values(book)["A"], concerns(book)) == (pytest.approx(worth), expected)
