@@ -110,7 +110,7 @@ class Settings:
     acknowledge: str | None = _setting(None, "text", "Codes of warnings that you have looked into: `total;price:ACME`.")
     what_if: bool = _setting(True, "flag", "Give the report formulas that follow edits to its trades.")
     embed_tables: bool = _setting(False, "flag", "Copy even large tables into the report, so that it runs alone.")
-    reprice: bool = _setting(False, "flag", "Value the book at the last prices in `prices` up to `as_of`.")
+    reprice: bool = _setting(False, "flag", "Value the book at the last prices in `prices`, or else in its lists.")
     history_currency: str = _choice(
         "quoted",
         "What histories are in: the currency of each price, of each market, or base.",
