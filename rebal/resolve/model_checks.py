@@ -69,9 +69,7 @@ def _warn_of_unclassified(view: PortfolioView, target: Target) -> None:
     brokers = [header for header, role in read_as.items() if role in columns and name_key(header) != role]
     advice = "Give each its class, or mark it as unmanaged."
     if brokers:
-        advice += (
-            f" The holdings' column '{brokers[0]}' is what gives them their class; for your own, use another name."
-        )
+        advice += f" Without one in the table securities, it is taken from the holdings' column '{brokers[0]}'."
     for column in () if brokers else columns:
         outside[market.labels(column).security] = False
     if outside.any():

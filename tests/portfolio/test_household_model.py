@@ -1,5 +1,6 @@
 """A model, its reserve and its legacy stocks across the accounts of a household."""
 
+import numpy as np
 import pytest
 
 from tests.books import run
@@ -58,3 +59,12 @@ own,EQ,350,100,equity
 own,BD,500,100,bond"""
     tables = {"holdings": holdings, "benchmark": BY_CLASS, "accounts": "account,menu\nplan,PLAN_EQ"}
     assert traded(run(tmp_path, (), HOUSEHOLD, **tables)) == {"plan/PLAN_EQ": 50, "own/EQ": 100, "own/BD": -100}
+
+
+@pytest.mark.parametrize("seed", [7, 24])
+def test_whole_shares_are_not_swapped_between_accounts_to_use_up_cash(tmp_path, seed):
+    random, prices = np.random.default_rng(seed), {"IDX": "320,", "BND": "46,", "OLD": "289,IDX", "CASH": "1,"}
+    lines = [f"{own},{one},{random.integers(20, 200)},{price}" for own in "abc" for one, price in prices.items()]
+    holdings = "\n".join(["account,symbol,quantity,price,counts_as", *lines])
+    trades = run(tmp_path, (), HOUSEHOLD, holdings=holdings, benchmark=SIXTY_FORTY).trades
+    assert trades.groupby("symbol")["side"].nunique().max() == 1

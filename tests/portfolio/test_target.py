@@ -297,7 +297,7 @@ def test_a_holding_that_is_sold_for_want_of_a_class_is_a_concern(tmp_path):
     assert codes(CLASSES + "\nX,1,100,,") == ["unclassified"]
     assert codes(CLASSES + "\nX,1,100,gold,") == []
     own = "symbol,price,asset_class\nE,10,equity\nE2,10,equity\nB,10,bond"
-    assert codes("Symbol,Quantity,Price,Security Type\nE,100,10,ETF", securities=own) == ["unclassified"]
+    assert codes("Symbol,Quantity,Price,Security Type\nX,100,10,ETF", securities=own) == ["unclassified"]
 
 
 def test_a_relative_band_does_not_sell_a_fund_for_its_sliver_outside_the_classes(tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.books import run
-from tests.portfolio.models import BANDS, SIXTY_FORTY, covariance, refusal, substitutes
+from tests.portfolio.models import BANDS, BY_CLASS, SIXTY_FORTY, covariance, refusal, substitutes, traded
 
 HELD = "symbol,quantity,price\nIDX,600,100\nCASH,40000,1"
 PRICED = "symbol,weight,price\nIDX,0.6,100\nBND,0.4,100"
@@ -45,3 +45,10 @@ def test_a_band_on_a_group_with_no_prices_is_no_conflict(tmp_path):
     model = "symbol,weight,sector\nIDX,0.6,stocks\nBND,0.4,bonds"
     bands = BANDS | {"aggregation": "sector", "group": True}
     assert "BND, which cannot be bought without a price" in refusal(tmp_path, [bands], holdings=HELD, benchmark=model)
+
+
+def test_the_user_s_classes_go_before_a_broker_s_security_type(tmp_path):
+    download = "Symbol,Quantity,Price,Security Type\nEQ,700,100,Mutual Fund\nBD,300,100,Mutual Fund"
+    classes = "symbol,asset_class\nEQ,equity\nBD,bond"
+    result = run(tmp_path, holdings=download, securities=classes, benchmark=BY_CLASS)
+    assert result.summary["ready"] and traded(result) == {"EQ": -100, "BD": 100}
