@@ -116,11 +116,11 @@ def _gain(short: bool, long: bool, sign: int = 0) -> Callable[[str], Measure]:
 
 
 ENTRIES: tuple[tuple[str, Callable[[str], Measure], str], ...] = (
-    ("tax", Tax, "Tax on the gains realized, after netting, less what `loss_benefit` makes a net loss worth."),
-    ("gain", _gain(True, True), "Net taxable gain realized; for the whole portfolio, after carryforwards."),
+    ("tax", Tax, "The tax on realised gains, after netting. With `loss_benefit`, a net loss makes it negative."),
+    ("gain", _gain(True, True), "Taxable gains less losses. For the whole portfolio, carryforwards count too."),
     ("short_gain", _gain(True, False), "The short-term part of `gain`."),
     ("long_gain", _gain(False, True), "The long-term part of `gain`."),
-    ("tax_free_gain", _gain(False, False), "Net gain realized in tax-free lots."),
+    ("tax_free_gain", _gain(False, False), "Gains less losses in tax-free lots."),
     ("gross_gain", _gain(True, True, 1), "The gains of the lots sold at a gain."),
     ("short_gross_gain", _gain(True, False, 1), "The short-term part of `gross_gain`."),
     ("long_gross_gain", _gain(False, True, 1), "The long-term part of `gross_gain`."),
