@@ -30,6 +30,10 @@ class Selection:
 def select(rule: Rule, measure: Measure, view: PortfolioView) -> list[Selection]:
     """A weight versus a model is taken of the model's lines, so a row may reach both securities and shared lines."""
     selection, target = _select(rule, measure, view), view.versus(rule.versus)
+    if target is not None and selection.level in (BY_LABEL, BY_WILDCARD) and view.unmanaged.any():
+        security = selection.scope.security  # a band around the model is on what the model applies to
+        managed = security[~view.unmanaged[security] | target.grouped[security]]
+        selection = replace(selection, scope=_singly(selection.scope, view, managed if len(managed) else security))
     if target is None or not len(target.lines) or measure.name != "weight" or rule.projection or selection.scope.whole:
         return [selection]
     if selection.level == TOTAL:

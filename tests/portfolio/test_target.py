@@ -30,6 +30,7 @@ def test_the_model_applies_to_what_is_neither_unmanaged_nor_reserved(tmp_path, o
     assert drift.loc["BIG", ["target", "lower", "upper", "after"]].tolist() == pytest.approx([0.63, 0.504, 0.756, 0.63])
     assert drift["target"].sum() == pytest.approx(1)
     assert drift.loc["BIG", "status"] == "brought back"
+    assert set(result.compliance.query("constraint == 'band'")["subject"]) == {"BIG", "SMALL"}
 
 
 def test_an_unmanaged_holding_overrides_a_cap_on_every_position_and_says_so(tmp_path):

@@ -88,3 +88,13 @@ def test_a_held_security_without_risk_data_is_an_error_and_an_unheld_one_is_not_
         run(tmp_path, **tables)
     result = run(tmp_path, **tables | {"holdings": FULL["holdings"].iloc[1:]})
     assert after(result)["S000"] == 0 and any("S000" in warning for warning in result.summary["warnings"])
+
+
+def test_a_type_that_another_account_holds_is_no_empty_match(tmp_path):
+    holdings = "account,symbol,quantity,price\none,LEG,10,100\none,AAA,10,100\ntwo,AAA,10,100"
+    assert not run(tmp_path, [row("keep", "position", "LEG", sell=0, buy=0)], holdings=holdings).summary["warnings"]
+
+
+def test_a_cap_of_one_name_on_each_security_was_meant_for_the_group(tmp_path):
+    with pytest.raises(rebal.BookError, match="Set Group to TRUE"):
+        run(tmp_path, [row("single", "sector", "*", measure="names", upper=1)], **PLAIN)
