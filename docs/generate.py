@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from rebal.book.settings import Settings
-from rebal.measures.catalog import ENTRIES, measure_of
+from rebal.measures.catalog import FAMILIES, Entry, measure_of
 
 _BLOCK = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end -->)", re.DOTALL)
 _EXAMPLES = {":COL=VALUE": ":a=b", ":N": ":1", ":P": ":1"}
 
 
-def measures() -> list[list[str]]:
-    lines = [["Measure", "Unit", "Value over the set", "Takes"]]
-    for spelling, _, about in ENTRIES:
+def measures(entries: tuple[Entry, ...]) -> list[list[str]]:
+    lines = [["Measure", "Unit", "What it measures", "Takes"]]
+    for spelling, _, about in entries:
         head, colon, argument = spelling.partition(":")
         measure = measure_of(head + _EXAMPLES.get(colon + argument, colon + argument))
         takes = ["Versus"] * measure.takes_versus + ["factors"] * measure.takes_factors
@@ -39,11 +39,14 @@ def _about(setting: Field[Any]) -> str:
     return str(setting.metadata["about"]) + (f" One of {choices}." if choices else "")
 
 
+def _table(header: list[str], *lines: list[str]) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *lines))
+
+
 def pages() -> dict[Path, str]:
     """Each page as it should be."""
-    wanted = {}
-    for name, (header, *lines) in (("measures.md", measures()), ("settings.md", settings())):
-        table = "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *lines))
+    wanted, families = {}, (f"## {name}\n\n{_table(*measures(entries))}" for name, entries in FAMILIES.items())
+    for name, table in (("measures.md", "\n".join(families)), ("settings.md", _table(*settings()))):
         path = Path(__file__).with_name(name)
         before, after = _BLOCK.split(path.read_text(encoding="utf-8"))
         wanted[path] = before + table + after

@@ -27,6 +27,9 @@ class Layer:
     security: Ints
     only: frozenset[str] | None = None  # the columns that it may give, if not all
 
+    def is_headed(self, name: str) -> bool:
+        return name in self.table and name_key(self.table.header(name)) == name
+
     def columns(self) -> dict[str, str]:
         """Each key under which a column answers, with its name in the table."""
         found: dict[str, str] = {}
@@ -122,7 +125,9 @@ class LayeredAttributes:
         settled = np.zeros(len(self._symbols), dtype=bool)
         key = name_key(column)
         key = next((columns[key] for _, columns in self._layers if key in columns), key)
-        for layer, columns in self._layers:
+        # A broker's "Security Type" stands in for asset_class only where no table has a column of that very name.
+        own = [one for one in self._layers if key == "asset_class" and one[0].is_headed(key)]
+        for layer, columns in (*own, *(one for one in self._layers if one not in own)):
             if name := columns.get(key):
                 cells = layer.table.cells(name)
                 lines = (cells != "") & (cells != "-") & (cells != "--") & ~settled[layer.security]

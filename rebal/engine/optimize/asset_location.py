@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats
+from rebal.arrays import Floats, Mask
 from rebal.engine.optimize.plan_solution import PlanSolution
 from rebal.formulate.formulation import Formulation
 from rebal.measures.base import Scope, Variables
@@ -24,6 +24,8 @@ from rebal.solve.rounding import round_to_lots
 _CHURN = 1e-5
 # In the formulation tax weighs just enough for its lots to be chosen with care.
 _TAX_IN_PROBLEM = 1e-4
+# Fewer trades are worth this share of the objective, which near a model is only what whole lots leave of it.
+_ABOUT_AS_GOOD = 0.05
 
 
 def placed_in_accounts(formulation: Formulation, options: Options, warm: WarmStart | None = None) -> PlanSolution:
@@ -68,7 +70,34 @@ class _Placing:
         if plain.lot is not None and self._is_open(whole.x):
             whole = replace(whole, x=self._placed_in_lots(plain, whole.x))
         assert whole.x is not None
+        uncrossed = self._uncrossed(plain, replace(best, x=x), whole.x)
+        whole = whole if uncrossed is None else replace(whole, x=uncrossed, status="feasible")
+        assert whole.x is not None
         return replace(whole, objective=problem.cost(whole.x))
+
+    def _uncrossed(self, problem: Problem, fractional: Solution, x: Floats) -> Floats | None:
+        """Rounding may have one account sell what another buys, only to use up crumbs of cash.
+
+        Then it is done again with each security going one way. That stands if no row is the worse for it, and if it
+        is about as good, or the swap would cost tax or go against a model's preferences, which the objective omits.
+        """
+        assert fractional.x is not None
+        pooled = self._periods[0]
+        bought, sold = _sides(pooled, fractional.x)
+        if not (np.logical_and(*_sides(pooled, x)) & ~(bought & sold)).any():
+            return None
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        for one in pooled.members:
+            rising, falling = ~sold & ~one.view.market.cash, sold & ~bought
+            lower[one.hold[rising]] = np.clip(one.origin, lower[one.hold], upper[one.hold])[rising]
+            upper[one.hold[falling]] = np.clip(one.origin, lower[one.hold], upper[one.hold])[falling]
+        found = in_lots(replace(problem, lower=lower, upper=upper), fractional, self._options).x
+        if found is None or beats(lexicographic_cost(problem, x)[:-1], lexicographic_cost(problem, found)[:-1]):
+            return None
+        is_worse = problem.cost(found) - problem.cost(x) > _ABOUT_AS_GOOD * abs(problem.cost(x))
+        if is_worse and not self._for_tax and not len(pooled.view.goal.lines):
+            return None
+        return self._placed_in_lots(problem, found) if self._for_tax else found
 
     def _is_open(self, x: Floats) -> bool:
         return self._for_tax or any(_offset(pooled, x) for pooled in self._periods)
@@ -112,7 +141,12 @@ def _traded(pooled: Variables) -> Sums:
     return Sums.total(parts)
 
 
+def _sides(pooled: Variables, x: Floats) -> tuple[Mask, Mask]:
+    """The securities that some account buys, and those that some account sells."""
+    trades = np.array([x[one.trade] - one.origin for one in pooled.members]) * ~pooled.view.market.cash
+    return np.asarray((trades > FEASIBILITY).any(axis=0)), np.asarray((trades < -FEASIBILITY).any(axis=0))
+
+
 def _offset(pooled: Variables, x: Floats) -> bool:
     """Whether one account buys what another sells, as the nearest of several tied portfolios often has it."""
-    trades = np.array([x[one.trade] - one.origin for one in pooled.members])[:, ~pooled.view.market.cash]
-    return bool(((trades > FEASIBILITY).any(axis=0) & (trades < -FEASIBILITY).any(axis=0)).any())
+    return bool(np.logical_and(*_sides(pooled, x)).any())
