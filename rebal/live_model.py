@@ -1,13 +1,15 @@
 """A trade list's consequences as spreadsheet formulas. The engine works them out, and the workbook lays them down.
 
 The formulas stand in column A of one sheet, under a header: cell i is A(i + 2). The first cells are the inputs, the net
-amount traded in each position. Columns B, C, ... hold constants.
+amount traded in each position. Columns B, C, ... hold constants. The matrices of a risk model, which many reports
+share, stand side by side on a sheet of their own.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 from rebal.arrays import Floats, Ints, Mask, Texts
@@ -16,11 +18,17 @@ from rebal.arrays import Floats, Ints, Mask, Texts
 MOST_POSITIONS = 3_000
 NO_CELL = -1
 FIRST_ROW = 2
+MATRIX_SHEET = "rebal risk model"
 
 
+@cache
 def column_letters(index: int) -> str:
     """A for 0, and AA for 26."""
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def row_name(row: str) -> str:
+    return f"the rule {row}" if row.startswith("(") else f"row {row}"
 
 
 class LivePositions(NamedTuple):
@@ -69,6 +77,7 @@ class LiveModel:
     formulas: Sequence[str]  # '' for an input or a constant
     values: Floats  # of the cells, for the list as it was audited
     constants: Sequence[Floats]
+    matrices: Sequence[Floats]
     limits: Sequence[LiveLimit]
     unfollowed: Sequence[str]  # what the audit tests and formulas cannot: 'row top-ten', 'the tax rules'
     figures: Mapping[str, int]  # a key of the summary -> its cell

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rebal.outcome import ROUNDED_OFF, Outcome
+from rebal.report.columns import Columns
 from rebal.report.formatting import in_sheet_units, known
 
 # From the row status that most wants attention to the least.
 ROW_STATUSES = ("breached", "relaxed", "slack", "empty", "binding", "overridden", "ok", "disabled")
 MISSED = ROW_STATUSES[:3]
 _SUBJECTS_PER_ROW = 5
+_CODE = re.compile(r"\d.*\d.*\d")
+_LONGEST_NAME = 24
 
 # Label, unit, and the summary's keys for before and after.
 _FIGURES = (
@@ -24,13 +28,13 @@ _FIGURES = (
     ("Risk", "percent", "risk_before", "risk"),
     ("Tracking error", "percent", "tracking_error_before", "tracking_error"),
     ("Beta", "ratio", "beta_before", "beta"),
-    ("Duration", "ratio", "duration_before", "duration"),
-    ("Benchmark's duration", "ratio", "", "duration_benchmark"),
+    ("Duration", "years", "duration_before", "duration"),
+    ("Benchmark's duration", "years", "", "duration_benchmark"),
     ("Yield", "percent", "yield_before", "yield"),
     ("Coupon", "percent", "coupon_before", "coupon"),
-    ("Years to maturity", "ratio", "years_to_maturity_before", "years_to_maturity"),
+    ("Years to maturity", "years", "years_to_maturity_before", "years_to_maturity"),
 )
-# Label, unit and key of the figures that only a trade list has. Each is left out where it would show as zero.
+# Label, unit and key of the figures that only a trade list has. Each but the tax is left out where it is zero.
 _OF_TRADES = (
     ("Bought", "money", "buy"),
     ("Sold", "money", "sell"),
@@ -63,7 +67,7 @@ def figures(outcome: Outcome) -> list[Figure]:
         facts.pop("cash_flow", None)
     if outcome.status != "feasible" and facts.get("gap", 0) < _GAP_OF_ROUNDING:
         facts.pop("gap", None)
-    if facts.get("tax_caused") == facts.get("tax"):
+    if abs(facts.get("tax_caused", np.inf) - facts.get("tax", 0.0)) < _LEAST_SHOWN:
         facts.pop("tax", None)
     if money != "money":
         facts.pop("value", None)
@@ -75,10 +79,11 @@ def figures(outcome: Outcome) -> list[Figure]:
     if outcome.has_trade_list:
         values, sides = outcome.trades["value"].to_numpy(dtype=float), outcome.trades["side"].to_numpy()
         facts |= {side: float(values[sides == side].sum()) for side in ("buy", "sell")}
+        taxed = "tax" in outcome.tables
         found += [
             Figure(label, unit, None, facts[key], key)
             for label, unit, key in _OF_TRADES
-            if abs(facts.get(key, 0)) >= _LEAST_SHOWN
+            if abs(facts.get(key, 0)) >= _LEAST_SHOWN or (key == "tax_caused" and key in facts and taxed)
         ]
     else:
         found = [one._replace(before=None, after=one.before if one.after is None else one.after) for one in found]
@@ -126,16 +131,22 @@ def money_unit(outcome: Outcome) -> str:
 def largest_trades(outcome: Outcome, most: int) -> list[dict[str, Any]]:
     if not outcome.has_trade_list:
         return []
-    order = np.argsort(-np.abs(outcome.trades["value"].to_numpy(dtype=float)), kind="stable")
-    return list(outcome.trades.iloc[order[:most]].to_dict("records"))
+    trades = Columns.named(outcome, "trades")
+    return trades.take(np.argsort(-np.abs(trades.numbers("value")), kind="stable")[:most]).records()
+
+
+def security_words(line: dict[str, Any]) -> str:
+    """The symbol of a table's line, and its name too where the symbol is a code that says nothing, as a CUSIP is."""
+    symbol, name = str(line["symbol"]), line.get("name")
+    return f"{symbol} {name[:_LONGEST_NAME].strip()}" if _filled(name) and name and _CODE.search(symbol) else symbol
 
 
 def _row_counts(outcome: Outcome) -> dict[str, int]:
     """How many rows of the sheet have each status. A row of many lines counts once, by the most serious."""
-    table = outcome.compliance
-    counts, seen = {}, {row for row in set(table["constraint"].to_numpy()) if row.startswith("(")}  # not the sheet's
+    ids, statuses = (outcome.compliance[key].to_numpy() for key in ("constraint", "status"))
+    counts, seen = {}, {row for row in set(ids) if row.startswith("(")}  # not the sheet's
     for status in ROW_STATUSES:
-        if rows := set(table["constraint"].to_numpy()[table["status"].to_numpy() == status]) - seen:
+        if rows := set(ids[statuses == status]) - seen:
             counts[status] = len(rows)
             seen |= rows
     return counts
@@ -156,7 +167,7 @@ def other_warnings(outcome: Outcome) -> list[str]:
 
 def messages(outcome: Outcome) -> list[tuple[str, str]]:
     """Everything that the PM should read, by kind, the most serious first."""
-    conflicts = outcome.table("conflicts").to_dict("records")
+    conflicts = Columns.named(outcome, "conflicts").records()
     return [
         *(("error", text) for text in outcome.summary.get("errors", ())),
         *(("concern", text) for text in concerns(outcome)),

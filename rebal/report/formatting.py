@@ -25,6 +25,7 @@ def shown(value: Any, unit: str) -> str:
     if not known(value):
         return ""
     patterns = {"percent": "z.2%", "money": "z,.2f", "count": "z,.0f", "quantity": "z,.12g", "ratio": "z.3f"}
+    patterns["years"] = "z.2f"
     return format(value, patterns.get(unit, "z.6g"))
 
 

@@ -21,6 +21,7 @@ from rebal.portfolio.market import Refusal
 from rebal.portfolio.risk_model import Risk
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums
+from rebal.resolve.drift_bands import bands_of
 from rebal.tolerances import SAME_NUMBER
 
 Named: TypeAlias = dict[tuple[str, str], int]  # a line of a table, by its section or kind and its name -> its cell
@@ -54,7 +55,8 @@ class FigureCells:
         if all(view.has_alphas for view in accounts):
             parts = [Sums.of(Kind.LINEAR, cells.hold(a), a.attribute("alpha") * a.base / base) for a in accounts]
             sums["expected_return"] = Sums.total(parts)
-        with suppress(Refusal):
+        with suppress(Refusal, NoFormula):
+            cells.require_one_balance(accounts)
             forms = [Turnover("turnover").form(cells.variables(a), Scope.everything(a), False) for a in accounts]
             sums["turnover"] = Sums.total([f.sums.times(a.base / base) for f, a in zip(forms, accounts, strict=True)])
         figures = dict(zip(sums, self._builder.define(Sums.stack(list(sums.values()))).tolist(), strict=True))
@@ -69,6 +71,9 @@ class FigureCells:
         if "exposures" in self._tables:
             exposures = {view.name: self._exposures(view) for view in self._judged}
             links["exposures", "after"] = self._link("exposures", "kind", "after", exposures)
+        if "drift" in self._tables:
+            lines = {view.name: self._drift(view) for view in self._judged if view.target is not None}
+            links["drift", "after"] = self._link("drift", "name", "after", lines)
         if "risk" in self._tables:
             risks = {view.name: self._risk(self._cells.hold(view), view.benchmark) for view in self._judged}
             for side, column in enumerate(("after", "active_after")):
@@ -121,6 +126,16 @@ class FigureCells:
                 names = [f"{key}: {name}" if key and len(models) > 1 else name for name in model.factors]
                 named |= _named("factor", names, self._builder.project(hold, model.exposures, np.zeros(len(names))))
         return named
+
+    def _drift(self, view: PortfolioView) -> Named:
+        """As `Bands.held`. A line has no section, so its name stands for that too."""
+        bands = bands_of(self._cells.audits[(view.members or (view,))[0]].plan, view)
+        lines, count = bands.target.lines, len(bands.names)
+        security, line = np.append(lines.security, bands.own), np.append(lines.line, np.arange(len(lines), count))
+        share = np.append(lines.share, np.ones(len(bands.own)))
+        sums = Sums.of(Kind.LINEAR, self._cells.hold(view)[security], share, row=line, count=count)
+        cells = self._builder.define(sums.plus(bands.held(np.zeros(self._market.size))))
+        return {(name, name): cell for name, cell in zip(bands.names.tolist(), cells.tolist(), strict=True)}
 
     def _risk(self, hold: Ints, benchmark: Floats | None) -> tuple[Named, Named]:
         """The lines of the Risk sheet for the portfolio, and for its difference from the benchmark."""

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from typing import NoReturn
 
 import numpy as np
 
 from rebal.arrays import Floats, Ints
 from rebal.audit.row_status import TOLERANCE
-from rebal.live_model import FIRST_ROW, column_letters
+from rebal.live_model import FIRST_ROW, MATRIX_SHEET, column_letters
 from rebal.measures.base import Form, quotient
 from rebal.problem.builder import Builder
 from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
@@ -23,7 +24,8 @@ from rebal.tolerances import NO_WEIGHT
 
 # A risk model of 2,000 names by 70 factors fits. A larger one would double the size of the file.
 _MOST_CONSTANTS = 150_000
-_TERMS_PER_CELL = 80  # a formula may have 8,192 characters
+_LONGEST_FORMULA = 8_192  # in Excel
+_TERMS_PER_CELL = 80
 # So many terms of one kind, on at least a quarter of the cells that they span, are written as one SUMPRODUCT.
 _FEWEST_FOR_RANGE = 24
 _INFINITE = "1E+300"
@@ -55,12 +57,15 @@ class FormulaBuilder(Builder):
         super().__init__()
         self.formulas: list[str] = []
         self.constants: list[Floats] = []
+        self.matrices: list[Floats] = []
         self._columns: dict[bytes, int] = {}
         self.cells([""] * len(inputs), inputs)
         # It stands for every security that an account neither holds nor may buy.
         self.zero = int(self.cells([""], np.zeros(1))[0])
 
     def cells(self, formulas: Sequence[str], values: Floats) -> Ints:
+        if max(map(len, formulas), default=0) >= _LONGEST_FORMULA:
+            raise NoFormula
         first = len(self.formulas)
         self.formulas += formulas
         self.start = np.concatenate([self.start, values])
@@ -69,11 +74,11 @@ class FormulaBuilder(Builder):
     @contextmanager
     def attempt(self) -> Iterator[None]:
         """Leaves no cell behind if the work within fails."""
-        cells, columns = len(self.formulas), len(self.constants)
+        cells, columns, matrices = len(self.formulas), len(self.constants), len(self.matrices)
         try:
             yield
         except Exception:
-            del self.formulas[cells:], self.constants[columns:]
+            del self.formulas[cells:], self.constants[columns:], self.matrices[matrices:]
             self.start = self.start[:cells]
             self._columns = {key: column for key, column in self._columns.items() if column < columns}
             raise
@@ -95,9 +100,13 @@ class FormulaBuilder(Builder):
         """(x'exposures - offset) root."""
         if exposures.size > _MOST_CONSTANTS:
             raise NoFormula
-        count, (factor, place) = exposures.shape[1], np.nonzero(exposures.T)
-        sums = Sums.of(Kind.LINEAR, inputs[place], exposures[place, factor], row=factor, count=count)
-        loadings = self.define(sums.plus(-offset))
+        used = np.flatnonzero((inputs != self.zero) & exposures.any(axis=1))
+        if _is_dense(inputs[used]):
+            loadings = self._times_matrix(inputs[used], exposures[used], offset)
+        else:
+            factor, place = np.nonzero(exposures.T)
+            sums = Sums.of(Kind.LINEAR, inputs[place], exposures[place, factor], row=factor, count=len(offset))
+            loadings = self.define(sums.plus(-offset))
         return loadings if root is None else self.project(loadings, root, np.zeros(root.shape[1]))
 
     def of_form(self, form: Form) -> Ints:
@@ -126,6 +135,25 @@ class FormulaBuilder(Builder):
             formulas, quotient(self.start[above], self.start[below]).clip(-float(_INFINITE), float(_INFINITE))
         )
 
+    def _times_matrix(self, inputs: Ints, exposures: Floats, offset: Floats) -> Ints:
+        first, last = inputs.min(), inputs.max()
+        matrix = np.zeros((last - first + 1, exposures.shape[1]))
+        np.add.at(matrix, inputs - first, exposures)
+        place = next((n for n, one in enumerate(self.matrices) if np.array_equal(one, matrix)), len(self.matrices))
+        if place == len(self.matrices):
+            self._make_room(matrix.size)
+            self.matrices.append(matrix)
+        left, x = sum(one.shape[1] for one in self.matrices[:place]), ":".join(addresses(np.array([first, last])))
+        formulas = [
+            f"SUMPRODUCT({x},'{MATRIX_SHEET}'!{letters}1:{letters}{len(matrix)})" + (f"{-less:+.15G}" if less else "")
+            for letters, less in zip(map(column_letters, count(left)), offset.tolist(), strict=False)
+        ]
+        return self.cells(formulas, self.start[inputs] @ exposures - offset)
+
+    def _make_room(self, numbers: int) -> None:
+        if sum(one.size for one in (*self.constants, *self.matrices)) + numbers > _MOST_CONSTANTS:
+            raise NoFormula
+
     def _without_zeros(self, sums: Sums) -> Sums:
         idle = sums.var == self.zero
         return (
@@ -141,7 +169,7 @@ class FormulaBuilder(Builder):
             terms = np.flatnonzero((group == key) & (sums.power == 1))
             cells, first = np.unique(sums.var[terms], return_index=True)
             for run in np.split(terms[first], 1 + np.flatnonzero(np.diff(cells) > _FEWEST_FOR_RANGE)):
-                if len(run) >= _FEWEST_FOR_RANGE and 4 * len(run) > np.ptp(sums.var[run]):
+                if _is_dense(sums.var[run]):
                     parts[key // len(Kind)].append(self._range(sums.keep_terms(run)))
                     left[run] = False
         return sums if left.all() else sums.keep_terms(left)
@@ -159,8 +187,7 @@ class FormulaBuilder(Builder):
         if (numbers == numbers[0]).all():
             return f"({numbers[0]:.15G})"
         if (key := (numbers + 0.0).tobytes()) not in self._columns:
-            if sum(map(len, self.constants)) + len(numbers) > _MOST_CONSTANTS:
-                raise NoFormula
+            self._make_room(len(numbers))
             self._columns[key] = len(self.constants)
             self.constants.append(numbers)
         letters = column_letters(1 + self._columns[key])
@@ -172,6 +199,10 @@ class FormulaBuilder(Builder):
         formulas = ["".join(terms[start : start + _TERMS_PER_CELL]).removeprefix("+") for start in starts]
         cells = addresses(self.cells(formulas, np.add.reduceat(sums.terms(self.start), starts)))
         return f"+SUM({cells[0]}:{cells[-1]})"
+
+
+def _is_dense(cells: Ints) -> bool:
+    return len(cells) >= _FEWEST_FOR_RANGE and 4 * len(cells) > np.ptp(cells)
 
 
 def addresses(cells: Ints) -> list[str]:

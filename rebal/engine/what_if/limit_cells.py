@@ -14,7 +14,7 @@ from rebal.audit.post_trade import NO_CASH, NO_CASH_FRACTIONAL
 from rebal.audit.row_status import TOLERANCE, Judged
 from rebal.engine.what_if.formula_builder import NoFormula, addresses
 from rebal.engine.what_if.portfolio_cells import PortfolioCells
-from rebal.live_model import LiveLimit
+from rebal.live_model import LiveLimit, row_name
 from rebal.measures.ratios import Ratio
 from rebal.measures.thresholds import Threshold
 from rebal.portfolio.min_pieces import min_piece
@@ -32,18 +32,23 @@ def live_limits(cells: PortfolioCells, audit: Audit) -> tuple[list[LiveLimit], l
         try:
             limits += [_of_row(cells, audit, row)] if row.limit.view.period == 1 and len(row.after) else []
         except NoFormula:
-            unfollowed.append(f"row {row.limit.rule.id}")
+            unfollowed.append(row_name(row.limit.rule.id))
     for view in audit.plan.unit.first:
         tests = _tests(audit.plan, view, audit.orders[view], audit.weights[view])
         words = {name: said for name, _, said in tests}
+        unknown = [name for name in words if name not in BUILT_IN_RULES]
+        try:
+            cells.require_one_balance([view])
+        except NoFormula:
+            unknown.append("cash")
         for name, which, cell, lower, upper, tolerance in _built_in(cells, audit, view):
             security = np.flatnonzero(which)
             bounds = (np.broadcast_to(side, which.shape)[security] for side in (lower, upper))
             about = (f"({name})", view.name, view.market.symbols[security], cell[security])
             shown = cells.hold(view)[security]
-            if name in words and len(security):
+            if name in words and name not in unknown and len(security):
                 limits.append(LiveLimit(*about, next(bounds), next(bounds), tolerance, words=words[name], shown=shown))
-        unfollowed += [f"the rule ({name})" for name in words if name not in BUILT_IN_RULES]
+        unfollowed += [f"the rule ({name})" for name in unknown]
     return limits, unfollowed + ["the tax rules"] * audit.plan.unit.has_lots
 
 
@@ -51,6 +56,8 @@ def _of_row(cells: PortfolioCells, audit: Audit, row: Judged) -> LiveLimit:
     limit, measure = row.limit, row.limit.measure
     if len(limit.views) > 1:
         raise NoFormula
+    if cells.market.cash[limit.scope.security].any():
+        cells.require_one_balance(limit.view.members or (limit.view,))
     tolerance = TOLERANCE * measure.magnitude(limit.view)
     value = cells.measured(measure, limit.view, limit.scope, row.after, tolerance / 10)
     exempt = None

@@ -33,5 +33,6 @@ def live_model_of(audits: Sequence[Audit], tables: Mapping[str, pd.DataFrame]) -
     limits = [limit for limits, _ in found for limit in limits]
     unfollowed = list(dict.fromkeys(name for _, names in found for name in names))
     return LiveModel(
-        cells.positions(), builder.formulas, builder.start, builder.constants, limits, unfollowed, summary, links
+        *(cells.positions(), builder.formulas, builder.start, builder.constants, builder.matrices),
+        *(limits, unfollowed, summary, links),
     )

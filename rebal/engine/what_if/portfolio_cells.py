@@ -91,6 +91,11 @@ class PortfolioCells:
                 raise NoFormula
         return cells
 
+    def require_one_balance(self, views: Sequence[PortfolioView]) -> None:
+        """Where a row tells one currency's cash from another's, only the audit knows which of them pays for a trade."""
+        if any((self.market.cash & view.live).sum() > 1 for view in views):
+            raise NoFormula
+
     def positions(self) -> LivePositions:
         securities, listed = self.market.book.securities, self.listed.items()
         security, no_cost = np.concatenate(list(self.listed.values())), np.full(self.market.size, NO_CELL)

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from rebal.arrays import Texts
-from rebal.report.workbook.sheet_xml import SheetRows, column_xml
+from rebal.report.workbook.sheet_xml import column_xml, sheet_rows
 from rebal.report.workbook.sheets import Sheets, Worksheet
 from rebal.report.workbook.styles import BOOK_HEADER, LEFT, NUMBER_FORMATS, RIGHT, SERIES
 from rebal.tables.grid import Percent, as_text
@@ -31,9 +31,7 @@ def add_book_page(sheets: Sheets, table: Sheet) -> Worksheet:
     sheet.set_tab_color(SERIES[2])
     if table.visibility != "visible":
         sheet.hide()
-    cells = np.full((len(table.rows), max(map(len, table.rows), default=0)), None, dtype=object)
-    for row, line in enumerate(table.rows):
-        cells[row, : len(line)] = line
+    cells = cells_of(table)
     if not cells.size:
         return sheet
     styles = {kind: sheets.style_number(**look) for kind, look in _LOOKS.items()}
@@ -47,8 +45,16 @@ def add_book_page(sheets: Sheets, table: Sheet) -> Worksheet:
     if header < _MOST_FROZEN:
         sheet.freeze_panes(header + 1, 0)
         sheet.repeat_rows(header)
-    sheets.fill(sheet, SheetRows(body, 0))
+    sheets.fill(sheet, sheet_rows(body, 0))
     return sheet
+
+
+def cells_of(table: Sheet) -> Texts:
+    """As one rectangle."""
+    cells = np.full((len(table.rows), max(map(len, table.rows), default=0)), None, dtype=object)
+    for row, line in enumerate(table.rows):
+        cells[row, : len(line)] = line
+    return cells
 
 
 def _holds_numbers(cells: Texts) -> bool:

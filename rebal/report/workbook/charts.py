@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
+from rebal.arrays import Floats, totals
 from rebal.outcome import Outcome
+from rebal.report.columns import Columns
 from rebal.report.digest import money_unit
 from rebal.report.formatting import known, printable
+from rebal.report.workbook.display_tables import DisplayTables
 from rebal.report.workbook.sheets import Sheets, write_cell
 from rebal.report.workbook.styles import FAINT, GREY, INK, RULE, SERIES
 from rebal.report.workbook.table_columns import FORMULA
@@ -32,12 +34,13 @@ _GRID = {"visible": True, "line": {"color": FAINT}}
 
 
 class Charts:
-    """Each method gives a new chart, or None when there is nothing to draw. The outcome is of `for_reading`.
+    """Each method gives a new chart, or None when there is nothing to draw.
 
     `edited` is the condition that the trades were edited. Bars of after then follow the edit, or else disappear.
     """
 
-    def __init__(self, sheets: Sheets, outcome: Outcome, edited: str = "") -> None:
+    def __init__(self, sheets: Sheets, outcome: Outcome, tables: DisplayTables, edited: str = "") -> None:
+        self._tables = tables
         self._edited = edited
         self._sheets = sheets
         self._outcome = outcome
@@ -53,70 +56,75 @@ class Charts:
 
     def exposure_kinds(self) -> list[str]:
         """Label columns such as sector, then the factors, and last the columns that are nearly all one label."""
-        largest = self._outcome.table("exposures").groupby("kind", sort=False)["after"].max()
-        return sorted(largest.index, key=lambda kind: 1 if kind == "factor" else 2 * (largest[kind] > _NEARLY_ALL))
+        kinds, after = self._tables["exposures"]["kind"], self._tables["exposures"].numbers("after")
+        return sorted(
+            dict.fromkeys(kinds.tolist()),
+            key=lambda kind: 1 if kind == "factor" else 2 * (after[kinds == kind] > _NEARLY_ALL).any(),
+        )
 
     def exposures(self, kind: str) -> Chart | None:
-        table, scope = _first_portfolio(self._outcome.table("exposures"))
-        table = table[table["kind"] == kind]
-        size = table[["before", "after", "target"]].abs().max(axis=1)
+        table, scope = _first_portfolio(self._tables["exposures"])
+        table = table.take(table["kind"] == kind)
         title = "Factor loadings" if kind == "factor" else f"Weight by {kind.replace('_', ' ')}"
-        title += f", the {_MOST_BARS} largest" if len(table) > _MOST_BARS else ""
-        return self._comparison(title + scope, _top(table, size), "name", "", "0.0#" if kind == "factor" else "")
+        title += f", the {_MOST_BARS} largest" if table.size > _MOST_BARS else ""
+        table = _top(table, "before", "after", "target")
+        return self._comparison(title + scope, table, "name", "", "0.0#" if kind == "factor" else "")
 
     def rows(self) -> Chart | None:
         """Where the book has no benchmark, its targets are those of its rows on totals and loadings."""
-        book, (table, scope) = self._outcome.book, _first_portfolio(self._outcome.compliance)
+        book, (table, scope) = self._outcome.book, _first_portfolio(self._tables["compliance"])
         if book is None or book.benchmarks:
             return None
-        totals = [rule.id for rule in book.rules if rule.group or rule.projection]
-        table = table[table["constraint"].isin(totals) & table["measure"].isin(("weight", "loading"))].head(_MOST_BARS)
-        if len(table) < _FEWEST_ROWS:
+        ids = [rule.id for rule in book.rules if rule.group or rule.projection]
+        lines = np.flatnonzero(np.isin(table["constraint"], ids) & np.isin(table["measure"], ("weight", "loading")))
+        if len(lines) < _FEWEST_ROWS:
             return None
-        table = table.assign(**{key: table[key] / 100 for key in ("before", "after", "lower", "upper")}, target=np.nan)
+        table = table.take(lines[:_MOST_BARS])
+        table |= {key: table.numbers(key) / 100 for key in ("before", "after", "lower", "upper")}
         lower, upper = table["lower"], table["upper"]
-        exact = lower == upper
-        limits = {"Target": lower.where(exact), "Lower": lower.mask(exact), "Upper": upper.mask(exact)}
-        limits = {name: values for name, values in limits.items() if values.notna().any()}
+        sides = {"Target": (lower, lower == upper), "Lower": (lower, lower != upper), "Upper": (upper, lower != upper)}
+        limits = {name: np.where(shown, bound, np.nan) for name, (bound, shown) in sides.items()}
+        limits = {name: values for name, values in limits.items() if np.isfinite(values).any()}
         return self._comparison("Totals and their targets" + scope, table, "subject", "", "0%", limits)
 
     def risk(self) -> Chart | None:
-        table, scope = _first_portfolio(self._outcome.table("risk"))
-        section = next((name for name in ("Factor", "Security") if (table["section"] == name).any()), "")
-        table = table[table["section"] == section].assign(target=np.nan)
-        prefix = "active_" if table["active_after"].notna().any() else ""
-        size = table[[f"{prefix}before", f"{prefix}after"]].abs().max(axis=1)
+        table, scope = _first_portfolio(self._tables["risk"])
+        section = "Factor" if (table["section"] == "Factor").any() else "Security"
+        table = table.take(table["section"] == section)
+        prefix = "active_" if np.isfinite(table.numbers("active_after")).any() else ""
         title = f"{'Tracking error' if prefix else 'Risk'} by {section.lower()}{scope}"
-        return self._comparison(title, _top(table, size), "name", prefix, "0.0#%")
+        return self._comparison(title, _top(table, f"{prefix}before", f"{prefix}after"), "name", prefix, "0.0#%")
 
     def _positions(self) -> Chart | None:
-        table, scope = _first_portfolio(_combined(self._outcome))
+        table, scope = _first_portfolio(_combined(self._tables["positions"], self._outcome.summary.get("value")))
         if book := self._outcome.book:  # a deposit waiting in cash would dwarf every other bar
             cash = book.securities.symbols[book.securities.asset_type == "cash"]
-            table = table[~table["symbol"].isin(cash)]
-        change = (table["weight_after"] - table["weight_before"]).abs()
-        moved = change > NO_WEIGHT
-        if len(table) <= _MOST_BARS or not moved.any():
-            title = "Weights" if len(table) <= _MOST_BARS else "Largest positions"
-            table = _top(table, table[["weight_before", "weight_after"]].abs().max(axis=1))
+            table = table.take(~np.isin(table["symbol"], cash))
+        table["change"] = table.numbers("weight_after") - table.numbers("weight_before")
+        moved = np.abs(table["change"]) > NO_WEIGHT
+        if table.size <= _MOST_BARS or not moved.any():
+            title = "Weights" if table.size <= _MOST_BARS else "Largest positions"
+            table = _top(table, "weight_before", "weight_after")
         else:
-            title, table = "Largest changes in weight", _top(table[moved], change[moved])
+            title, table = "Largest changes in weight", _top(table.take(moved), "change")
         return self._comparison(title + scope, table, "symbol", "weight_", "")
 
     def schedule(self) -> Chart | None:
-        table = self._outcome.table("schedule")
-        if table.empty:
+        table = self._tables["schedule"]
+        if not table.size:
             return None
-        sums = table["value"].abs().groupby([table["period"], table["side"].str.casefold()]).sum().unstack(fill_value=0)
-        series = {side.capitalize(): (sums[side], colour) for side, colour in zip(sums, SERIES[1:], strict=False)}
-        periods = [f"Period {period}" for period in sums.index]
+        periods, place = np.unique(table["period"].astype(int), return_inverse=True)
+        series = {
+            side.capitalize(): (totals(place, table.numbers("value") * (table["side"] == side), len(periods)), colour)
+            for side, colour in zip(("buy", "sell"), SERIES[1:], strict=True)
+        }
         pattern = "#,##0" if money_unit(self._outcome) == "money" else "0.0%"
-        return self._bars("Value traded in each period", periods, series, pattern)
+        return self._bars("Value traded in each period", [f"Period {period}" for period in periods], series, pattern)
 
     def frontier_axes(self) -> tuple[str, str]:
         """What is given up, and what is got for it."""
-        table, summary, book = self._outcome.table("frontier"), self._outcome.summary, self._outcome.book
-        has = {key: table[key].fillna(0).any() for key in ("return", "risk", "tracking_error")}
+        table, summary, book = self._tables["frontier"], self._outcome.summary, self._outcome.book
+        has = {key: np.nan_to_num(table.numbers(key)).any() for key in ("return", "risk", "tracking_error")}
         objective, vary = summary.get("objective", ""), summary.get("vary")
         rule = next((rule for rule in book.rules if rule.id == vary), None) if book else None
         if rule is None:
@@ -134,8 +142,9 @@ class Charts:
         if "frontier" not in self._outcome.tables:
             return None
         summary, (x, y) = self._outcome.summary, self.frontier_axes()
-        table = self._outcome.tables["frontier"].dropna(subset=[x, y])
-        if table.empty:
+        table = self._tables["frontier"]
+        table = table.take(np.isfinite(table.numbers(x) + table.numbers(y)))
+        if not table.size:
             return None
         chart = self._sheets.workbook.add_chart({"type": "scatter", "subtype": "straight_with_markers"})
         self._points(chart, "Frontier", table[x], table[y], SERIES[1], "circle")
@@ -157,23 +166,23 @@ class Charts:
                 write_cell(sheet, row, index, printable(value) if isinstance(value, str) else value, None, formula)
 
     def _comparison(
-        self, title: str, table: pd.DataFrame, label: str, prefix: str, pattern: str, marks: _Marks | None = None
+        self, title: str, table: Columns, label: str, prefix: str, pattern: str, marks: _Marks | None = None
     ) -> Chart | None:
-        if table.empty:
+        if not table.size:
             return None
         after = "After" if self._outcome.has_trade_list else "Today"
         keys = {"Before": f"{prefix}before", after: f"{prefix}after", "Target": "target"}
         series = {
-            name: (table[key], colour)
+            name: (table.numbers(key), colour)
             for (name, key), colour in zip(keys.items(), SERIES, strict=True)
-            if table[key].notna().any()
+            if key in table and np.isfinite(table.numbers(key)).any()
         }
-        coarse = max((values.abs().max() for values, _ in series.values()), default=0) > 0.08
+        coarse = max((np.nanmax(np.abs(values)) for values, _ in series.values()), default=0) > 0.08
         following = {after: self._following(table, keys[after])}
         return self._bars(title, table[label], series, pattern or ("0%" if coarse else "0.0%"), marks, following)
 
-    def _following(self, table: pd.DataFrame, key: str) -> list[str]:
-        formulas = table[FORMULA + key].tolist() if FORMULA + key in table else [""] * len(table)
+    def _following(self, table: Columns, key: str) -> list[str]:
+        formulas = table[FORMULA + key].tolist() if FORMULA + key in table else [""] * table.size
         return [
             formula or (f'IF({self._edited},"",{value:.15G})' if self._edited and known(value) else "")
             for formula, value in zip(formulas, table[key].tolist(), strict=True)
@@ -215,41 +224,44 @@ class Charts:
         chart.add_series(series | {"marker": marker, "line": line})
 
     def _stored(self, values: Any, formulas: Sequence[str] | None = None) -> _Range:
-        self._columns.append((list(values), formulas or [""] * len(values)))
+        self._columns.append((np.asarray(values).tolist(), formulas or [""] * len(values)))
         column = len(self._columns) - 1
         return [DATA_SHEET, 0, column, len(values) - 1, column]
 
 
-def _first_portfolio(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def _first_portfolio(table: Columns) -> tuple[Columns, str]:
     """The lines of the first account and period, and words for a title to say so."""
     scope = ""
     for key in ("account", "period"):
-        if key in table and table[key].nunique() > 1:
-            first = table[key].iloc[0]
-            table = table[table[key] == first]
+        if key in table and len(set(table[key].tolist())) > 1:
+            first = table[key][0]
+            table = table.take(table[key] == first)
             scope += f" ({key} {first})" if first not in ("", "all") else " (all accounts)"
-    return table, scope
+    return table.plus(), scope
 
 
-def _combined(outcome: Outcome) -> pd.DataFrame:
-    """The positions; of several accounts, as one portfolio."""
-    table, value = outcome.positions, outcome.summary.get("value")
-    if "account" not in table or table["account"].nunique() < 2 or not value:
-        return table
-    keys = [key for key in ("period", "symbol") if key in table]
-    shares = table.groupby(keys, sort=False)[["value_before", "value_after"]].sum(min_count=1) / value
-    return shares.set_axis(["weight_before", "weight_after"], axis=1).reset_index().assign(target=np.nan)
+def _combined(positions: Columns, value: float | None) -> Columns:
+    """The positions; of several accounts, the first period's as one portfolio."""
+    if "account" not in positions or len(set(positions["account"].tolist())) < 2 or not value:
+        return positions
+    if "period" in positions:
+        positions = positions.take(positions["period"].astype(str) == "1")
+    symbols, place = np.unique(positions["symbol"], return_inverse=True)
+    values = {when: positions.numbers(f"value_{when}") for when in ("before", "after")}
+    shares = {f"weight_{when}": totals(place, amounts, len(symbols)) / value for when, amounts in values.items()}
+    return Columns(symbol=symbols, **shares)
 
 
-def _follows(frontier: pd.DataFrame, key: str) -> bool:
+def _follows(frontier: Columns, key: str) -> bool:
     """Whether the bound that is varied is a bound on this figure."""
-    return bool(
-        np.isclose(100 * frontier[key].astype(float), frontier["limit"], rtol=_AT_LIMIT).sum() * 2 > len(frontier)
-    )
+    at_limit = np.isclose(100 * frontier.numbers(key), frontier.numbers("limit"), rtol=_AT_LIMIT)
+    return bool(2 * at_limit.sum() > frontier.size)
 
 
-def _top(table: pd.DataFrame, size: pd.Series) -> pd.DataFrame:
-    return table.iloc[np.argsort(-size.to_numpy(dtype=float), kind="stable")[:_MOST_BARS]]
+def _top(table: Columns, *keys: str) -> Columns:
+    """The lines with the largest figure in any of these columns."""
+    size: Floats = np.fmax.reduce([np.abs(table.numbers(key)) for key in keys])
+    return table.take(np.argsort(-size, kind="stable")[:_MOST_BARS])
 
 
 def chart_axis(pattern: str) -> dict[str, Any]:

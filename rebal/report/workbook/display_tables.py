@@ -2,44 +2,69 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from rebal.arrays import Ints
 from rebal.book.model import Book
 from rebal.findings import symbol_key
 from rebal.outcome import Outcome
+from rebal.report.columns import Columns
 from rebal.report.digest import ROW_STATUSES, measure_words
+from rebal.tables.grid import texts_of
 
 _IDENTIFIERS = ("isin", "cusip", "sedol", "identifier")
 _LINE_KEYS = ("account", "period", "constraint", "subject")
+_SAME_PRICE = 1e-3  # a price that was worked out from a market value is off by the rounding of the quoted one
 
 
-def for_reading(outcome: Outcome) -> Outcome:
+class DisplayTables(dict[str, Columns]):
+    """By name. A table that the outcome lacks has no lines."""
+
+    def __missing__(self, name: str) -> Columns:
+        return Columns.blank(name)
+
+
+def for_reading(outcome: Outcome) -> DisplayTables:
     """Without a trade list there is one state only, today's, and the `after` columns hold it."""
-    tables = dict(outcome.tables)
+    tables = DisplayTables({name: Columns.of(frame) for name, frame in outcome.tables.items()})
     if "compliance" in tables:
-        tables["compliance"] = _compliance(outcome)
+        tables["compliance"] = _compliance(outcome, tables)
     if "bounds" in tables:
-        keys = [key for key in ("account", "symbol") if key in tables["bounds"]]
-        tables["bounds"] = tables["bounds"].sort_values(keys, key=lambda texts: texts.map(symbol_key), kind="stable")
+        keys = [map(symbol_key, tables["bounds"][key]) for key in ("account", "symbol") if key in tables["bounds"]]
+        tables["bounds"] = tables["bounds"].take(_order(zip(*keys, strict=True)))
     if "frontier" in tables:
-        tables["frontier"] = tables["frontier"].assign(unit=outcome.summary.get("vary_unit", "number"))
+        tables["frontier"]["unit"] = np.full(
+            tables["frontier"].size, outcome.summary.get("vary_unit", "number"), object
+        )
+    if "accounts" in tables and outcome.summary.get("concerns"):  # so that no account is green
+        status = tables["accounts"]["status"]
+        tables["accounts"]["status"] = np.where(
+            np.isin(status, ("optimal", "feasible", "compliant")), "concern", status
+        )
     for name in tables.keys() & {"compliance", "positions", "exposures", "risk"} if not outcome.has_trade_list else ():
         tables[name] = _today(tables[name])
     # A book without a benchmark aims at what it holds already, which is no news.
     aimed = outcome.book is None or bool(outcome.book.benchmarks)
     for name, after in (("positions", "weight_after"), ("exposures", "after")):
         if name in tables:
-            target = tables[name]["target"] if aimed else np.nan
-            tables[name] = tables[name].assign(target=target, active=tables[name][after] - target)
+            target = tables[name].numbers("target") if aimed else np.full(tables[name].size, np.nan)
+            tables[name] = tables[name].plus(target=target, active=tables[name].numbers(after) - target)
     if "trades" in tables:
         tables["trades"] = _trades(tables["trades"])
     for key, texts in descriptions(outcome.book).items():
         for name in tables.keys() & ({"trades", "positions"} if key == "name" else {"trades"}):
-            tables[name] = tables[name].assign(**{key: [texts.get(one, "") for one in tables[name]["symbol"].tolist()]})
-    return replace(outcome, tables=tables)
+            tables[name][key] = texts_of([texts.get(one, "") for one in tables[name]["symbol"].tolist()])
+    return tables
+
+
+def largest_first(positions: Columns) -> Ints:
+    """The order of the lines of Positions: within each period and account, by the larger of the two weights."""
+    size = np.nan_to_num(np.fmax(*(np.abs(positions.numbers(f"weight_{when}")) for when in ("before", "after"))))
+    groups = [_first_seen(positions[key].tolist()) for key in ("account", "period") if key in positions]
+    return np.lexsort([-size, *groups])
 
 
 def descriptions(book: Book | None) -> dict[str, dict[str, str]]:
@@ -54,28 +79,43 @@ def descriptions(book: Book | None) -> dict[str, dict[str, str]]:
     return {key: dict(zip(symbols.tolist(), texts.tolist(), strict=True)) for key, texts in found.items() if any(texts)}
 
 
-def _trades(table: pd.DataFrame) -> pd.DataFrame:
+def _order(keys: Iterable[Any]) -> Ints:
+    listed = list(keys)
+    return np.array(sorted(range(len(listed)), key=listed.__getitem__), np.intp)
+
+
+def _first_seen(labels: list[Any]) -> Ints:
+    places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+    return np.array([places[label] for label in labels], np.intp)
+
+
+def _trades(table: Columns) -> Columns:
     """Without the columns that only repeat another."""
     idle = ["identifier"]
-    for key, other in (("action", "side"), ("ticker", "symbol"), ("local_price", "price")):
-        if key in table and ((table[key] == table[other]) | table[key].isna() | (table[key] == "")).all():
-            idle += [key, "currency"] if key == "local_price" else [key]
-    return table.drop(columns=idle, errors="ignore")
+    for key, other in (("action", "side"), ("ticker", "symbol")):
+        if key in table and ((table[key] == table[other]) | (table[key] == "")).all():
+            idle.append(key)
+    if "local_price" in table and len(set(table["currency"].tolist())) < 2:
+        local, price = table.numbers("local_price"), table.numbers("price")
+        idle += ["local_price", "currency"] * bool((np.isnan(local) | np.isclose(local, price, _SAME_PRICE)).all())
+    return Columns({key: values for key, values in table.items() if key not in idle})
 
 
-def _compliance(outcome: Outcome) -> pd.DataFrame:
-    table = outcome.compliance
-    prices = table["shadow_price"].astype(float)
-    table = table.assign(measure=measure_words(outcome), shadow_price=prices.where(prices != 0))
-    priced, keys = outcome.table("shadow_prices"), [key for key in _LINE_KEYS if key in table]
-    if len(priced):
-        meanings = dict(zip(zip(*(priced[key].tolist() for key in keys), strict=True), priced["meaning"], strict=True))
-        table["meaning"] = [meanings.get(line, "") for line in zip(*(table[key].tolist() for key in keys), strict=True)]
-    rank = table["status"].map({status: place for place, status in enumerate(ROW_STATUSES)})
-    return table.iloc[np.argsort(rank.to_numpy(dtype=float), kind="stable")]
+def _compliance(outcome: Outcome, tables: DisplayTables) -> Columns:
+    table, priced = tables["compliance"], tables["shadow_prices"]
+    prices, measures = table.numbers("shadow_price"), texts_of(measure_words(outcome))
+    table = table.plus(measure=measures, shadow_price=np.where(prices != 0, prices, np.nan))
+    if priced.size:
+        lines = [zip(*(one[key] for key in _LINE_KEYS if key in table), strict=True) for one in (priced, table)]
+        meanings = dict(zip(lines[0], priced["meaning"], strict=True))
+        table["meaning"] = texts_of([meanings.get(line, "") for line in lines[1]])
+    return table.take(_order(map(ROW_STATUSES.index, table["status"])))
 
 
-def _today(table: pd.DataFrame) -> pd.DataFrame:
-    pairs = {key: key.removesuffix("before") + "after" for key in table if key.endswith("before")}
-    today = {after: table[after].fillna(table[before]) for before, after in pairs.items()}
-    return table.assign(**today, **dict.fromkeys(pairs, np.nan))
+def _today(table: Columns) -> Columns:
+    table = table.plus()
+    for before in [key for key in table if key.endswith("before")]:
+        after = before.removesuffix("before") + "after"
+        table[after] = np.where(np.isnan(table.numbers(after)), table.numbers(before), table.numbers(after))
+        table[before] = np.full(table.size, np.nan)
+    return table

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rebal.findings import counted, name_key
 from rebal.outcome import Outcome
-from rebal.report.digest import MISSED, Figure, byline, figures, largest_trades, money_unit, wanted
+from rebal.report.digest import MISSED, Figure, byline, figures, largest_trades, money_unit, security_words, wanted
 from rebal.report.formatting import format_unit, in_sheet_units, known, printable
 from rebal.report.workbook.charts import Charts
+from rebal.report.workbook.display_tables import DisplayTables
 from rebal.report.workbook.live.edit_marks import mark_stale, mark_statuses, mark_verdict
 from rebal.report.workbook.live.formula_sheet import literal, number
 from rebal.report.workbook.live.limit_lines import OUT_OF_DATE
@@ -62,7 +65,10 @@ class _Cell(NamedTuple):
 
 
 class FrontPage:
-    def __init__(self, sheets: Sheets, outcome: Outcome, charts: Charts, what_if: WhatIf | None = None) -> None:
+    def __init__(
+        self, sheets: Sheets, outcome: Outcome, tables: DisplayTables, charts: Charts, what_if: WhatIf | None
+    ) -> None:
+        self._tables = tables
         self._sheets, self._outcome, self._charts, self._what_if = sheets, outcome, charts, what_if
         self._sheet = sheets.page("Summary")
         self._row = 0
@@ -71,6 +77,7 @@ class FrontPage:
         sheet, outcome = self._sheet, self._outcome
         sheet.hide_gridlines(2)
         sheet.fit_to_pages(1, 1)
+        sheet.set_header("")  # the byline says as much
         for index, pixels in enumerate(_PIXELS):
             sheet.set_column_pixels(index, index, pixels)
         self._verdict()
@@ -138,7 +145,7 @@ class FrontPage:
         outcome = self._outcome
         lines = [
             [
-                _Cell(f"{trade['side'].capitalize()} {_named(trade, 'symbol')}"),
+                _Cell(f"{trade['side'].capitalize()} {_named(trade, security_words(trade))}"),
                 _Cell(trade["quantity"], "fraction" if trade["quantity"] % 1 else "quantity"),
                 _Cell(trade["value"], money_unit(outcome)),
                 _Cell(trade["weight_after"], "percent"),
@@ -152,36 +159,38 @@ class FrontPage:
             self._link(self._row + len(lines) + 1, 0, f"All {len(outcome.trades):,} trades", "Trades")
 
     def _holdings(self) -> None:
-        table = self._outcome.positions
-        table = table[table["period"].astype(str) == "1"] if "period" in table else table
-        largest = table["value_after"].astype(float).abs().nlargest(_MOST_LINES)
+        table = self._tables["positions"]
+        table = table.take(table["period"].astype(str) == "1") if "period" in table else table
+        size = np.abs(table.numbers("value_after"))
+        largest = np.argsort(-size, kind="stable")[: min(_MOST_LINES, (size > 0).sum())]
         lines = [
             [
-                _Cell(_named(line, "symbol")),
+                _Cell(_named(line, line["symbol"])),
                 _Cell(line["quantity_after"], "fraction" if line["quantity_after"] % 1 else "quantity"),
                 _Cell(line["value_after"], money_unit(self._outcome)),
                 _Cell(line["weight_after"], "percent"),
                 _Cell(line.get("name", "")),
             ]
-            for line in table.loc[largest[largest > 0].index].to_dict("records")
+            for line in table.take(largest).records()
         ]
         self._table(0, ("Largest positions", "Quantity", "Value", "Weight", ""), lines)
 
     def _rows(self) -> None:
         """Each row of the sheet once, by the line that most wants attention."""
-        table = self._outcome.compliance
-        table = table[~table["status"].isin(("disabled", "overridden"))].reset_index(drop=True)
-        worst = table["miss"].astype(float).fillna(0).groupby([table["constraint"], table["status"]]).idxmax()
-        table = table.loc[sorted(worst)].drop_duplicates("constraint")
+        table, worst = self._tables["compliance"], dict[str, int]()
+        ids, status, miss = table["constraint"], table["status"], np.nan_to_num(table.numbers("miss"))
+        for place in np.flatnonzero((status != "disabled") & (status != "overridden")).tolist():
+            first = worst.setdefault(ids[place], place)  # the table is sorted by status
+            worst[ids[place]] = place if status[place] == status[first] and miss[place] > miss[first] else first
         lines = []
-        for line in table.head(_MOST_LINES).to_dict("records"):
+        for line in table.take(sorted(worst.values())[:_MOST_LINES]).records():
             unit, scale = format_unit(line["unit"]), 100 if line["unit"] == "percent" else 1
             subject = (
                 ""
                 if name_key(line["subject"]) in ("portfolio", "", name_key(line["constraint"]))
                 else f": {line['subject']}"
             )
-            label = _named(line, "constraint") + subject
+            label = _named(line, line["constraint"]) + subject
             values = (_Cell(line[key] / scale, unit, line.get(FORMULA + key, "")) for key in ("before", "after"))
             status = _Cell(line["status"], "status", line.get(FORMULA + "status", ""))
             cells = [_Cell(label), _Cell(wanted(line, digits=2), "limit"), *values, status]
@@ -200,8 +209,9 @@ class FrontPage:
             self._stale(*area)
 
     def _points(self) -> None:
-        table = self._outcome.table("frontier")
-        units = {key: "percent" for key in ("return", "tracking_error", "risk", "turnover") if table[key].notna().any()}
+        table = self._tables["frontier"]
+        percents = ("return", "tracking_error", "risk", "turnover")
+        units = {key: "percent" for key in percents if np.isfinite(table.numbers(key)).any()}
         units |= {"objective_value": "small"}
         first = [key for key in self._charts.frontier_axes() if key in units]
         keys = list(dict.fromkeys([*first, *units]))[: len(_LEFT) - 2]
@@ -211,10 +221,10 @@ class FrontPage:
                 *(_Cell(line[key], units[key]) for key in keys),
                 _Cell(line["status"], "status"),
             ]
-            for line in table.head(_MOST_POINTS).to_dict("records")
+            for line in table.take(slice(_MOST_POINTS)).records()
         ]
         self._table(0, ("Point and limit", *(Column(key).header for key in keys), "Status"), lines)
-        if len(self._outcome.table("frontier_weights")):
+        if self._tables["frontier_weights"].size:
             self._link(self._row + len(lines) + 1, 0, "Each point's portfolio", "Frontier weights")
 
     def _states(self) -> tuple[str, str]:
@@ -257,7 +267,7 @@ def _unless(condition: str, text: str, cell: _Cell) -> _Cell:
     return cell._replace(formula=f"IF({condition},{literal(text)},{cell.formula or stored})")
 
 
-def _named(line: dict[str, Any], key: str) -> str:
+def _named(line: dict[str, Any], name: str) -> str:
     account, period = line.get("account", ""), str(line.get("period", ""))
     where = [account] * (account not in ("", "all")) + [f"period {period}"] * (period not in ("", "1"))
-    return f"{line[key]} ({', '.join(where)})" if where else str(line[key])
+    return f"{name} ({', '.join(where)})" if where else name

@@ -20,6 +20,7 @@ class Layout:
     notes: Mapping[str, str] = field(default_factory=dict)
     always: tuple[str, ...] = ()  # shown even when blank
     hidden: bool = False  # the sheet is for looking things up: it has no tab until it is unhidden, and is not printed
+    printed_whole: bool = False  # else its first page is printed
     settled: bool = False  # no edit to the trades puts it out of date
 
 
@@ -28,7 +29,7 @@ def _all(unit: str, *keys: str) -> dict[str, str]:
 
 
 _WEIGHTS = _all("percent", "weight_before", "weight_after")
-_BONDS = {"coupon": "percent", "maturity": "text", "yield": "percent", "duration": "ratio"}
+_BONDS = {"coupon": "percent", "maturity": "text", "yield": "percent", "duration": "years"}
 _ROW = {"constraint": "Row"}
 _SHADOW = "How much the objective would improve if the bound were looser by one unit of the constraint sheet."
 _ACTIVE = "After the trades, less the target."
@@ -40,6 +41,7 @@ LAYOUTS = {
         {"conflict": "count", "constraint": "text", "rule": "prose", "advice": "prose"}
         | {"column": "text", "value": "typed"},
         _ROW | {"rule": "What it asks", "advice": "What would mend it", "value": "Value to type"},
+        printed_whole=True,
     ),
     "frontier": Layout(
         "Frontier",
@@ -65,9 +67,11 @@ LAYOUTS = {
         {
             "quantity": "You may overtype a side or a quantity, delete a line, or fill an empty one with a symbol, "
             "side and quantity. Save, then have your list audited: rebal check BOOK --trades THIS_FILE",
-            "price": "The value of one unit, in the base currency.",
+            "price": "The value of one unit, in the base currency. For a bond it includes the accrued interest.",
+            "local_price": "The price as the market quotes it.",
         },
         always=("symbol", "side", "quantity", "price", "value"),
+        printed_whole=True,
     ),
     "compliance": Layout(
         "Compliance",
@@ -84,6 +88,7 @@ LAYOUTS = {
             "meaning": "The shadow price: what loosening this limit a little would gain. 1 bp is 0.01%.",
         },
         always=("constraint", "status", "subject", "measure", "lower", "upper", "after"),
+        printed_whole=True,
     ),
     "positions": Layout(
         "Positions",
@@ -105,6 +110,7 @@ LAYOUTS = {
         "FX trades",
         {"currency": "text", "side": "text", "amount": "money", "value": "money"},
         notes={"amount": "In that currency. Value is the same in the base currency."},
+        printed_whole=True,
     ),
     "drift": Layout(
         "Drift",
@@ -124,6 +130,7 @@ LAYOUTS = {
         {"objective_value": "Objective", "alone": "If the only trader", "apart": "If each on its own"}
         | {"gain": "Gain from together"},
         {"gain": "What the objective gains against each account optimizing on its own, in the same market."},
+        printed_whole=True,
     ),
     "bounds": Layout(
         "Bounds",
@@ -161,11 +168,12 @@ LAYOUTS = {
         {"value": "Value traded", "linear": "At the rate", "fixed": "Fee", "impact": "Impact and tiers"},
         hidden=True,
     ),
-    "tax": Layout("Tax", {"item": "prose", "amount": "money"}),
+    "tax": Layout("Tax", {"item": "prose", "amount": "money"}, printed_whole=True),
     "lot_sales": Layout(
         "Lot sales",
         {"symbol": "text", "lot": "text", "quantity": "quantity", "acquired": "date", "term": "text"}
         | {"cost_basis": "price", **_all("money", "proceeds", "gain", "deferred_loss")},
+        printed_whole=True,
     ),
     "schedule": Layout(
         "Schedule",

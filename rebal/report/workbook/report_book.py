@@ -6,17 +6,18 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
 from rebal.book.model import Source
 from rebal.book.write.embed import tables_left_out
 from rebal.book.write.export import book_sheets
 from rebal.findings import name_key
 from rebal.outcome import Outcome
+from rebal.report.columns import Columns
 from rebal.report.digest import messages
 from rebal.report.workbook.book_pages import add_book_page
 from rebal.report.workbook.charts import Chart, Charts
-from rebal.report.workbook.display_tables import for_reading
+from rebal.report.workbook.display_tables import DisplayTables, for_reading, largest_first
 from rebal.report.workbook.front_page import MESSAGES_SHEET, MOST_MESSAGES, FrontPage
 from rebal.report.workbook.layouts import LAYOUTS
 from rebal.report.workbook.live.edit_marks import mark_table
@@ -24,6 +25,7 @@ from rebal.report.workbook.live.what_if import WhatIf
 from rebal.report.workbook.sheets import Column, Sheets, Span, Worksheet
 from rebal.report.workbook.styles import COLOURS
 from rebal.report.workbook.table_columns import arrange
+from rebal.tables.grid import texts_of
 from rebal.version import __version__
 
 # Even when empty, these tell the PM something, or take trades that the PM types in.
@@ -31,6 +33,7 @@ _ALWAYS = ("trades", "compliance", "bounds")
 _MOST_CHARTS = 6
 _CHART_ROWS = 15
 _ONE_PAGE = 60  # lines that are still readable on one page
+_SHORT_MODEL = 30  # the drift from a longer list of plain securities is no more than Positions shows
 _COLUMN_PIXELS = 64  # of a column that has no width of its own
 _MOST_HEADERS = 30
 _MEND = (
@@ -40,29 +43,30 @@ _MEND = (
 
 
 def report_workbook(outcome: Outcome, target_dir: Path) -> bytes:
-    sheets, found = Sheets(), messages(outcome)
+    book, found, tables = outcome.book, messages(outcome), for_reading(outcome)
+    sheets = Sheets(f"{book.path.absolute().name}, as of {outcome.summary.get('as_of')}" if book else "")
     sheets.workbook.set_properties({"title": "Rebalance", "comments": f"Written by rebal {__version__}"})
-    outcome = for_reading(outcome)
-    what_if = WhatIf(outcome, outcome.live()) if outcome.live and outcome.has_trade_list else None
-    outcome = what_if.outcome if what_if else outcome
+    what_if = WhatIf(outcome, tables, outcome.live()) if outcome.live and outcome.has_trade_list else None
     found += [("note", text) for text in (*(what_if.notes if what_if else ()), *_files_needed(outcome))]
-    charts = Charts(sheets, outcome, what_if.edited if what_if else "")
-    _add_conflicts(sheets, outcome)
-    FrontPage(sheets, outcome, charts, what_if).write(found)
+    charts, widths = Charts(sheets, outcome, tables, what_if.edited if what_if else ""), {}
+    _add_conflicts(sheets, outcome, tables["conflicts"])
+    FrontPage(sheets, outcome, tables, charts, what_if).write(found)
     for name in LAYOUTS:
-        if name != "conflicts" and name in outcome.tables and (name in _ALWAYS or len(outcome.tables[name])):
-            _add_table(sheets, outcome, name, charts, what_if)
-        if name == "frontier":
-            _add_portfolios(sheets, outcome.table("frontier_weights"))
+        if name != "conflicts" and name in tables and (name in _ALWAYS or tables[name].size):
+            widths[name] = _add_table(sheets, outcome, tables, name, charts, what_if)
+        if name == "frontier" and tables["frontier_weights"].size:
+            _add_portfolios(sheets, outcome)
     if len(found) > MOST_MESSAGES:
-        lines = pd.DataFrame(found, columns=["kind", "message"])
+        lines = dict(zip(("kind", "message"), map(texts_of, zip(*found, strict=True)), strict=True))
         sheets.table(MESSAGES_SHEET, lines, [Column("kind", "status"), Column("message", "prose")])
-    _add_inputs(sheets, outcome.book.sources if outcome.book else ())
-    for table in book_sheets(outcome.book, target_dir) if outcome.book else ():
+    _add_inputs(sheets, book.sources if book else ())
+    own = book_sheets(book, target_dir) if book else []
+    for table in own:
         add_book_page(sheets, table)
     charts.write_data()
     if what_if:
-        what_if.write(sheets)
+        limits = [one for one in own if one.name in ("settings", "constraints", "common_constraints")]
+        what_if.write(sheets, widths["trades"], limits)
     return sheets.save()
 
 
@@ -72,35 +76,49 @@ def _files_needed(outcome: Outcome) -> list[str]:
     return [f"{said}{', '.join(files)}. The setting embed_tables copies them in."] if files else []
 
 
-def _add_conflicts(sheets: Sheets, outcome: Outcome) -> None:
-    if outcome.table("conflicts").empty:
+def _add_conflicts(sheets: Sheets, outcome: Outcome, conflicts: Columns) -> None:
+    if not conflicts.size:
         return
-    table, columns = arrange("conflicts", outcome.table("conflicts"), outcome)
+    table, columns = arrange("conflicts", conflicts, outcome)
     sheet = sheets.table(LAYOUTS["conflicts"].sheet, table, columns, frozen=0, top=2)
     span = Span(len(columns), 700)  # at the least
     sheets.sentence(sheet, 0, outcome.summary.get("verdict", ""), span, 14, bold=True, **COLOURS["bad"])
     sheets.sentence(sheet, 1, _MEND, span)
 
 
-def _add_table(sheets: Sheets, outcome: Outcome, name: str, charts: Charts, what_if: WhatIf | None) -> None:
-    layout, lines = LAYOUTS[name], what_if.with_spare_lines(name) if what_if else outcome.tables[name]
+def _add_table(
+    sheets: Sheets, outcome: Outcome, tables: DisplayTables, name: str, charts: Charts, what_if: WhatIf | None
+) -> int:
+    """Gives the number of its columns."""
+    layout, lines = LAYOUTS[name], tables[name]
+    if name == "positions":
+        lines = lines.take(largest_first(lines))
+    elif what_if and (spare := what_if.spare_lines(name)):
+        lines = Columns({key: np.concatenate([values, spare[key]]) for key, values in lines.items()})
     table, columns = arrange(name, lines, outcome)
     whose = sum(key in table for key in ("account", "period"))
     sheet = sheets.table(layout.sheet, table, columns, frozen=whose + 1)
     if what_if:
-        mark_table(sheets, sheet, what_if, name, columns, len(lines))
-    if layout.hidden and outcome.command != "explain":
-        sheet.hide()
+        mark_table(sheets, sheet, what_if, name, columns, lines.size)
+    repeats = name == "drift" and lines.size > _SHORT_MODEL and not any(lines["note"])
+    if repeats or (layout.hidden and outcome.command != "explain"):
+        sheet.hide()  # and gets no print area, since LibreOffice would then print it
+        return len(columns)
+    # A security's own part of the risk is for looking up, not for signing.
+    printed = int((table["section"] != "Security").sum()) if name == "risk" else lines.size
+    if not layout.printed_whole:
+        printed = min(printed, _ONE_PAGE)
+        sheet.fit_to_pages(1, 1)
+        if printed < lines.size:
+            sheets.head_pages(sheet, f"The first {printed} of {lines.size:,} lines. The workbook has them all.")
+    sheet.print_area(0, 0, printed, len(columns) - 1 - ("edit" in table))
     drawn = []
     if name == "exposures":
         drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
     elif draw := {"frontier": charts.frontier, "schedule": charts.schedule, "risk": charts.risk}.get(name):
         drawn = [draw()]
-    # A security's own part of the risk is for looking up, not for signing.
-    printed = int((table["section"] != "Security").sum()) if name == "risk" else len(lines)
     _beside(sheet, len(columns), list(filter(None, drawn)), printed)
-    if not any(drawn) and not layout.hidden:  # LibreOffice prints even a hidden sheet that has a print area
-        sheet.print_area(0, 0, printed, len(columns) - 1 - ("edit" in table))
+    return len(columns)
 
 
 def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) -> None:
@@ -116,13 +134,11 @@ def _beside(sheet: Worksheet, column: int, charts: Sequence[Chart], lines: int) 
         sheet.set_landscape()
         right = column + math.ceil((20 + abreast * (width + 10)) / _COLUMN_PIXELS) - 1
         sheet.print_area(0, 0, max(lines, _CHART_ROWS * math.ceil(len(charts) / abreast)), right)
-        sheet.fit_to_pages(1, 1 if lines <= _ONE_PAGE else 0)
 
 
-def _add_portfolios(sheets: Sheets, weights: pd.DataFrame) -> None:
+def _add_portfolios(sheets: Sheets, outcome: Outcome) -> None:
     """Each point of the frontier as a column of weights."""
-    if weights.empty:
-        return
+    weights = outcome.tables["frontier_weights"]
     keys = [key for key in ("account", "period", "symbol") if key in weights]
     table = weights.pivot(index=keys, columns="point", values="weight").fillna(0.0).add_prefix("point_")
     columns = [*map(Column, keys), *(Column(key, "percent") for key in table)]
@@ -138,7 +154,7 @@ def _add_inputs(sheets: Sheets, sources: Iterable[Source]) -> None:
         (source.table, source.path.name, source.sheet, source.rows, source.dated, _readings(source), source.checksum)
         for source in sources
     ]
-    table = pd.DataFrame(lines, columns=[column.key for column in columns])
+    table = {column.key: texts_of([line[n] for line in lines]) for n, column in enumerate(columns)}
     shown = [one for one in columns if one.key not in ("sheet", "dated") or any(table[one.key])]
     sheets.table("Inputs", table, shown).hide()
 

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-import io
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xlsxwriter
 
 from rebal.arrays import Floats, Ints, Texts
 from rebal.report.formatting import known, printable
-from rebal.report.workbook.sheet_xml import SheetRows, column_xml, with_rows
+from rebal.report.workbook.package import Workbook, zipped
+from rebal.report.workbook.sheet_xml import SheetRows, column_xml, sheet_rows, with_rows
 from rebal.report.workbook.styles import COLOURS, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES, TYPED_IN
 from rebal.tolerances import SAME_NUMBER
 
 Worksheet: TypeAlias = Any
+_Labels: TypeAlias = tuple[Ints, list[str]]  # each cell's place in a list of names
 
 MOST_ROWS = 1_048_574  # Excel's limit, less the header and a line to say that there are more
 _MOST_LINKS = 65_530
+_LONGEST_HEADING = 100  # both halves of a page's heading must fit in 255 characters
 # Excel decodes only these in a file's link. A bare # would end the name.
 _IN_LINKS = {ord(mark): f"%{ord(mark):02x}" for mark in '%# "<>[]^`{}'}
 # A longer table prints upright, on half as many pages, unless it is so wide that the type would be under 6 points.
 _LANDSCAPE_LINES, _PORTRAIT_WIDTH = 45, 185
 _WIDEST_TEXT = 42
 _WIDEST_PROSE = 72
-_ALL_PROSE = 108  # several columns of it share this width, so that the sheet is still readable on one page
+_ALL_PROSE = 96  # several columns of it share this width, so that the sheet is still readable on one page
 _LETTERS_PER_DIGIT = 1.15  # most letters are narrower than the digit that widths are counted in
 _FOUR_DECIMALS, _SIX_DECIMALS = 1e-4, 1e-6  # the last digit that 0.00% shows, and that 0.0000% does
 _NEVER_ZERO = ("miss", "lower", "upper", "bound")  # here 0.00% would mean something else
@@ -62,10 +63,11 @@ class Span(NamedTuple):
 
 
 class Sheets:
-    def __init__(self) -> None:
-        self._file = io.BytesIO()
-        options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
-        self.workbook = xlsxwriter.Workbook(self._file, options)
+    """`heading` stands at the top of every printed page."""
+
+    def __init__(self, heading: str = "") -> None:
+        self._heading = heading
+        self.workbook = Workbook()
         self.workbook.set_size(2400, 1350)
         self.workbook.set_tab_ratio(85)
         self._styles: dict[tuple[tuple[str, Any], ...], Any] = {}
@@ -82,10 +84,15 @@ class Sheets:
         sheet = self.workbook.add_worksheet(name)
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
-        sheet.set_margins(0.4, 0.4, 0.5, 0.6)
+        sheet.set_margins(0.4, 0.4, 0.6, 0.6)
+        self.head_pages(sheet)
         sheet.set_footer("&L&A&RPage &P of &N")
         sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})  # ids and symbols are text
         return sheet
+
+    def head_pages(self, sheet: Worksheet, remark: str = "") -> None:
+        left, right = (printable(text)[:_LONGEST_HEADING].replace("&", "&&") for text in (self._heading, remark))
+        sheet.set_header(f"&L{left}&R{right}")
 
     def table(
         self,
@@ -103,14 +110,15 @@ class Sheets:
         count = len(arrays[columns[0].key])
         status = next((arrays[column.key] for column in columns if column.unit == "status"), [""] * count)
         tones = np.array([TONES.get(text, "") for text in status], dtype=object)
-        line_tones = np.where(np.isin(tones, ("bad", "warn", "muted")), tones, "")
+        own_tones = _labelled(tones)
+        line_tones = _labelled(np.where((tones == "good") | (tones == "notice"), "", tones))
         body, lines = [], np.ones(count, dtype=np.intp)
         widths: list[float] = []
         prose = min(_WIDEST_PROSE, _ALL_PROSE // max(sum(column.unit == "prose" for column in columns), 1))
         for index, column in enumerate(columns):
             values = arrays[column.key]
-            units = _units(column, values)
-            styles = self._cell_styles(column, units, tones if column.unit == "status" else line_tones)
+            units = _labelled(_units(column, values))
+            styles = self._cell_styles(column, units, own_tones if column.unit == "status" else line_tones)
             body.append(column_xml(values, styles, column.formulas))
             width = _width(column, values, units, prose)
             widths += [] if column.hidden or column.unit == "wide" else [width]
@@ -134,7 +142,7 @@ class Sheets:
         sheet.autofilter(top, 0, top + count, len(columns) - 1)
         sheet.freeze_panes(top + 1, frozen)
         sheet.repeat_rows(top)
-        self.fill(sheet, SheetRows(body, top + 1, lines))
+        self.fill(sheet, sheet_rows(body, top + 1, lines))
         return sheet
 
     def sentence(
@@ -146,7 +154,10 @@ class Sheets:
         style = self.style(font_size=size, text_wrap=True, valign="vcenter", **LEFT, **look)
         sheet.merge_range(row, 0, row, span.columns - 1, "", style)
         write_cell(sheet, row, 0, text, style, formula)
-        sheet.set_row(row, min(lines * size * 1.35 + (14 if size > 11 else 4), 400))
+        height = lines * size * 1.35 + (14 if size > 11 else 4)
+        sheet.set_row(
+            row, min(max(height, 2.9 * size if formula and size > 11 else 0), 400)
+        )  # it may grow to two lines
 
     def fill(self, sheet: Worksheet, body: SheetRows) -> None:
         self._bodies[sheet.index] = body
@@ -156,8 +167,11 @@ class Sheets:
         return int(self.style(**properties)._get_xf_index())
 
     def save(self) -> bytes:
-        self.workbook.close()
-        return with_rows(self._file.getvalue(), self._bodies)
+        parts = self.workbook.parts()
+        for index, body in self._bodies.items():
+            name = f"xl/worksheets/sheet{index + 1}.xml"
+            parts[name] = with_rows(parts[name], body)
+        return zipped(parts)
 
     def _header(self, sheet: Worksheet, row: int, index: int, column: Column) -> None:
         side = LEFT if column.unit in WORDS else RIGHT
@@ -165,8 +179,8 @@ class Sheets:
         if column.note:
             add_note(sheet, row, index, column.note)
 
-    def _cell_styles(self, column: Column, units: Texts, tones: Texts) -> Ints:
-        (unit, unit_names), (tone, tone_names) = pd.factorize(units), pd.factorize(tones)
+    def _cell_styles(self, column: Column, units: _Labels, tones: _Labels) -> Ints:
+        (unit, unit_names), (tone, tone_names) = units, tones
         numbers = [self.style_number(**_look(column, each, colour)) for each in unit_names for colour in tone_names]
         styles: Ints = np.array(numbers, dtype=np.intp)[unit * len(tone_names) + tone]
         return styles
@@ -184,6 +198,14 @@ def write_cell(sheet: Worksheet, row: int, column: int, value: Any, style: Any, 
 
 def add_note(sheet: Worksheet, row: int, column: int, text: str) -> None:
     sheet.write_comment(row, column, text, {"width": 320, "height": 30 + 16 * (len(text) // 48), "font_size": 9})
+
+
+def _labelled(texts: Texts) -> _Labels:
+    names = list(dict.fromkeys(texts.tolist()))
+    codes = np.zeros(len(texts), np.intp)
+    for code, name in enumerate(names[1:], start=1):
+        codes[texts == name] = code
+    return codes, names
 
 
 def _values(series: Any) -> Any:
@@ -217,11 +239,11 @@ def _look(column: Column, unit: str, tone: str) -> dict[str, Any]:
     return look | LEFT | ({"text_wrap": True} if unit == "prose" else as_text)
 
 
-def _width(column: Column, values: Any, units: Texts, prose: int) -> float:
+def _width(column: Column, values: Any, units: _Labels, prose: int) -> float:
     if values.dtype.kind in "fiu":
-        finite = np.isfinite(values)
-        scaled = np.abs(values[finite]) * np.where(units[finite] == "percent", 100, 1)
-        decimals = max((len(NUMBER_FORMATS.get(unit, "").partition(".")[2]) for unit in set(units)), default=0)
+        (unit, names), finite = units, np.isfinite(values)
+        scaled = np.abs(values[finite]) * np.array([100 if name == "percent" else 1 for name in names])[unit[finite]]
+        decimals = max((len(NUMBER_FORMATS.get(name, "").partition(".")[2]) for name in names), default=0)
         longest = len(f"-{scaled.max(initial=0):,.0f}.") + decimals
     else:
         longest = max(map(len, map(str, set(values.tolist()))), default=0)

@@ -42,6 +42,7 @@ NUMBER_FORMATS = {
     "quantity": "#,##0",
     "fraction": "#,##0.00##",  # a quantity that is not whole
     "ratio": "0.000",
+    "years": "0.00",
     "number": "#,##0.0000",
     "small": "0.000000",  # numbers that four decimals would show as next to nothing
     "tiny": "0.0000000000",  # and that six would

@@ -15,7 +15,28 @@ Area = tuple[int, int, int, int]  # top, left, bottom, right
 
 _PLAIN = {"bg_color": "#FFFFFF", "font_color": "#000000"}
 # Figures that no trade changes, besides those of before.
-_SETTLED = ("lower", "upper", "target", "bound")
+_SETTLED = (
+    "lower",
+    "upper",
+    "target",
+    "bound",
+    "lower_rule",
+    "upper_rule",
+    "note",
+    "coupon",
+    "maturity",
+    "yield",
+    "duration",
+)
+# What a line is about, unlike what became of it.
+_NAMES = ("account", "period", "symbol", "name", "kind", "section", "item", "constraint", "subject", "lot", "currency")
+_NOT_TYPED = {
+    "validate": "custom",
+    "value": "=FALSE",
+    "error_type": "warning",
+    "error_title": "Type the quantity instead",
+    "error_message": "The value is worked out from the quantity. Typing over it does not change the trade.",
+}
 _STATUSES = ("ok", "binding", "breached", "slack", "empty", OUT_OF_DATE, "overridden", "disabled")
 
 
@@ -56,13 +77,15 @@ def mark_table(
                 _when(sheets, sheet, (1, index, last, index), f'{edit}<>""', look)
         choices = {"validate": "list", "source": ["buy", "sell"], "show_error": False}
         sheet.data_validation(1, place["side"], last, place["side"], choices)
+        if columns[value := place["value"]].formulas is not None:
+            sheet.data_validation(1, value, last, value, _NOT_TYPED)
     elif name == "compliance" and live:
         if "meaning" in place:
             mark_stale(sheets, sheet, (1, place["meaning"], last, place["meaning"]))
         mark_statuses(sheets, sheet, (1, 0, last, len(columns) - 1), place["status"])
     elif name != "trades" and not LAYOUTS[name].settled:
         for index, column in enumerate(columns):
-            if not (column.unit in ("text", "prose") or column.key in _SETTLED or column.key.endswith("before")):
+            if not (column.key in (*_NAMES, *_SETTLED) or column.key.endswith("before")):
                 _mark_column(sheets, sheet, column, index, last)
         if not live:
             formula = f'IF({what_if.edited},"Out of date: the trades were edited.","")'

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rebal.arrays import Texts
-from rebal.live_model import FIRST_ROW, column_letters
+from rebal.arrays import Floats, Texts
+from rebal.live_model import FIRST_ROW, MATRIX_SHEET, column_letters
 from rebal.report.formatting import printable
-from rebal.report.workbook.sheet_xml import SheetRows, column_xml
+from rebal.report.workbook.sheet_xml import SheetRows, column_xml, sheet_rows
 from rebal.report.workbook.sheets import Sheets
 from rebal.tables.formats.xlsx import FORMULAS_SHEET
+from rebal.tables.grid import texts_of
 
 _PREFIX = f"'{FORMULAS_SHEET}'!"
 _LONGEST_LITERAL = 250  # Excel takes 255 characters between quotation marks
@@ -90,5 +92,19 @@ class FormulaSheet:
     def write(self, sheets: Sheets) -> None:
         sheet = sheets.workbook.add_worksheet(FORMULAS_SHEET)
         sheet.hide()
-        sheet.write_row(0, 0, self._headers, sheets.style(bold=True))
-        sheets.fill(sheet, SheetRows(self._columns, 1))
+        headers = column_xml(texts_of(self._headers))
+        columns = [np.concatenate((headers[n : n + 1], cells)) for n, cells in enumerate(self._columns)]
+        sheets.fill(sheet, sheet_rows(columns, 0))
+
+
+def write_matrices(sheets: Sheets, matrices: Sequence[Floats]) -> None:
+    if matrices:
+        sheet = sheets.workbook.add_worksheet(MATRIX_SHEET)
+        sheet.hide()
+        sheets.fill(sheet, _matrix_rows(tuple((matrix.tobytes(), len(matrix)) for matrix in matrices)))
+
+
+@lru_cache(maxsize=2)  # the accounts of a batch share their risk model
+def _matrix_rows(matrices: tuple[tuple[bytes, int], ...]) -> SheetRows:
+    columns = (column for numbers, rows in matrices for column in np.frombuffer(numbers).reshape(rows, -1).T)
+    return sheet_rows(list(map(column_xml, columns)), 0)

@@ -6,10 +6,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rebal.arrays import Floats, Texts
-from rebal.live_model import FIRST_ROW, LiveLimit, LiveModel
+from rebal.live_model import FIRST_ROW, LiveLimit, LiveModel, row_name
+from rebal.report.columns import Columns
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal, number
 from rebal.tables.grid import texts_of
 
@@ -22,8 +22,9 @@ _UNDEFINED = "1E+299"
 
 
 class LimitLines:
-    def __init__(self, sheet: FormulaSheet, model: LiveModel, compliance: pd.DataFrame) -> None:
+    def __init__(self, sheet: FormulaSheet, model: LiveModel, compliance: Columns) -> None:
         self._sheet, self._model, self._table = sheet, model, compliance
+        self._lines = compliance.records()
         order = {row: place for place, row in enumerate(dict.fromkeys(limit.constraint for limit in model.limits))}
         self._limits = sorted(model.limits, key=lambda limit: order[limit.constraint])
         self._starts = np.cumsum([0, *(len(limit.cell) for limit in self._limits)])
@@ -44,7 +45,7 @@ class LimitLines:
         """The address of a text that names the rows in breach, each after a comma."""
         chain, texts, formulas = self._sheet.reserve("Rows in breach", len(self._spans)), [""], []
         for index, (row, span) in enumerate(self._spans.items()):
-            earlier, name = f"{chain.at(index - 1)}&" if index else "", f", {_row_name(row)}"
+            earlier, name = f"{chain.at(index - 1)}&" if index else "", f", {row_name(row)}"
             formulas.append(f'{earlier}IF(SUM({span})>0,{literal(name)},"")')
             texts.append(texts[-1] + name * (row in self._broken))
         self._sheet.fill(chain, texts_of(texts[1:]), formulas)
@@ -53,7 +54,7 @@ class LimitLines:
     def formulas(self, edited: str) -> dict[str, Texts]:
         """For the lines of Compliance. Until an edit, a status is the audit's own, which knows more."""
         found: dict[str, list[str]] = {"status": [], "after": [], "miss": [], "note": []}
-        for line, place in zip(self._table.to_dict("records"), self._places, strict=True):
+        for line, place in zip(self._lines, self._places, strict=True):
             scale = 100 if line["unit"] == "percent" else 1
             audited = {key: number(line[key] / scale) if np.isfinite(line[key]) else '""' for key in ("after", "miss")}
             audited |= {key: literal(line[key]) for key in ("status", "note")}
@@ -80,7 +81,7 @@ class LimitLines:
         sheet.fill(found, places, formulas)
         starts = sheet.add("Limit: first line", self._starts[:-1] + 1)
         which = sheet.add("Its limit", places, [f'IFERROR(MATCH({one}+0,{starts.all},1),"")' for one in found.each()])
-        told = {line["constraint"]: line for line in self._table.to_dict("records")}
+        told = {line["constraint"]: line for line in self._lines}
 
         def of_limit(header: str, values: list[Any]) -> list[str]:
             column = afar(sheet.add(f"Limit: {header}", texts_of(values)).all)
@@ -122,8 +123,8 @@ class LimitLines:
     def _locate(self) -> list[tuple[int, int] | None]:
         """For each line of the table, its limit and its line there."""
         table, limits = self._table, {(one.constraint, one.account): place for place, one in enumerate(self._limits)}
-        accounts = table["account"].tolist() if "account" in table else [""] * len(table)
-        periods = list(map(str, table["period"].tolist())) if "period" in table else ["1"] * len(table)
+        accounts = table["account"].tolist() if "account" in table else [""] * table.size
+        periods = list(map(str, table["period"].tolist())) if "period" in table else ["1"] * table.size
         subjects: dict[int, dict[str, int]] = {}
         places: list[tuple[int, int] | None] = []
         for row, account, period, subject in zip(table["constraint"], accounts, periods, table["subject"], strict=True):
@@ -159,10 +160,6 @@ class LimitLines:
             others = afar(self._flags.span(first, self._starts[place + 1] - 1))
             found["note"] = f'IF(MAX({others})={_UNLISTED},"{_SEE_BELOW}","")'
         return found
-
-
-def _row_name(row: str) -> str:
-    return f"the rule {row}" if row.startswith("(") else f"row {row}"
 
 
 def _cell(index: int) -> str:

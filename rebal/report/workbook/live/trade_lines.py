@@ -6,19 +6,21 @@ lines are sorted, deleted, inserted, or cut and pasted.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from rebal.arrays import Floats, Ints, Texts, totals
 from rebal.live_model import FIRST_ROW, LiveModel
+from rebal.report.columns import Columns
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal
 from rebal.tables.grid import texts_of
 from rebal.tolerances import ROUNDOFF
 
 SPARE_LINES = 20
 _INSERTED_LINES = 30  # that are read beyond the spare ones
+_SPACES = re.compile(" +")
 _FAULTS = (
     "The symbol is not one that this account holds or may buy.",
     "The quantity must be a number: 0 for no trade.",
@@ -30,20 +32,21 @@ _FAULTS = (
 class TradeLines:
     """`letters` gives the column on Trades of account (if any), symbol, side, quantity and value."""
 
-    def __init__(self, sheet: FormulaSheet, model: LiveModel, trades: pd.DataFrame, letters: Mapping[str, str]) -> None:
+    def __init__(self, sheet: FormulaSheet, model: LiveModel, trades: Columns, letters: Mapping[str, str]) -> None:
         self._sheet, self._model, self._letters = sheet, model, letters
-        positions, self._count = model.positions, len(trades) + SPARE_LINES + _INSERTED_LINES
+        positions, self._count = model.positions, trades.size + SPARE_LINES + _INSERTED_LINES
         self._rows = range(FIRST_ROW, FIRST_ROW + self._count)
         self.by_value = not (positions.tradable & np.isfinite(positions.unit_value)).any()
         keys = np.where(positions.tradable, positions.account + "|" + positions.symbol, "")
         place = dict(zip(keys.tolist(), range(len(keys)), strict=True))
-        accounts = trades["account"].tolist() if "account" in letters else [""] * len(trades)
+        keys = texts_of([_SPACES.sub(" ", key) for key in keys.tolist()])  # as TRIM leaves them
+        accounts = trades["account"].tolist() if "account" in letters else [""] * trades.size
         self._place = np.array(
             [place[f"{a}|{s}"] for a, s in zip(accounts, trades["symbol"].tolist(), strict=True)], int
         )
-        self._sign = np.where(np.asarray(trades["side"]) == "buy", 1.0, -1.0)
-        units, quantity = np.nan_to_num(positions.unit_value), trades["quantity"].to_numpy(float)
-        self._size = np.where(units[self._place] > 0, quantity * units[self._place], trades["value"].to_numpy(float))
+        self._sign = np.where(trades["side"] == "buy", 1.0, -1.0)
+        units, quantity = np.nan_to_num(positions.unit_value), trades.numbers("quantity")
+        self._size = np.where(units[self._place] > 0, quantity * units[self._place], trades.numbers("value"))
 
         self._position = self._add_positions(sheet.add("Account|symbol", keys))
         self._unit = self._add_lookups(sheet.add("Unit value", units), units)
@@ -76,9 +79,9 @@ class TradeLines:
             f'IFERROR("Line "&({line}+1)&" of Trades: "&INDEX({faults},{line}),""))),"A column of Trades is gone.")'
         )
 
-    def formulas(self, trades: pd.DataFrame, described: Mapping[str, Mapping[str, str]], told: str) -> dict[str, Texts]:
+    def formulas(self, trades: Columns, described: Mapping[str, Mapping[str, str]], told: str) -> dict[str, Texts]:
         """For the columns of Trades, spare lines included. `told` is what a line says once it is edited."""
-        positions, sheet, count = self._model.positions, self._sheet, len(trades) + SPARE_LINES
+        positions, sheet, count = self._model.positions, self._sheet, trades.size + SPARE_LINES
         position, cells = f"INDEX({afar(self._position.by_row)},ROW())", afar(Cells(0, len(self._model.values)).all)
 
         def looked_up(header: str, values: Floats | Ints | Texts) -> str:
@@ -105,7 +108,7 @@ class TradeLines:
         if not self.by_value:
             quantity, unit = f"INDEX({self._column('quantity')},ROW())", f"INDEX({afar(self._unit.by_row)},ROW())"
             value = f'IFERROR(IF(ISNUMBER({quantity})*({unit}>0),{quantity}*{unit},""),"")'
-            counted = np.append(np.isfinite(trades["quantity"].to_numpy(float)), np.ones(SPARE_LINES, bool))
+            counted = np.append(np.isfinite(trades.numbers("quantity")), np.ones(SPARE_LINES, bool))
             found["value"] = texts_of([value if one else "" for one in counted])
         return found
 
@@ -127,7 +130,7 @@ class TradeLines:
             only = literal(names.pop()) if len(names) == 1 else '""'
             accounts = [f'IF({cell}="",{only},{cell})' for cell in self._typed("account")]
         formulas = [
-            f'IFERROR(MATCH(SUBSTITUTE(SUBSTITUTE(SUBSTITUTE({account}&"|"&{symbol},"~","~~"),"*","~*"),"?","~?"),'
+            f'IFERROR(MATCH(SUBSTITUTE(SUBSTITUTE(SUBSTITUTE(TRIM({account})&"|"&TRIM({symbol}),"~","~~"),"*","~*"),"?","~?"),'
             f'{keys.all},0),"")'
             for account, symbol in zip(accounts, self._typed("symbol"), strict=True)
         ]
