@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rebal.outcome import ROUNDED_OFF, Outcome
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.formatting import in_sheet_units, known
 
 # From the row status that most wants attention to the least.
@@ -131,7 +131,7 @@ def money_unit(outcome: Outcome) -> str:
 def largest_trades(outcome: Outcome, most: int) -> list[dict[str, Any]]:
     if not outcome.has_trade_list:
         return []
-    trades = Columns.named(outcome, "trades")
+    trades = ArrayTable.named(outcome, "trades")
     return trades.take(np.argsort(-np.abs(trades.numbers("value")), kind="stable")[:most]).records()
 
 
@@ -167,7 +167,7 @@ def other_warnings(outcome: Outcome) -> list[str]:
 
 def messages(outcome: Outcome) -> list[tuple[str, str]]:
     """Everything that the PM should read, by kind, the most serious first."""
-    conflicts = Columns.named(outcome, "conflicts").records()
+    conflicts = ArrayTable.named(outcome, "conflicts").records()
     return [
         *(("error", text) for text in outcome.summary.get("errors", ())),
         *(("concern", text) for text in concerns(outcome)),

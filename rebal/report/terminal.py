@@ -16,6 +16,8 @@ from rebal.report.digest import (
     money_unit,
     other_warnings,
     row_of,
+    security_words,
+    whose,
 )
 from rebal.report.folder import Published
 from rebal.report.formatting import in_sheet_units, printable, shown
@@ -42,7 +44,9 @@ def summary_lines(outcome: Outcome) -> list[Line]:
         [Line(f"{status.capitalize()}: {text}", TONES[status]) for status, text in missed_rows(outcome)],
         _figures(outcome),
         _accounts(outcome),
+        _drift(outcome),
         _trades(outcome),
+        _fx_trades(outcome),
         _frontier(outcome),
         [Line(note) for note in summary.get("notes", ())],
         _other_warning_lines(outcome),
@@ -114,11 +118,37 @@ def _accounts(outcome: Outcome) -> list[Line]:
     return grid(("account", "status", "value", "trades"), rows, "<<>>") + _more(len(table), "more account")
 
 
+def _drift(outcome: Outcome) -> list[Line]:
+    """Of a model that is short enough to take in at a glance."""
+    table = outcome.table("drift")
+    rows = [
+        (
+            (whose(line) if line.get("account") != "all" else "") + line["name"],
+            *(shown(line[key], "percent") for key in ("target", "before", "after")),
+            line["status"],
+        )
+        for line in (table.to_dict("records") if len(table) <= _LONGEST_LIST else ())
+    ]
+    return grid(("line of the model", "target", "before", "after", "band"), rows, "<>>><")
+
+
+def _fx_trades(outcome: Outcome) -> list[Line]:
+    table, money = outcome.table("fx_trades"), money_unit(outcome)
+    rows = [
+        (
+            *(line.get("account", ""), line["side"], line["currency"]),
+            *(shown(line["amount"], "money"), shown(line["value"], money)),
+        )
+        for line in table.head(_LONGEST_LIST).to_dict("records")
+    ]
+    return grid(("account", "side", "currency", "amount", "value"), rows, "<<<>>") + _more(len(table), "more FX trade")
+
+
 def _trades(outcome: Outcome) -> list[Line]:
     trades, money = largest_trades(outcome, _LONGEST_LIST), money_unit(outcome)
     rows = [
         (
-            *(line.get("account", ""), line["side"], line["symbol"]),
+            *(line.get("account", ""), line["side"], security_words(line)),
             *(shown(line["quantity"], "quantity"), shown(line["value"], money), line["reason"]),
         )
         for line in trades

@@ -128,13 +128,13 @@ class FigureCells:
         return named
 
     def _drift(self, view: PortfolioView) -> Named:
-        """As `Bands.held`. A line has no section, so its name stands for that too."""
+        """As `Bands.held`, with the reserve. A line has no section, so its name stands for that too."""
         bands = bands_of(self._cells.audits[(view.members or (view,))[0]].plan, view)
         lines, count = bands.target.lines, len(bands.names)
         security, line = np.append(lines.security, bands.own), np.append(lines.line, np.arange(len(lines), count))
         share = np.append(lines.share, np.ones(len(bands.own)))
         sums = Sums.of(Kind.LINEAR, self._cells.hold(view)[security], share, row=line, count=count)
-        cells = self._builder.define(sums.plus(bands.held(np.zeros(self._market.size))))
+        cells = self._builder.define(sums.plus(bands.held(view.investable.reserve)))
         return {(name, name): cell for name, cell in zip(bands.names.tolist(), cells.tolist(), strict=True)}
 
     def _risk(self, hold: Ints, benchmark: Floats | None) -> tuple[Named, Named]:

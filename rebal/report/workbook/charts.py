@@ -9,7 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.outcome import Outcome
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.digest import money_unit
 from rebal.report.formatting import known, printable
 from rebal.report.workbook.display_tables import DisplayTables
@@ -166,7 +166,7 @@ class Charts:
                 write_cell(sheet, row, index, printable(value) if isinstance(value, str) else value, None, formula)
 
     def _comparison(
-        self, title: str, table: Columns, label: str, prefix: str, pattern: str, marks: _Marks | None = None
+        self, title: str, table: ArrayTable, label: str, prefix: str, pattern: str, marks: _Marks | None = None
     ) -> Chart | None:
         if not table.size:
             return None
@@ -181,7 +181,7 @@ class Charts:
         following = {after: self._following(table, keys[after])}
         return self._bars(title, table[label], series, pattern or ("0%" if coarse else "0.0%"), marks, following)
 
-    def _following(self, table: Columns, key: str) -> list[str]:
+    def _following(self, table: ArrayTable, key: str) -> list[str]:
         formulas = table[FORMULA + key].tolist() if FORMULA + key in table else [""] * table.size
         return [
             formula or (f'IF({self._edited},"",{value:.15G})' if self._edited and known(value) else "")
@@ -229,7 +229,7 @@ class Charts:
         return [DATA_SHEET, 0, column, len(values) - 1, column]
 
 
-def _first_portfolio(table: Columns) -> tuple[Columns, str]:
+def _first_portfolio(table: ArrayTable) -> tuple[ArrayTable, str]:
     """The lines of the first account and period, and words for a title to say so."""
     scope = ""
     for key in ("account", "period"):
@@ -240,7 +240,7 @@ def _first_portfolio(table: Columns) -> tuple[Columns, str]:
     return table.plus(), scope
 
 
-def _combined(positions: Columns, value: float | None) -> Columns:
+def _combined(positions: ArrayTable, value: float | None) -> ArrayTable:
     """The positions; of several accounts, the first period's as one portfolio."""
     if "account" not in positions or len(set(positions["account"].tolist())) < 2 or not value:
         return positions
@@ -249,16 +249,16 @@ def _combined(positions: Columns, value: float | None) -> Columns:
     symbols, place = np.unique(positions["symbol"], return_inverse=True)
     values = {when: positions.numbers(f"value_{when}") for when in ("before", "after")}
     shares = {f"weight_{when}": totals(place, amounts, len(symbols)) / value for when, amounts in values.items()}
-    return Columns(symbol=symbols, **shares)
+    return ArrayTable(symbol=symbols, **shares)
 
 
-def _follows(frontier: Columns, key: str) -> bool:
+def _follows(frontier: ArrayTable, key: str) -> bool:
     """Whether the bound that is varied is a bound on this figure."""
     at_limit = np.isclose(100 * frontier.numbers(key), frontier.numbers("limit"), rtol=_AT_LIMIT)
     return bool(2 * at_limit.sum() > frontier.size)
 
 
-def _top(table: Columns, *keys: str) -> Columns:
+def _top(table: ArrayTable, *keys: str) -> ArrayTable:
     """The lines with the largest figure in any of these columns."""
     size: Floats = np.fmax.reduce([np.abs(table.numbers(key)) for key in keys])
     return table.take(np.argsort(-size, kind="stable")[:_MOST_BARS])

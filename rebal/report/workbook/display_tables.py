@@ -11,7 +11,7 @@ from rebal.arrays import Ints
 from rebal.book.model import Book
 from rebal.findings import symbol_key
 from rebal.outcome import Outcome
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.digest import ROW_STATUSES, measure_words
 from rebal.tables.grid import texts_of
 
@@ -20,16 +20,16 @@ _LINE_KEYS = ("account", "period", "constraint", "subject")
 _SAME_PRICE = 1e-3  # a price that was worked out from a market value is off by the rounding of the quoted one
 
 
-class DisplayTables(dict[str, Columns]):
+class DisplayTables(dict[str, ArrayTable]):
     """By name. A table that the outcome lacks has no lines."""
 
-    def __missing__(self, name: str) -> Columns:
-        return Columns.blank(name)
+    def __missing__(self, name: str) -> ArrayTable:
+        return ArrayTable.blank(name)
 
 
 def for_reading(outcome: Outcome) -> DisplayTables:
     """Without a trade list there is one state only, today's, and the `after` columns hold it."""
-    tables = DisplayTables({name: Columns.of(frame) for name, frame in outcome.tables.items()})
+    tables = DisplayTables({name: ArrayTable.of(frame) for name, frame in outcome.tables.items()})
     if "compliance" in tables:
         tables["compliance"] = _compliance(outcome, tables)
     if "bounds" in tables:
@@ -60,7 +60,7 @@ def for_reading(outcome: Outcome) -> DisplayTables:
     return tables
 
 
-def largest_first(positions: Columns) -> Ints:
+def largest_first(positions: ArrayTable) -> Ints:
     """The order of the lines of Positions: within each period and account, by the larger of the two weights."""
     size = np.nan_to_num(np.fmax(*(np.abs(positions.numbers(f"weight_{when}")) for when in ("before", "after"))))
     groups = [_first_seen(positions[key].tolist()) for key in ("account", "period") if key in positions]
@@ -89,7 +89,7 @@ def _first_seen(labels: list[Any]) -> Ints:
     return np.array([places[label] for label in labels], np.intp)
 
 
-def _trades(table: Columns) -> Columns:
+def _trades(table: ArrayTable) -> ArrayTable:
     """Without the columns that only repeat another."""
     idle = ["identifier"]
     for key, other in (("action", "side"), ("ticker", "symbol")):
@@ -98,10 +98,10 @@ def _trades(table: Columns) -> Columns:
     if "local_price" in table and len(set(table["currency"].tolist())) < 2:
         local, price = table.numbers("local_price"), table.numbers("price")
         idle += ["local_price", "currency"] * bool((np.isnan(local) | np.isclose(local, price, _SAME_PRICE)).all())
-    return Columns({key: values for key, values in table.items() if key not in idle})
+    return ArrayTable({key: values for key, values in table.items() if key not in idle})
 
 
-def _compliance(outcome: Outcome, tables: DisplayTables) -> Columns:
+def _compliance(outcome: Outcome, tables: DisplayTables) -> ArrayTable:
     table, priced = tables["compliance"], tables["shadow_prices"]
     prices, measures = table.numbers("shadow_price"), texts_of(measure_words(outcome))
     table = table.plus(measure=measures, shadow_price=np.where(prices != 0, prices, np.nan))
@@ -112,7 +112,7 @@ def _compliance(outcome: Outcome, tables: DisplayTables) -> Columns:
     return table.take(_order(map(ROW_STATUSES.index, table["status"])))
 
 
-def _today(table: Columns) -> Columns:
+def _today(table: ArrayTable) -> ArrayTable:
     table = table.plus()
     for before in [key for key in table if key.endswith("before")]:
         after = before.removesuffix("before") + "after"

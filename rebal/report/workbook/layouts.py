@@ -76,7 +76,7 @@ LAYOUTS = {
     "compliance": Layout(
         "Compliance",
         {"constraint": "text", "status": "status", "subject": "text", "measure": "text"}
-        | _all("sheet", "lower", "upper", "before", "after", "miss")
+        | _all("sheet", "lower", "upper", "before", "after", "miss", "reference")
         | {"shadow_price": "number", "rule": "prose", "note": "prose", "meaning": "prose"},
         _ROW | {"rule": "What it asks", "meaning": "What it costs"},
         {
@@ -84,6 +84,7 @@ LAYOUTS = {
             "target, within its slack or at its penalty. empty: it matches nothing. binding: at its limit. "
             "overridden: a more specific row sets this bound.",
             "miss": "How far the value lies outside Lower to Upper.",
+            "reference": "The benchmark's own figure. The bounds, Before and After are differences from it.",
             "shadow_price": _SHADOW,
             "meaning": "The shadow price: what loosening this limit a little would gain. 1 bp is 0.01%.",
         },

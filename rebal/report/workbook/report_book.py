@@ -13,7 +13,7 @@ from rebal.book.write.embed import tables_left_out
 from rebal.book.write.export import book_sheets
 from rebal.findings import name_key
 from rebal.outcome import Outcome
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.digest import messages
 from rebal.report.workbook.book_pages import add_book_page
 from rebal.report.workbook.charts import Chart, Charts
@@ -76,7 +76,7 @@ def _files_needed(outcome: Outcome) -> list[str]:
     return [f"{said}{', '.join(files)}. The setting embed_tables copies them in."] if files else []
 
 
-def _add_conflicts(sheets: Sheets, outcome: Outcome, conflicts: Columns) -> None:
+def _add_conflicts(sheets: Sheets, outcome: Outcome, conflicts: ArrayTable) -> None:
     if not conflicts.size:
         return
     table, columns = arrange("conflicts", conflicts, outcome)
@@ -94,7 +94,7 @@ def _add_table(
     if name == "positions":
         lines = lines.take(largest_first(lines))
     elif what_if and (spare := what_if.spare_lines(name)):
-        lines = Columns({key: np.concatenate([values, spare[key]]) for key, values in lines.items()})
+        lines = ArrayTable({key: np.concatenate([values, spare[key]]) for key, values in lines.items()})
     table, columns = arrange(name, lines, outcome)
     whose = sum(key in table for key in ("account", "period"))
     sheet = sheets.table(layout.sheet, table, columns, frozen=whose + 1)

@@ -155,9 +155,8 @@ class Sheets:
         sheet.merge_range(row, 0, row, span.columns - 1, "", style)
         write_cell(sheet, row, 0, text, style, formula)
         height = lines * size * 1.35 + (14 if size > 11 else 4)
-        sheet.set_row(
-            row, min(max(height, 2.9 * size if formula and size > 11 else 0), 400)
-        )  # it may grow to two lines
+        room = 2.9 * size if formula and size > 11 else 0  # a banner's formula may give two lines
+        sheet.set_row(row, min(max(height, room), 400))
 
     def fill(self, sheet: Worksheet, body: SheetRows) -> None:
         self._bodies[sheet.index] = body

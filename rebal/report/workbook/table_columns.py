@@ -10,7 +10,7 @@ import pandas as pd
 
 from rebal.arrays import Texts
 from rebal.outcome import Outcome
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.digest import money_unit
 from rebal.report.formatting import format_unit
 from rebal.report.workbook.layouts import LAYOUTS
@@ -26,7 +26,7 @@ _TYPED_IN = {"trades": ("side", "quantity")}
 _IDLE_AT_ZERO = ("linear", "fixed", "impact", "cost", "tax", "deferred_loss")
 
 
-def arrange(name: str, table: Columns, outcome: Outcome) -> tuple[dict[str, Any], list[Column]]:
+def arrange(name: str, table: ArrayTable, outcome: Outcome) -> tuple[dict[str, Any], list[Column]]:
     """A table of `for_reading` with percentages as decimals, and those of its columns that have something to show."""
     layout, arrays = LAYOUTS[name], dict(table)
     columns, units = [Column(key, formulas=arrays.get(FORMULA + key)) for key in _WHOSE if key in arrays], None

@@ -9,7 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Texts
 from rebal.live_model import FIRST_ROW, LiveLimit, LiveModel, row_name
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal, number
 from rebal.tables.grid import texts_of
 
@@ -22,7 +22,7 @@ _UNDEFINED = "1E+299"
 
 
 class LimitLines:
-    def __init__(self, sheet: FormulaSheet, model: LiveModel, compliance: Columns) -> None:
+    def __init__(self, sheet: FormulaSheet, model: LiveModel, compliance: ArrayTable) -> None:
         self._sheet, self._model, self._table = sheet, model, compliance
         self._lines = compliance.records()
         order = {row: place for place, row in enumerate(dict.fromkeys(limit.constraint for limit in model.limits))}

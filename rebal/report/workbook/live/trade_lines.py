@@ -13,7 +13,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Texts, totals
 from rebal.live_model import FIRST_ROW, LiveModel
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal
 from rebal.tables.grid import texts_of
 from rebal.tolerances import ROUNDOFF
@@ -32,7 +32,7 @@ _FAULTS = (
 class TradeLines:
     """`letters` gives the column on Trades of account (if any), symbol, side, quantity and value."""
 
-    def __init__(self, sheet: FormulaSheet, model: LiveModel, trades: Columns, letters: Mapping[str, str]) -> None:
+    def __init__(self, sheet: FormulaSheet, model: LiveModel, trades: ArrayTable, letters: Mapping[str, str]) -> None:
         self._sheet, self._model, self._letters = sheet, model, letters
         positions, self._count = model.positions, trades.size + SPARE_LINES + _INSERTED_LINES
         self._rows = range(FIRST_ROW, FIRST_ROW + self._count)
@@ -79,7 +79,7 @@ class TradeLines:
             f'IFERROR("Line "&({line}+1)&" of Trades: "&INDEX({faults},{line}),""))),"A column of Trades is gone.")'
         )
 
-    def formulas(self, trades: Columns, described: Mapping[str, Mapping[str, str]], told: str) -> dict[str, Texts]:
+    def formulas(self, trades: ArrayTable, described: Mapping[str, Mapping[str, str]], told: str) -> dict[str, Texts]:
         """For the columns of Trades, spare lines included. `told` is what a line says once it is edited."""
         positions, sheet, count = self._model.positions, self._sheet, trades.size + SPARE_LINES
         position, cells = f"INDEX({afar(self._position.by_row)},ROW())", afar(Cells(0, len(self._model.values)).all)

@@ -12,7 +12,7 @@ import numpy as np
 from rebal.arrays import Texts
 from rebal.live_model import FIRST_ROW, MOST_POSITIONS, NO_CELL, Link, LiveModel, column_letters
 from rebal.outcome import Outcome
-from rebal.report.columns import Columns
+from rebal.report.array_table import ArrayTable
 from rebal.report.workbook.display_tables import DisplayTables, descriptions
 from rebal.report.workbook.layouts import LAYOUTS
 from rebal.report.workbook.live.formula_sheet import Cells, FormulaSheet, afar, literal, number, write_matrices
@@ -44,7 +44,7 @@ class WhatIf:
 
     def __init__(self, outcome: Outcome, tables: DisplayTables, model: LiveModel | None) -> None:
         self._sheet, self._tables, self._model = FormulaSheet(), tables, model
-        self._spare: dict[str, Columns] = {}
+        self._spare: dict[str, ArrayTable] = {}
         self.notes: list[str] = []
         if model is None or not self._follow(outcome, model):
             self._freeze(outcome)
@@ -69,7 +69,7 @@ class WhatIf:
         agrees = abs(self._model.values[cell] - value) <= SAME_NUMBER * max(abs(value), self._scale(key))
         return afar(Cells(0, 0).at(cell)) if agrees else ""
 
-    def spare_lines(self, name: str) -> Columns | None:
+    def spare_lines(self, name: str) -> ArrayTable | None:
         return self._spare.get(name)
 
     def write(self, sheets: Sheets, trade_columns: int, tables: Sequence[Sheet]) -> None:
@@ -186,7 +186,7 @@ class WhatIf:
         table |= {key: np.full(table.size, "", object) for key in given if key not in table}
         numbers, texts = np.full(count, np.nan), np.full(count, "", object)
         blank = {key: numbers if values.dtype.kind in "fiu" else texts for key, values in table.items()}
-        self._spare[name] = Columns(blank | given)
+        self._spare[name] = ArrayTable(blank | given)
 
     def _letters(self, name: str, outcome: Outcome) -> dict[str, str]:
         """Where the columns lie that `check` reads."""
@@ -194,7 +194,7 @@ class WhatIf:
         return {key: column_letters(place) for place, key in enumerate(keys) if key in ("account", *_READ_BACK[name])}
 
 
-def _band_statuses(drift: Columns, weights: Texts, edited: str) -> Texts:
+def _band_statuses(drift: ArrayTable, weights: Texts, edited: str) -> Texts:
     """As the drift table has them: outside, or else inside or brought back, by the weight before."""
     formulas = []
     for line, after in zip(drift.records(), weights, strict=True):

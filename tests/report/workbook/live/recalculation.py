@@ -13,6 +13,7 @@ from rebal.report.digest import figures
 
 SOFFICE = shutil.which("soffice")
 needs_libreoffice = pytest.mark.skipif(not SOFFICE, reason="LibreOffice is not installed")
+WEIGHTS = ("Weight after", "After", "Active after", "Drift after")
 
 
 class TradesSheet:
@@ -106,6 +107,7 @@ def assert_agrees_with_check(book, report):
         or {name.removeprefix("the rule ").removeprefix("row ") for name in named.split(", ") if name} == broken
     )
     assert banner.startswith("Edited")
+    assert "holds" not in banner or checked.exit_code == 0
     if checked.status == "breached" and not broken:
         assert "cannot follow" in banner
     return banner, stale
@@ -115,6 +117,7 @@ def _key(line, *names):
     """Of a line of a sheet or of a table."""
     lower = {key.lower(): value for key, value in line.items()}
     lower.setdefault("constraint", lower.get("row"))
+    lower.setdefault("name", lower.get("line of the model"))
     return tuple(str(lower.get(name, "")).removesuffix(".0").lower() for name in ("account", "period", *names))
 
 
@@ -125,7 +128,8 @@ def _compare_positions(sheets, checked):
     lines = [_key(line, "symbol") for line in checked.positions.to_dict("records") if line["symbol"].lower() in cash]
     split = cash if len({line[:2] for line in lines}) < len(lines) else set()  # several lines share one balance
     tables = {"Positions": ("positions", "symbol"), "Exposures": ("exposures", "kind", "name")}
-    for sheet, (name, *keys) in (tables | {"Risk": ("risk", "section", "name")}).items():
+    tables |= {"Risk": ("risk", "section", "name"), "Drift": ("drift", "name")}
+    for sheet, (name, *keys) in tables.items():
         expected = {_key(line, *keys): line for line in checked.table(name).to_dict("records")}
         for line in records(sheets.get(sheet, [[]])):
             key = _key(line, *keys)
@@ -135,8 +139,11 @@ def _compare_positions(sheets, checked):
                 and key[1] in ("", "1")
                 and line.get("Section") not in ("Group", "Security")
             ):
-                for header in {"Weight after", "Quantity after", "Value after", "After", "Active after"} & set(line):
-                    scale = 1 if header in ("Weight after", "After", "Active after") else value
+                assert line.get("Band", "") in (expected[key].get("status", ""), "out of date")
+                for header in {*WEIGHTS, "Quantity after", "Value after"} & set(line):
+                    scale = 1 if header in WEIGHTS else value
+                    if header == "Drift after" and line[header] == "":
+                        continue
                     assert close(line[header], expected[key][header.lower().replace(" ", "_")], scale), (line, header)
     trades = {_key(line, "symbol"): line for line in checked.trades.to_dict("records")}
     lines = records(sheets["Trades"])

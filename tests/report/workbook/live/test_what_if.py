@@ -1,6 +1,9 @@
 """Edited reports, worked out by LibreOffice and held against `rebal check`."""
 
+import html
 import pickle
+import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -10,6 +13,7 @@ from rebal.engine.what_if import live_audit
 from rebal.measures.catalog import measure_names
 from tests.books import book, market, row
 from tests.cli.running import SAMPLES
+from tests.report.workbook.live.mixed_books import MIXED
 from tests.report.workbook.live.recalculation import (
     assert_agrees_with_check,
     edited,
@@ -27,6 +31,12 @@ AB,Able,100,10,tech
 C~?,Cove,50,10,banks
 CASH,,500,1,
 """
+TEXT = r'"(?:[^"]|"")*"'
+EXCEL_2016 = {
+    *("ABS", "AND", "COUNTA", "IF", "IFERROR", "INDEX", "ISNUMBER", "ISTEXT", "MATCH", "MAX", "MID", "MIN", "MOD"),
+    *("NOT", "OR", "ROUND", "ROW", "SIGN", "SQRT", "SUBSTITUTE", "SUM", "SUMIF", "SUMPRODUCT", "TRIM"),
+    "_xlfn.ISFORMULA",
+}
 ROWS = [row("cap", "position", "*", upper=60), row("banks", "sector", "banks", group=True, lower=20, below=5)]
 FOLLOWED = [
     *("weight", "value", "long", "short", "gross", "long:duration", "short_long", "net_gross", "sum:duration"),
@@ -79,7 +89,7 @@ def reverse(trades):
 
 def insert(trades):
     trades.sheet.insert_rows(2)
-    trades.set(0, Symbol="ab", Side="BUY", Quantity=1)
+    trades.set(0, Symbol="ab ", Side="BUY", Quantity=1)
 
 
 def split(trades):
@@ -103,19 +113,20 @@ def many(trades):
 
 # By name: the book, the edit, and what the banner must then say.
 AGREEING = {
-    "smaller": ("plain", lambda t: t.set(first(t, "0005"), Quantity=t.get(first(t, "0005"), "Quantity") - 2), "holds"),
-    "over the cap": ("plain", lambda t: t.set(first(t, "A*"), Quantity=0), "breaks row cap"),
     "deleted": ("plain", lambda t: t.sheet.delete_rows(2 + first(t, "A*")), "breaks row cap"),
     "inserted": ("plain", insert, "holds"),
-    "odd lot": ("plain", lambda t: t.add(Symbol="C~?", Side="buy", Quantity=0.5), "(whole lots)"),
+    "odd lot": ("plain", lambda t: t.add(Symbol="C~?", Side="buy", Quantity=400.5), "(cash), the rule (whole lots)"),
     "short": ("plain", lambda t: t.add(Symbol="AB", Side="sell", Quantity=500), "(no shorts)"),
-    "overspent": ("plain", lambda t: t.add(Symbol="AB", Side="buy", Quantity=400), "(cash)"),
     "weights": ("weights", lambda t: t.set(0, Value=0.01), "breaks row cap"),
     "measures": ("measures", many, "not compliant"),
-    "measures, slightly": ("measures", lambda t: t.set(1, Quantity=51), "Edited"),
-    "household": ("household", upheaval, "not compliant"),
     "periods": ("transition", upheaval, "not compliant"),
     "tax": ("household", lambda t: t.set(0, Quantity=t.get(0, "Quantity") + 1), "cannot follow row tax, the tax rules"),
+    "reserve": ("currencies", lambda t: t.add(Symbol="UK", Side="buy", Quantity=50), "the rule (cash_reserve)."),
+    "balances": ("euros apart", lambda t: t.add(Symbol="DE", Side="buy", Quantity=1), "cannot follow row euros"),
+    "small piece": ("bonds", lambda t: t.add(Symbol="CORP", Side="sell", Quantity=1000), "(min_piece)"),
+    "classes": ("classes", lambda t: t.add(Account="ira", Symbol="STOCKS", Side="sell", Quantity=90), "row bands"),
+    "unmanaged": ("pooled", lambda t: t.add(Account="joint", Symbol="ACME", Side="sell", Quantity=1), "(unmanaged)"),
+    "concern": ("concern", lambda t: t.add(Symbol="A", Side="sell", Quantity=1), "holds"),
 }
 UNREADABLE = {
     "unknown": (lambda t: t.add(Symbol="A?", Side="buy", Quantity=1), "The symbol"),
@@ -126,8 +137,16 @@ UNREADABLE = {
     "header": (lambda t: t.set(-1, Quantity="Many", Value="Worth"), "headers"),
     "far below": (lambda t: t.set(500, Symbol="ZZZ", Side="buy", Quantity=1), "goes on past"),
 }
-UNCHANGED = {"sorted": reverse, "split": split}
-BOOKS = ("plain", "weights", "measures", "household", "transition", "values only")
+# By name: the book, an edit that changes no trade, and how the banner must then begin.
+BESIDE = {
+    "sorted and split": ("plain", lambda t: (reverse(t), split(t)), "Ready to trade"),
+    "limit": ("plain", lambda t: t.sheet.parent["constraints"].cell(2, 4, 55), "The constraints or settings"),
+    "setting": ("values only", lambda t: t.sheet.parent["settings"].append(["cash_flow", 5]), "The constraints or"),
+    "fills": ("plain", lambda t: t.sheet.cell(1, 14, "Filled"), "A column was added"),
+}
+STALE = {"measures": {"top"}, "household": {"tax"}, "transition": {"daily", "cash", "done"}}
+STALE["euros apart"] = {"euros", "margin"}
+BOOKS = ("measures", "household", "classes", "values only")
 
 
 @pytest.fixture(scope="module")
@@ -141,6 +160,7 @@ def books(tmp_path_factory):
         "measures": measures_book(folder("measures")),
         "household": SAMPLES / "household",
         "transition": SAMPLES / "transition",
+        **{name: write(folder("mixed")) for name, write in MIXED.items()},
     }
 
 
@@ -162,7 +182,7 @@ def worked_out(reports, tmp_path_factory):
 
     edits = {name: (source, edit) for name, (source, edit, _) in AGREEING.items()}
     edits |= {name: ("plain", edit) for name, (edit, _) in UNREADABLE.items()}
-    edits |= {name: ("plain", edit) for name, edit in UNCHANGED.items()}
+    edits |= {name: (source, edit) for name, (source, edit, _) in BESIDE.items()}
     edits |= {f"as it is: {name}": (name, lambda _: None) for name in BOOKS}
     edits |= {"frozen": ("values only", lambda t: t.set(0, Quantity=1)), "lots": ("household", other_lots)}
     paths = [edited(reports[source], folder / f"{n}.xlsx", edit) for n, (source, edit) in enumerate(edits.values())]
@@ -185,9 +205,7 @@ def test_an_edited_report_shows_what_check_finds(books, worked_out, name):
     source, _, words = AGREEING[name]
     said, stale = assert_agrees_with_check(books[source], worked_out[name])
     assert words in said
-    assert stale == {"measures": {"top"}, "household": {"tax"}, "transition": {"daily", "cash", "done"}}.get(
-        source, set()
-    )
+    assert stale == STALE.get(source, set())
 
 
 @needs_libreoffice
@@ -210,9 +228,17 @@ def test_what_check_refuses_is_named_in_the_banner(books, worked_out, name):
 
 
 @needs_libreoffice
-@pytest.mark.parametrize("name", UNCHANGED)
-def test_the_same_trades_on_other_lines_are_no_edit(worked_out, name):
-    assert banner(worked_out[name]).startswith("Ready to trade")
+@pytest.mark.parametrize("name", BESIDE)
+def test_the_verdict_outlasts_only_an_edit_that_changes_nothing(worked_out, name):
+    assert banner(worked_out[name]).startswith(BESIDE[name][2])
+
+
+@needs_libreoffice
+def test_the_banner_is_blue_only_where_formulas_vouch_for_the_list(worked_out):
+    expected = {"inserted": "notice", "short": "bad", "unknown": "bad", "sorted and split": ""}
+    expected |= dict.fromkeys(("tax", "balances", "concern", "frozen", "limit", "fills"), "warn")
+    sheets = {name: sheets_of(worked_out[name])["rebal formulas"] for name in expected}
+    assert {name: rows[1][rows[0].index("Tone")] for name, rows in sheets.items()} == expected
 
 
 @needs_libreoffice
@@ -220,6 +246,18 @@ def test_an_edit_that_formulas_cannot_follow_still_ends_the_verdict(worked_out):
     assert banner(worked_out["frozen"]).startswith("Edited or sorted: this report holds values only")
     assert banner(worked_out["lots"]).startswith("Edited")
     assert "Out of date" in sheets_of(worked_out["tax"])["Tax"][0][-1]
+
+
+def test_every_formula_is_one_that_excel_2016_takes(reports):
+    for report in reports.values():
+        with zipfile.ZipFile(report) as archive:
+            assert archive.testzip() is None
+            xml = "".join(archive.read(name).decode() for name in archive.namelist() if "worksheets/sheet" in name)
+        for formula in map(html.unescape, set(re.findall(r"<(?:f|formula)>([^<]*)<", xml))):
+            texts, code = re.findall(TEXT, formula), re.sub(TEXT + "|'[^']*'!", "", formula)
+            assert len(formula) < 8192 and all(len(text.replace('""', '"')) <= 257 for text in texts)
+            assert set(re.findall(r"([A-Za-z_.]+)\(", code)) <= EXCEL_2016, formula
+            assert not re.search("NAN|INF|None|[{@]", code), formula
 
 
 def test_no_colour_of_an_edited_banner_is_green(reports):
