@@ -118,7 +118,7 @@ def _key(line, *names):
     lower = {key.lower(): value for key, value in line.items()}
     lower.setdefault("constraint", lower.get("row"))
     lower.setdefault("name", lower.get("line of the model"))
-    return tuple(str(lower.get(name, "")).removesuffix(".0").lower() for name in ("account", "period", *names))
+    return tuple(str(lower.get(name, "")).removesuffix(".0").strip().lower() for name in ("account", "period", *names))
 
 
 def _compare_positions(sheets, checked):
@@ -142,8 +142,6 @@ def _compare_positions(sheets, checked):
                 assert line.get("Band", "") in (expected[key].get("status", ""), "out of date")
                 for header in {*WEIGHTS, "Quantity after", "Value after"} & set(line):
                     scale = 1 if header in WEIGHTS else value
-                    if header == "Drift after" and line[header] == "":
-                        continue
                     assert close(line[header], expected[key][header.lower().replace(" ", "_")], scale), (line, header)
     trades = {_key(line, "symbol"): line for line in checked.trades.to_dict("records")}
     lines = records(sheets["Trades"])
