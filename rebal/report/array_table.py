@@ -5,28 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from rebal.lazy_tables import columns_of
 from rebal.outcome import COLUMNS, Outcome
 
 
 class ArrayTable(dict[str, NDArray[Any]]):
     @staticmethod
-    def of(frame: pd.DataFrame) -> ArrayTable:
-        """Reading the frame as one block is several times quicker than reading each column."""
-        cells = frame.to_numpy(object)
-        kinds = (kind if kind.kind in "fiuM" and isinstance(kind, np.dtype) else object for kind in frame.dtypes)
-        return ArrayTable(
-            {key: cells[:, n].astype(kind) for n, (key, kind) in enumerate(zip(frame, kinds, strict=True))}
-        )
-
-    @staticmethod
-    def named(outcome: Outcome, name: str) -> ArrayTable:
+    def of(outcome: Outcome, name: str) -> ArrayTable:
         """With no lines, if the outcome has no such table."""
-        if name in outcome.tables:
-            return ArrayTable.of(outcome.tables[name])
-        return ArrayTable.blank(name)
+        if name not in outcome.tables:
+            return ArrayTable.blank(name)
+        return ArrayTable({key: np.asarray(values) for key, values in columns_of(outcome.tables, name).items()})
 
     @staticmethod
     def blank(name: str) -> ArrayTable:

@@ -77,7 +77,8 @@ def figures(outcome: Outcome) -> list[Figure]:
             facts["value"] -= facts.get("cost", 0.0)
     found = [Figure(label, unit, facts.get(before), facts.get(after), after) for label, unit, before, after in _FIGURES]
     if outcome.has_trade_list:
-        values, sides = outcome.trades["value"].to_numpy(dtype=float), outcome.trades["side"].to_numpy()
+        trades = ArrayTable.of(outcome, "trades")
+        values, sides = trades.numbers("value"), trades["side"]
         facts |= {side: float(values[sides == side].sum()) for side in ("buy", "sell")}
         taxed = "tax" in outcome.tables
         found += [
@@ -119,7 +120,7 @@ def measure_words(outcome: Outcome) -> list[str]:
             measure = "loading"
         return f"{measure} vs {rule.versus}" if rule.versus else measure
 
-    table = outcome.compliance
+    table = ArrayTable.of(outcome, "compliance")
     return list(map(words, table["constraint"].tolist(), table["measure"].tolist()))
 
 
@@ -131,7 +132,7 @@ def money_unit(outcome: Outcome) -> str:
 def largest_trades(outcome: Outcome, most: int) -> list[dict[str, Any]]:
     if not outcome.has_trade_list:
         return []
-    trades = ArrayTable.named(outcome, "trades")
+    trades = ArrayTable.of(outcome, "trades")
     return trades.take(np.argsort(-np.abs(trades.numbers("value")), kind="stable")[:most]).records()
 
 
@@ -143,7 +144,7 @@ def security_words(line: dict[str, Any]) -> str:
 
 def _row_counts(outcome: Outcome) -> dict[str, int]:
     """How many rows of the sheet have each status. A row of many lines counts once, by the most serious."""
-    ids, statuses = (outcome.compliance[key].to_numpy() for key in ("constraint", "status"))
+    ids, statuses = (ArrayTable.of(outcome, "compliance")[key] for key in ("constraint", "status"))
     counts, seen = {}, {row for row in set(ids) if row.startswith("(")}  # not the sheet's
     for status in ROW_STATUSES:
         if rows := set(ids[statuses == status]) - seen:
@@ -167,7 +168,7 @@ def other_warnings(outcome: Outcome) -> list[str]:
 
 def messages(outcome: Outcome) -> list[tuple[str, str]]:
     """Everything that the PM should read, by kind, the most serious first."""
-    conflicts = ArrayTable.named(outcome, "conflicts").records()
+    conflicts = ArrayTable.of(outcome, "conflicts").records()
     return [
         *(("error", text) for text in outcome.summary.get("errors", ())),
         *(("concern", text) for text in concerns(outcome)),
@@ -192,12 +193,12 @@ def row_of(line: dict[str, Any]) -> str:
 
 def missed_rows(outcome: Outcome) -> list[tuple[str, str]]:
     """The status and a sentence for each row outside its target, the most serious first."""
-    table = outcome.compliance
-    missed = table["status"].isin(MISSED)
+    table = ArrayTable.of(outcome, "compliance")
+    missed = np.isin(table["status"], MISSED)
     if not missed.any():
         return []
     groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for line in table.assign(measure=measure_words(outcome))[missed].to_dict("records"):
+    for line in table.plus(measure=np.array(measure_words(outcome), object)).take(missed).records():
         if not line["note"].startswith(ROUNDED_OFF):
             groups.setdefault((line["status"], line["constraint"]), []).append(line)
     found = []

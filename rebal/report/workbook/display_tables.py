@@ -29,7 +29,7 @@ class DisplayTables(dict[str, ArrayTable]):
 
 def for_reading(outcome: Outcome) -> DisplayTables:
     """Without a trade list there is one state only, today's, and the `after` columns hold it."""
-    tables = DisplayTables({name: ArrayTable.of(frame) for name, frame in outcome.tables.items()})
+    tables = DisplayTables({name: ArrayTable.of(outcome, name) for name in outcome.tables})
     if "compliance" in tables:
         tables["compliance"] = _compliance(outcome, tables)
     if "bounds" in tables:

@@ -46,7 +46,7 @@ _FIGURE_COLUMNS = 3
 _CHART_ROWS = 13
 _ROW_PIXELS = 20
 _GAP = 12
-_SETTLED = ("cash_flow",)  # no edit to the trades changes these
+_SETTLED = ("cash_flow", "duration_benchmark")  # no edit to the trades changes these
 _SIGNATURES = {
     "Prepared by, and date": (0, 1),
     "Approved by, and date": (3, 4),
@@ -92,7 +92,7 @@ class FrontPage:
         self._skip()
         self._figures_and_charts()
         self._skip()
-        if outcome.has_trade_list and len(outcome.trades):
+        if outcome.has_trade_list and self._tables["trades"].size:
             self._trades()
         else:
             self._holdings()
@@ -155,8 +155,8 @@ class FrontPage:
         ]
         self._table(0, ("Largest trades", "Quantity", "Value", "New weight", "Reason"), lines)
         self._stale(self._row + 1, 0, self._row + len(lines), len(_LEFT) - 1)
-        if len(outcome.trades) > len(lines):
-            self._link(self._row + len(lines) + 1, 0, f"All {len(outcome.trades):,} trades", "Trades")
+        if self._tables["trades"].size > len(lines):
+            self._link(self._row + len(lines) + 1, 0, f"All {self._tables['trades'].size:,} trades", "Trades")
 
     def _holdings(self) -> None:
         table = self._tables["positions"]
@@ -178,10 +178,10 @@ class FrontPage:
     def _rows(self) -> None:
         """Each row of the sheet once, by the line that most wants attention."""
         table, worst = self._tables["compliance"], dict[str, int]()
-        ids, status, miss = table["constraint"], table["status"], np.nan_to_num(table.numbers("miss"))
-        for place in np.flatnonzero((status != "disabled") & (status != "overridden")).tolist():
+        ids, states, miss = table["constraint"], table["status"], np.nan_to_num(table.numbers("miss"))
+        for place in np.flatnonzero((states != "disabled") & (states != "overridden")).tolist():
             first = worst.setdefault(ids[place], place)  # the table is sorted by status
-            worst[ids[place]] = place if status[place] == status[first] and miss[place] > miss[first] else first
+            worst[ids[place]] = place if states[place] == states[first] and miss[place] > miss[first] else first
         lines = []
         for line in table.take(sorted(worst.values())[:_MOST_LINES]).records():
             unit, scale = format_unit(line["unit"]), 100 if line["unit"] == "percent" else 1

@@ -21,7 +21,7 @@ _PARTS_KEPT = 96  # those of a report, so that the next one finds the parts that
 _LARGEST_KEPT = 8 << 20  # bytes
 
 
-class Workbook(xlsxwriter.Workbook):  # type: ignore[misc]
+class UnzippedWorkbook(xlsxwriter.Workbook):  # type: ignore[misc]
     """XlsxWriter's, but it hands over its parts where it would compress them."""
 
     def __init__(self) -> None:

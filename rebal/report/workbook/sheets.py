@@ -11,7 +11,7 @@ import pandas as pd
 
 from rebal.arrays import Floats, Ints, Texts
 from rebal.report.formatting import known, printable
-from rebal.report.workbook.package import Workbook, zipped
+from rebal.report.workbook.package import UnzippedWorkbook, zipped
 from rebal.report.workbook.sheet_xml import SheetRows, column_xml, sheet_rows, with_rows
 from rebal.report.workbook.styles import COLOURS, HEADER, LEFT, LINK, NUMBER_FORMATS, RIGHT, TONES, TYPED_IN
 from rebal.tolerances import SAME_NUMBER
@@ -67,7 +67,7 @@ class Sheets:
 
     def __init__(self, heading: str = "") -> None:
         self._heading = heading
-        self.workbook = Workbook()
+        self.workbook = UnzippedWorkbook()
         self.workbook.set_size(2400, 1350)
         self.workbook.set_tab_ratio(85)
         self._styles: dict[tuple[tuple[str, Any], ...], Any] = {}

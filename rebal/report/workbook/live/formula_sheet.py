@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from rebal.tables.formats.xlsx import FORMULAS_SHEET
 from rebal.tables.grid import texts_of
 
 _PREFIX = f"'{FORMULAS_SHEET}'!"
+_BLANK_CELL = re.compile(rb'<c r="\w+"/>')
 _LONGEST_LITERAL = 250  # Excel takes 255 characters between quotation marks
 
 
@@ -107,4 +109,5 @@ def write_matrices(sheets: Sheets, matrices: Sequence[Floats]) -> None:
 @lru_cache(maxsize=2)  # the accounts of a batch share their risk model
 def _matrix_rows(matrices: tuple[tuple[bytes, int], ...]) -> SheetRows:
     columns = (column for numbers, rows in matrices for column in np.frombuffer(numbers).reshape(rows, -1).T)
-    return sheet_rows(list(map(column_xml, columns)), 0)
+    rows = sheet_rows([column_xml(np.where(column == 0, np.nan, column)) for column in columns], 0)
+    return rows._replace(xml=_BLANK_CELL.sub(b"", rows.xml))  # most exposures to industries are 0

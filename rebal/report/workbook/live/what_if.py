@@ -104,11 +104,13 @@ class WhatIf:
         for (name, column), link in model.links.items():
             self._attach(name, {column: _linked(link)})
         for name, (after, difference) in _AGAINST_TARGET.items():
-            if link := model.links.get((name, after)):
+            if (name, after) in model.links:
+                link = model.links[name, after]
                 offset = link.offset - self._tables[name].numbers("target")
                 cell = np.where(np.isfinite(offset + self._tables[name].numbers(difference)), link.cell, NO_CELL)
                 self._attach(name, {difference: _linked(Link(cell, link.scale, offset))})
-        if link := model.links.get(("drift", "after")):
+        if ("drift", "after") in model.links:
+            link = model.links["drift", "after"]
             self._attach("drift", {"status": _band_statuses(self._tables["drift"], _linked(link), self.edited)})
         self._attach("compliance", limits.formulas(self.edited))
         self._add_spare("compliance", SPARE_BREACHES, limits.spare_formulas(self._edited))

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import rebal
-from rebal.engine.what_if import live_audit
+from rebal.engine.results.what_if import live_audit
 from rebal.measures.catalog import measure_names
 from tests.books import book, market, row
 from tests.cli.running import SAMPLES

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from rebal.audit.plan_audit import Audit
-from rebal.engine.what_if.figure_cells import FigureCells
-from rebal.engine.what_if.formula_builder import NoFormula
-from rebal.engine.what_if.limit_cells import live_limits
-from rebal.engine.what_if.portfolio_cells import PortfolioCells, listed_securities
+from rebal.engine.results.what_if.figure_cells import FigureCells
+from rebal.engine.results.what_if.formula_builder import NoFormula
+from rebal.engine.results.what_if.limit_cells import live_limits
+from rebal.engine.results.what_if.portfolio_cells import PortfolioCells, listed_securities
 from rebal.live_model import MOST_POSITIONS, LiveModel
 from rebal.stages import stage
 

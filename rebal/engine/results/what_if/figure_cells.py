@@ -9,11 +9,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from rebal.arrays import Floats, Ints
+from rebal.arrays import Floats, Ints, Mask, Texts
 from rebal.audit.row_status import TOLERANCE
 from rebal.engine.results.bond_terms import bond_terms
-from rebal.engine.what_if.formula_builder import FormulaBuilder, NoFormula
-from rebal.engine.what_if.portfolio_cells import PortfolioCells
+from rebal.engine.results.what_if.formula_builder import FormulaBuilder, NoFormula
+from rebal.engine.results.what_if.portfolio_cells import PortfolioCells
+from rebal.lazy_tables import Columns, columns_of
 from rebal.live_model import NO_CELL, Link
 from rebal.measures.base import Form, Scope
 from rebal.measures.trading import Turnover
@@ -29,7 +30,12 @@ Named: TypeAlias = dict[tuple[str, str], int]  # a line of a table, by its secti
 
 class FigureCells:
     def __init__(self, cells: PortfolioCells, tables: Mapping[str, pd.DataFrame]) -> None:
-        self._cells, self._builder, self._market, self._tables = cells, cells.builder, cells.market, tables
+        self._cells, self._builder, self._market = cells, cells.builder, cells.market
+        self._tables = {
+            name: {key: np.asarray(values) for key, values in columns_of(tables, name).items()}
+            for name in ("positions", "exposures", "drift", "risk")
+            if name in tables
+        }
         self._accounts = list(cells.audits)
         units = (audit.plan.unit for audit in cells.audits.values())
         self._judged = list(dict.fromkeys(periods[0] for unit in units for periods in unit.judged))
@@ -97,7 +103,7 @@ class FigureCells:
         account, first = _accounts(table), _first_period(table)
         place = dict(zip(market.symbols.tolist(), range(market.size), strict=True))
         security = np.array([place.get(symbol, market.plain_cash) for symbol in table["symbol"].tolist()], np.intp)
-        weight, base = np.full(len(table), NO_CELL), np.ones(len(table))
+        weight, base = np.full(len(table["symbol"]), NO_CELL), np.ones(len(table["symbol"]))
         for view in self._accounts:
             own = first & (account == view.name)
             weight[own], base[own] = self._cells.hold(view)[security[own]], view.base
@@ -105,11 +111,11 @@ class FigureCells:
             weight[cash] = self._cells.hold(view)[view.cash_line] if cash.sum() == 1 else NO_CELL
         securities = market.book.securities
         unit = np.where(market.cash, securities.quotes.rate, securities.unit_value)[security]
-        scales = {"weight_after": np.ones(len(table)), "value_after": base}
+        scales = {"weight_after": np.ones(len(table["symbol"])), "value_after": base}
         scales["quantity_after"] = base / np.where(unit == 0, np.nan, unit)
         links = {}
         for column, scale in scales.items():
-            offset = table[column].to_numpy(float) - scale * self._builder.start[weight]
+            offset = table[column].astype(float) - scale * self._builder.start[weight]
             offset[np.abs(offset) < SAME_NUMBER * np.abs(scale)] = 0.0
             links["positions", column] = Link(np.where(np.isfinite(offset), weight, NO_CELL), scale, offset)
         return links
@@ -165,8 +171,8 @@ class FigureCells:
         table = self._tables[name]
         lines = zip(_accounts(table).tolist(), table[section].tolist(), table["name"].tolist(), strict=True)
         cell = np.array([cells.get(account, {}).get((kind, label), NO_CELL) for account, kind, label in lines], np.intp)
-        agrees = np.abs(self._builder.start[cell] - table[column].to_numpy(float)) <= TOLERANCE
-        return Link(np.where(agrees, cell, NO_CELL), np.ones(len(table)), np.zeros(len(table)))
+        agrees = np.abs(self._builder.start[cell] - table[column].astype(float)) <= TOLERANCE
+        return Link(np.where(agrees, cell, NO_CELL), np.ones(len(cell)), np.zeros(len(cell)))
 
 
 def _decomposition(builder: FormulaBuilder, risk: Risk, hold: Ints, reference: Floats) -> Named:
@@ -191,9 +197,9 @@ def _named(section: str, names: Sequence[str], cells: Ints) -> Named:
     return {(section, name): cell for name, cell in zip(names, cells.tolist(), strict=True)}
 
 
-def _accounts(table: pd.DataFrame) -> np.ndarray:
-    return np.asarray(table["account"]) if "account" in table else np.full(len(table), "", object)
+def _accounts(table: Columns) -> Texts:
+    return table.get("account", np.full(len(next(iter(table.values()))), "", object))
 
 
-def _first_period(table: pd.DataFrame) -> np.ndarray:
-    return np.asarray(table["period"]).astype(str) == "1" if "period" in table else np.ones(len(table), bool)
+def _first_period(positions: Columns) -> Mask:
+    return np.asarray(positions.get("period", np.full(len(positions["symbol"]), 1)).astype(str) == "1")

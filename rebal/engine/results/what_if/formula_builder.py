@@ -202,7 +202,7 @@ class FormulaBuilder(Builder):
 
 
 def _is_dense(cells: Ints) -> bool:
-    return len(cells) >= _FEWEST_FOR_RANGE and 4 * len(cells) > np.ptp(cells)
+    return len(cells) >= _FEWEST_FOR_RANGE and 4 * len(cells) > int(np.ptp(cells))
 
 
 def addresses(cells: Ints) -> list[str]:

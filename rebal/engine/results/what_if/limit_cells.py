@@ -12,8 +12,8 @@ from rebal.audit.implicit_limits import _WHOLE_LOT, _tests
 from rebal.audit.plan_audit import Audit
 from rebal.audit.post_trade import NO_CASH, NO_CASH_FRACTIONAL
 from rebal.audit.row_status import TOLERANCE, Judged
-from rebal.engine.what_if.formula_builder import NoFormula, addresses
-from rebal.engine.what_if.portfolio_cells import PortfolioCells
+from rebal.engine.results.what_if.formula_builder import NoFormula, addresses
+from rebal.engine.results.what_if.portfolio_cells import PortfolioCells
 from rebal.live_model import LiveLimit, row_name
 from rebal.measures.ratios import Ratio
 from rebal.measures.thresholds import Threshold

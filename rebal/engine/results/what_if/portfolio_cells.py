@@ -10,7 +10,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints
 from rebal.audit.plan_audit import Audit
 from rebal.audit.post_trade import amounts
-from rebal.engine.what_if.formula_builder import FormulaBuilder, NoFormula
+from rebal.engine.results.what_if.formula_builder import FormulaBuilder, NoFormula
 from rebal.live_model import NO_CELL, LivePositions
 from rebal.measures.base import Measure, Scope, Variables
 from rebal.measures.costs import cost_sums
