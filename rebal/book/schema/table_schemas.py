@@ -23,7 +23,7 @@ CONTENTS_SHEET = "Book contents"  # marks a workbook as a report
 REPORT_SHEETS = (
     *("Summary", "Trades", "Compliance", "Positions", "Exposures", "Bounds", "Conflicts", "Risk", "Shadow prices"),
     *("Tax", "Lot sales", "Schedule", "Frontier", "Frontier weights", "Ranges", "Marginal", "Accounts", "Inputs"),
-    *("Drift", "Costs"),
+    *("Drift", "Costs", "rebal risk model"),
     *("FX trades", "Messages", "Warnings", "Errors", "Charts", "Chart data", "rebal formulas", CONTENTS_SHEET),
 )
 REPORT_KEYS = frozenset(map(name_key, REPORT_SHEETS))

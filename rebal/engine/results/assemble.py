@@ -103,7 +103,7 @@ def assemble(
 
 
 def _live_model(audits: Sequence[Audit], tables: Mapping[str, Any]) -> LiveModel | None:
-    from rebal.engine.what_if.live_audit import live_model_of
+    from rebal.engine.results.what_if.live_audit import live_model_of
 
     return live_model_of(audits, tables)
 
