@@ -21,6 +21,7 @@ class Layout:
     always: tuple[str, ...] = ()  # shown even when blank
     hidden: bool = False  # the sheet is for looking things up: it has no tab until it is unhidden, and is not printed
     printed_whole: bool = False  # else its first page is printed
+    unprinted: tuple[str, ...] = ()  # the last columns
     settled: bool = False  # no edit to the trades puts it out of date
 
 
@@ -71,6 +72,7 @@ LAYOUTS = {
             "local_price": "The price as the market quotes it.",
         },
         always=("symbol", "side", "quantity", "price", "value"),
+        unprinted=("edit",),
         printed_whole=True,
     ),
     "compliance": Layout(
@@ -89,6 +91,7 @@ LAYOUTS = {
             "meaning": "The shadow price: what loosening this limit a little would gain. 1 bp is 0.01%.",
         },
         always=("constraint", "status", "subject", "measure", "lower", "upper", "after"),
+        unprinted=("note", "meaning"),
         printed_whole=True,
     ),
     "positions": Layout(

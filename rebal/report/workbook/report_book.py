@@ -33,7 +33,7 @@ _ALWAYS = ("trades", "compliance", "bounds")
 _MOST_CHARTS = 6
 _CHART_ROWS = 15
 _ONE_PAGE = 60  # lines that are still readable on one page
-_SHORT_MODEL = 30  # the drift from a longer list of plain securities is no more than Positions shows
+_SHORT_MODEL = 30  # a longer one is a list of securities, whose drift Positions shows too
 _COLUMN_PIXELS = 64  # of a column that has no width of its own
 _MOST_HEADERS = 30
 _MEND = (
@@ -100,8 +100,7 @@ def _add_table(
     sheet = sheets.table(layout.sheet, table, columns, frozen=whose + 1)
     if what_if:
         mark_table(sheets, sheet, what_if, name, columns, lines.size)
-    repeats = name == "drift" and lines.size > _SHORT_MODEL and not any(lines["note"])
-    if repeats or (layout.hidden and outcome.command != "explain"):
+    if (name == "drift" and lines.size > _SHORT_MODEL) or (layout.hidden and outcome.command != "explain"):
         sheet.hide()  # and gets no print area, since LibreOffice would then print it
         return len(columns)
     # A security's own part of the risk is for looking up, not for signing.
@@ -111,7 +110,9 @@ def _add_table(
         sheet.fit_to_pages(1, 1)
         if printed < lines.size:
             sheets.head_pages(sheet, f"The first {printed} of {lines.size:,} lines. The workbook has them all.")
-    sheet.print_area(0, 0, printed, len(columns) - 1 - ("edit" in table))
+    elif name == "trades":  # the empty lines get no page of their own
+        sheet.fit_to_pages(1, math.ceil(tables[name].size / _ONE_PAGE) or 1)
+    sheet.print_area(0, 0, printed, sum(column.key not in layout.unprinted for column in columns) - 1)
     drawn = []
     if name == "exposures":
         drawn = list(map(charts.exposures, charts.exposure_kinds()[:_MOST_CHARTS]))
