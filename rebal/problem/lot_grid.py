@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints, Mask, ragged
+from rebal.arrays import Floats, Ints, Mask, ragged, totals
 from rebal.problem.definition import FEASIBILITY, ExcludedIntervals, Problem
+from rebal.problem.sums import Kind
 from rebal.tolerances import ROUNDOFF
 
 _HAIR = 1e-3  # of a lot: weights that are nearer are the same number of shares, however small a share is
@@ -124,6 +125,18 @@ def with_whole_edges(problem: Problem) -> Problem:
     var = holes.var[own := np.flatnonzero(problem.lot[holes.var])]
     low[own], high[own] = grid.seek(var, low[own] + error[var], -1), grid.seek(var, high[own] - error[var], 1)
     return replace(problem, lower=lower, upper=upper, holes=ExcludedIntervals(holes.var, low, high))
+
+
+def most_leftover(problem: Problem) -> Floats:
+    """Per budget, what an account that holds no cash may leave uninvested: a lot of each security, futures included.
+
+    It is endless for an account that holds cash, and for a period in which nothing trades in lots.
+    """
+    assert problem.lot is not None
+    sums, rows = problem.rows.sums, np.array([budget.row for budget in problem.budgets], np.intp)
+    own = totals(sums.row, problem.lot[sums.var] * (sums.kind == Kind.LINEAR), len(sums))[rows]
+    is_capped = np.array([budget.leftover for budget in problem.budgets], bool) & (own > 0)
+    return np.where(is_capped, own + problem.lot.sum() - own.sum(), np.inf)
 
 
 def _padded(holes: ExcludedIntervals, size: int) -> tuple[Floats, Floats]:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from math import inf
 
 from rebal.arrays import Floats
 from rebal.problem.definition import Problem
-from rebal.problem.lot_grid import with_whole_edges
+from rebal.problem.lot_grid import most_leftover, with_whole_edges
 from rebal.problem.solution import Options, Solution, Status, WarmStart, standing
 from rebal.solve import nonconvex
 from rebal.solve.lexicographic import solve_lexicographic
@@ -51,7 +50,8 @@ def probe_in_lots(problem: Problem, options: Options) -> Status:
     if problem.lot is not None:
         # Whole lots may leave cash in an account that holds none.
         upper, budgets = problem.upper.copy(), tuple(replace(one, leftover=False) for one in problem.budgets)
-        upper[[budget.cash for budget in problem.budgets if budget.leftover]] = inf
+        for budget, most in zip(problem.budgets, most_leftover(problem), strict=True):
+            upper[budget.cash] = most if budget.leftover else upper[budget.cash]
         problem = with_whole_edges(replace(problem, upper=upper, budgets=budgets))
     found = nonconvex.probe(problem, options)
     if found.x is None:

@@ -1,4 +1,4 @@
-"""Every range and target as a one-sided limit on a quantity, ranked by what gives way last."""
+"""Preemptive goal programming: every range and target as a one-sided goal, ranked by what gives way last."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Level
+from rebal.problem.lot_grid import most_leftover
 from rebal.solve.rounding.evaluator import Candidate, Evaluator
 
 # Whole lots are exact, so a limit is passed only as arithmetic errs. Cash has less room still: it is never negative.
@@ -23,11 +24,12 @@ class Rank(IntEnum):
     CASH = 0  # no money is spent that is not there
     HELD = 1  # a hard limit that today's holdings meet
     BROKEN = 2  # one that they do not
-    HIGH = 3  # the soft limits, in the order of `Level`
-    MEDIUM = 4
-    LOW = 5
-    SLACK = 6
-    IDLE = 7  # the leftover of an account that holds no cash
+    INVESTED = 3  # an account that holds no cash leaves at most a lot of each security. This is the last hard rank.
+    HIGH = 4  # the soft limits, in the order of `Level`
+    MEDIUM = 5
+    LOW = 6
+    SLACK = 7
+    IDLE = 8  # an account that holds no cash leaves less than it could spend
 
 
 @dataclass(frozen=True)
@@ -47,33 +49,33 @@ class Goals:
     def of(evaluator: Evaluator, today: Candidate, relaxed: Candidate, absorbed: Mask) -> Goals:
         """`absorbed` tells the quantities that a convex solver may set, and then only to its own accuracy."""
         problem, rows, watched = evaluator.problem, evaluator.problem.rows, evaluator.watched
-        soft = np.flatnonzero((rows.level > Level.HARD) & ~evaluator.priced)
         hard = np.delete(np.arange(evaluator.size), evaluator.budget_rows)
-        floor = np.append(np.concatenate([rows.floor, problem.lower[watched], [-np.inf]])[hard], rows.lower[soft])
+        soft = np.flatnonzero((rows.level > Level.HARD) & ~evaluator.priced)
+        floor = np.concatenate([rows.floor, problem.lower[watched], [-np.inf]])[hard]
         ceiling = np.concatenate([rows.ceiling, problem.upper[watched], [SOLVER_ERROR]])[hard]
-        ceiling, ones = np.append(ceiling, rows.upper[soft]), np.ones(len(hard))
+        # Cash has a second range. A floor above zero may give way, as any row may, but zero does not.
+        cash, zero = evaluator.quantity[evaluator.cash.outputs], problem.lower[evaluator.cash.outputs] > 0
+        floor = np.concatenate([floor, np.where(zero, 0.0, -np.inf), rows.lower[soft]])
+        ceiling = np.concatenate([ceiling, most_leftover(problem), rows.upper[soft]])
+        hard, ones = np.append(hard, cash), np.ones(len(hard) + len(cash))
         kept = np.flatnonzero(np.isfinite(target := np.append(-floor, ceiling)))
         line, sense, target = kept % len(floor), np.where(kept < len(floor), -1.0, 1.0), target[kept]
         quantity, level = np.append(hard, soft)[line], np.append(0 * hard, rows.level[soft])[line]
         weight = np.concatenate([ones, rows.below[soft], ones, rows.above[soft]])[kept]
 
         now, best = sense * today.values[quantity] - target, sense * relaxed.values[quantity] - target
-        rank = np.where(level == Level.HARD, Rank.HELD + (now > SOLVER_ERROR), Rank.BROKEN + level)
+        rank = np.where(level == Level.HARD, Rank.HELD + (now > SOLVER_ERROR), Rank.INVESTED + level)
         # A speck that is there today, and that the fractional answer lets be, is not worth a trade.
         tolerance = EXACT * np.maximum(np.abs(target), 1.0) + np.minimum(now, best).clip(0, SOLVER_ERROR)
         tolerance[absorbed[quantity]] = SOLVER_ERROR
         tolerance[(ceiling - floor)[line] < SOLVER_ERROR] = UNSEEN
-        for budget in problem.budgets:
-            cash = evaluator.quantity[budget.cash]
-            own = (quantity == cash) & ((sense < 0) | budget.leftover)
-            tolerance[own] = SOLVER_ERROR if absorbed[cash] else _NO_CASH
-            rank[own] = np.where(sense[own] > 0, Rank.IDLE, np.where(target[own] >= 0, Rank.CASH, rank[own]))
-            # A floor above zero may give way, as any row may. Zero does not.
-            if problem.lower[budget.cash] > 0:
-                more = zip(
-                    (quantity, sense, target, tolerance, weight, rank), (cash, -1, 0, _NO_CASH, 1, 0), strict=True
-                )
-                quantity, sense, target, tolerance, weight, rank = (np.append(*pair) for pair in more)
+        for budget, own in zip(problem.budgets, quantity == cash[:, None], strict=True):
+            tolerance[own & ((sense < 0) | budget.leftover)] = (
+                SOLVER_ERROR if absorbed[quantity[own]].any() else _NO_CASH
+            )
+            rank[own & (sense < 0) & (target >= 0)] = Rank.CASH
+            capped = own & (sense > 0) & budget.leftover
+            rank[capped] = np.where(target[capped] == problem.upper[budget.cash], Rank.IDLE, Rank.INVESTED)
         return Goals(evaluator.size, quantity, sense, target, target, tolerance, weight, rank)
 
     def achieved(self, point: Candidate) -> Floats:
@@ -91,7 +93,7 @@ class Goals:
     def breached(self, point: Candidate) -> bool:
         """Whether a hard limit is missed by enough for the audit to notice."""
         unseen = np.where(self.rank == Rank.CASH, self.tolerance, UNSEEN)
-        return bool(((self.achieved(point) - self.target > unseen) & (self.rank <= Rank.BROKEN)).any())
+        return bool(((self.achieved(point) - self.target > unseen) & (self.rank <= Rank.INVESTED)).any())
 
     def box(self, *, tolerant: bool = True) -> tuple[Floats, Floats]:
         """Each quantity's lower and upper allowed."""

@@ -22,7 +22,7 @@ _NEARLY = 0.999
 # A slack's target that is narrower than this share of a lot is a point, which a list can only come near.
 _POINT = 0.05
 # Idle cash below the first weight is never worth spending. Below the second, not on a name that has no trade yet.
-_DUST, _IMMATERIAL = 1e-7, 1e-4
+_DUST, IMMATERIAL = 1e-7, 1e-4
 _NO_COST = 1e-16  # what arithmetic leaves of an objective of 0
 
 
@@ -146,7 +146,7 @@ def _allowing_a_lot(task: RoundingProblem) -> Goals:
     A lot is here the lower quartile of what one lot of a security does to the quantity.
     """
     goals, relaxed, var = task.goals, task.relaxed, task.integer
-    soft = (goals.rank > Rank.BROKEN) & (goals.rank < Rank.IDLE)
+    soft = (goals.rank > Rank.INVESTED) & (goals.rank < Rank.IDLE)
     if not soft.any() or not len(var):
         return goals
     either_way = relaxed.x[var, None] + task.grid.lot[var, None] * [1, -1]
@@ -182,7 +182,7 @@ def _allowing_leftover(task: RoundingProblem) -> Goals:
         return least[goals.quantity[idle]]
 
     least = cheapest(task.traded, grid.lot[task.traded])
-    if least.max() > _IMMATERIAL:
+    if least.max() > IMMATERIAL:
         var = task.integer[(x[task.integer] != 0) & (account[task.integer] >= 0)]
         more = x[var] + grid.lot[var]
         more = np.where(np.isin(var, task.traded), more, grid.seek(var, more, 1))

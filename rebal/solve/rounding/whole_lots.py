@@ -15,7 +15,7 @@ from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.rounding.evaluator import Candidate
 from rebal.solve.rounding.goals import SOLVER_ERROR, UNSEEN, Rank
 from rebal.solve.rounding.list_search import MARGIN, ListSearch
-from rebal.solve.rounding.rounding_problem import RoundingProblem
+from rebal.solve.rounding.rounding_problem import IMMATERIAL, RoundingProblem
 from rebal.solve.rounding.subproblems import hard_problem, padded, with_bounds_as_rows
 
 # Work at the default time_limit: to find a list that meets the hard rows, to improve and prove one, and for less.
@@ -66,16 +66,16 @@ def find_any_list(problem: Problem, fractional: Solution, options: Options) -> S
     task = RoundingProblem.of(problem, fractional, options)
     if not len(task.integer):
         return "feasible"
-    search = _any_list(task, task.rounded(task.relaxed.x), Rank.BROKEN, _TO_COMPLY, Effort(options))
+    search = _any_list(task, task.rounded(task.relaxed.x), Rank.INVESTED, _TO_COMPLY, Effort(options))
     return "feasible" if search.is_met else "infeasible" if search.bound == np.inf else "not_found"
 
 
 def _improve(search: ListSearch, fractional: Solution) -> None:
     task, best, gap = search.task, search.best, search.gap
-    if len(task.integer) <= _FEW_NAMES and task.grid.lot[task.integer].max() > _FINE and gap < np.inf:
-        search.gap = 0.0
+    is_small = len(task.integer) <= _FEW_NAMES and task.grid.lot[task.integer].max() > _FINE and gap < np.inf
+    search.gap = 0.0 if is_small else gap
     work = _BRIEFLY if task.goals.breached(best) else _TO_IMPROVE
-    is_cheap = best.cost - task.relaxed.cost <= search.tolerance / 2
+    is_cheap = not is_small and best.cost - task.relaxed.cost <= search.tolerance / 2
     if is_cheap and (fractional.bound is None or task.relaxed.cost - fractional.bound > search.tolerance / 2):
         # The gap is that of the search which chose the names, and rounding has added little to it.
         work = 0.0 if fractional.bound is None or within_gap(best.cost, search.bound, gap) else _BRIEFLY
@@ -87,8 +87,10 @@ def _improve(search: ListSearch, fractional: Solution) -> None:
 def _give_way(search: ListSearch, fractional: Solution) -> ListSearch:
     """A search whose list meets its goals, eased rank by rank."""
     task, effort = search.task, search.effort
-    hard = _any_list(task, task.best(search.best, task.rounded(task.problem.start)), Rank.BROKEN, _TO_COMPLY, effort)
-    eased, best = _rank_by_rank(task, hard.best, effort, tried=Rank.BROKEN)
+    hard = _any_list(task, task.best(search.best, task.rounded(task.problem.start)), Rank.INVESTED, _TO_COMPLY, effort)
+    eased, best = _rank_by_rank(
+        task, hard.best, effort, tried=int(task.goals.rank[task.goals.rank <= Rank.INVESTED].max(initial=0))
+    )
     if task.goals.deviations(best)[: Rank.BROKEN].any():
         # Spending cash that is not there, or breaking what holds today, is worse than missing a holding's bound.
         freed = RoundingProblem.of(with_bounds_as_rows(task), replace(fractional, row_duals=None), task.options)
@@ -127,16 +129,15 @@ def _fractional_bound(task: RoundingProblem, fractional: Solution, nearest: Cand
     goals, relaxed, var, objective = task.goals, task.relaxed, task.integer, task.problem.objective
     if fractional.bound is None or task.options.gap == np.inf:
         return -np.inf
+    lower, upper = goals.box(tolerant=False)
+    wider = np.where(task.duals > 0, upper, lower) - relaxed.values
+    fall = float(task.duals @ np.where(np.isfinite(wider), wider, 0))
     if fractional.is_convex:
-        lower, upper = goals.box(tolerant=False)
-        wider = np.where(task.duals > 0, upper, lower) - relaxed.values
         curvature = totals(objective.var, objective.coef * (objective.kind == Kind.SQUARE), len(relaxed.x))
-        rise = curvature[var] @ (nearest.x - relaxed.x)[var] ** 2 - task.duals @ np.where(np.isfinite(wider), wider, 0)
-        return min(fractional.bound, relaxed.cost) + float(rise)
-    if not (goals.allowed > np.maximum(goals.target, goals.achieved(relaxed)) + SOLVER_ERROR)[
-        goals.rank < Rank.IDLE
-    ].any():
-        return fractional.bound
+        return min(fractional.bound, relaxed.cost) + float(curvature[var] @ (nearest.x - relaxed.x)[var] ** 2) - fall
+    unseen = np.where(goals.rank == Rank.IDLE, IMMATERIAL, SOLVER_ERROR)
+    if (goals.allowed <= np.maximum(goals.target, goals.achieved(relaxed)) + unseen).all():
+        return fractional.bound - max(fall, 0.0)
     problem, at_once = hard_problem(task), replace(task.options, gap=np.inf, ties=False, progress=None)
     bound = nonconvex.minimize(problem, at_once, guess=padded(relaxed.x, problem)).bound
     return -np.inf if bound is None else bound
