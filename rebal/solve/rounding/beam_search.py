@@ -17,13 +17,13 @@ from rebal.solve.rounding.mean_field import MeanField
 _HOPELESS = 14.0
 # What it costs, in temperatures, to miss a row at all, and again for each usual lot by which it is missed.
 _MISS = 1e4
-# Before a row of less than this width in lots is closed, the beam widens: few lists will hit it.
-_NARROW, _WIDENING, _WIDEST = 0.02, 16, 30_000
+# Few lists hit a row that is narrower than this many usual lots, so before it is closed the beam widens in proportion.
+_ROOMY, _WIDENING, WIDEST = 0.6, 16, 30_000
 _LEAST_VARIANCE = 1e-4
 
 
-def beam_search(field: MeanField, width: int, count: int) -> Floats:
-    """Lists x names: the values of the `count` best lists found, the best first."""
+def beam_search(field: MeanField, width: int, count: int) -> tuple[Floats, int]:
+    """The `count` best lists found, as lists x variables with the best first; and how many partial lists were kept."""
     knapsack, rows = field.knapsack, field.knapsack.rows
     means, allowed = field.means(), field.energy < _HOPELESS
     choice = field.energy.argmin(axis=1)
@@ -36,7 +36,7 @@ def beam_search(field: MeanField, width: int, count: int) -> Floats:
     closing = moved & (np.cumsum(moved[::-1], axis=0)[::-1] == 1)
     own = (probability[:, None, :] @ centred[:, :, :rows] ** 2)[:, 0]
     left = np.cumsum(own[::-1], axis=0)[::-1] - own + _LEAST_VARIANCE
-    narrow = (closing & (knapsack.upper - knapsack.lower < _NARROW)).any(axis=1)
+    widening = (closing * (_ROOMY / (knapsack.upper - knapsack.lower).clip(_ROOMY / _WIDENING))).max(axis=1, initial=1)
 
     precision, steps = np.diag(1 / field.variance), []
     for step in reversed(range(len(order))):
@@ -63,7 +63,7 @@ def beam_search(field: MeanField, width: int, count: int) -> Floats:
             scores += _MISS * ((miss > 0) + miss) + abs(field.tilt[row[place]]) * 2 * miss
             scores -= value * (field.tilt[row[place]] + value / (2 * field.variance[row[place]]))
         ranking = scores.ravel() + (0.5 / left[step, row]) @ (beyond * beyond).reshape(len(row), scores.size)
-        keep = min(width * _WIDENING, _WIDEST) if narrow[step + 1 : step + 5].any() else width
+        keep = min(int(width * widening[step + 1 : step + 5].max(initial=1)), WIDEST)
         kept = np.argpartition(ranking, keep)[:keep] if len(ranking) > keep else np.arange(len(ranking))
         parent, option = np.divmod(kept, len(options))
         score, error = scores.ravel()[kept], error[parent] + shift[option]
@@ -73,4 +73,6 @@ def beam_search(field: MeanField, width: int, count: int) -> Floats:
     lists = np.tile(choice, (len(best), 1))
     for name, (parent, option) in zip(order[::-1], reversed(trail), strict=True):
         lists[:, name], best = option[best], parent[best]
-    return np.asarray(knapsack.value[np.arange(len(choice)), lists])
+    return np.asarray(knapsack.value[np.arange(len(knapsack.var)), lists[:, knapsack.name]]), sum(
+        len(one) for one, _ in trail
+    )

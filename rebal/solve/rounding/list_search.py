@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.arrays import Floats, Ints
+from rebal.arrays import Floats, Ints, run_starts
 from rebal.problem.definition import Problem
 from rebal.problem.solution import CLOSED, NEGLIGIBLE, standing
 from rebal.problem.sums import Sums
-from rebal.solve.nonconvex.effort import COLD_SOLVE, Effort, Tariff
-from rebal.solve.rounding.beam_search import beam_search
+from rebal.solve.nonconvex.effort import COLD_SOLVE, SETUP, Effort, Tariff
+from rebal.solve.rounding.beam_search import WIDEST, beam_search
 from rebal.solve.rounding.evaluator import Candidate
 from rebal.solve.rounding.goals import Rank
 from rebal.solve.rounding.greedy_repair import greedy_repair
@@ -27,12 +27,13 @@ from rebal.stages import stage
 
 # The search stops this far inside the gap. A utility counts as at most 1%, so that the default gap is a basis point.
 MARGIN, _AT_MOST = 0.8, 0.01
+_ROUNDED_UP = 1.001  # a bound from HiGHS is a tolerance from the list but for roundoff
 _MOST_IN_BEAM, _IN_DOUBT, _MOST_IN_MILP = 600, 60, 1000
 # The first round's beam, and its work in HiGHS on the names in doubt and on all. Each round takes four times as much.
 _WIDTH, _DOUBT_WORK, _MILP_WORK = 200, 0.05, 0.2
 # Beams do best at about these temperatures: first a share of the bound, then shares of the gap that is left.
 _FIRST_TEMPERATURE, _TEMPERATURES = 0.003, (0.1, 0.03, 0.3)
-_CHECKED, _ACCOUNT_TURNS, _CUT_ROUNDS = 8, 3, 4
+_CHECKED, _ACCOUNT_TURNS, _CUT_ROUNDS = 8, 6, 4
 _BEAM_STEP, _NEWTON = Tariff(7e-5, 3e-9), Tariff(5e-4, 3e-10)  # per entry of a beam, and per multiplication
 
 
@@ -43,8 +44,8 @@ class ListSearch:
         """With an infinite `gap`, any list that meets the goals will do."""
         self.task, self.best, self.effort, self.gap, self.bound = task, best, effort, gap, -np.inf
         self._lagrangian: LagrangianBound | None = None
-        self._duals, self._visited, self._width = task.duals, list[Floats](), 0
-        self._random = np.random.default_rng(0)
+        self._duals, self._visited, self._size = task.duals, list[Floats](), 0
+        self._random, self._limit = np.random.default_rng(0), np.inf
 
     @property
     def is_met(self) -> bool:
@@ -56,8 +57,8 @@ class ListSearch:
 
     @property
     def is_done(self) -> bool:
-        is_proven = self.best.cost - self.bound <= self.tolerance and self.is_met
-        return is_proven or self.bound == np.inf or self.effort.late
+        is_proven = self.best.cost - self.bound <= _ROUNDED_UP * self.tolerance and self.is_met
+        return is_proven or self.bound == np.inf or not self.effort.within(self._limit)
 
     def repair(self) -> None:
         """Continuous variables get the first chance to absorb the rounding."""
@@ -72,38 +73,41 @@ class ListSearch:
     def run(self, work: float) -> None:
         """Rounds of beam search and HiGHS, each four times as thorough, until the gap is met or the work is spent."""
         limit, size = self.effort.until(work), 1
-        while not self.is_done and (size == 1 or self.effort.within(limit)):
+        while not self.is_done:
+            before = self.best.cost if size > 1 and self.is_met else -np.inf
             self.beams(size)
+            # Beams cost far less, so HiGHS waits as long as they pay.
+            self._limit, beams_pay = limit, self.best.cost < before - self.tolerance
             for share, in_doubt in ((_DOUBT_WORK, True), (_MILP_WORK, False)):
-                if not self.is_done:
-                    self._branch(min(share * size, limit - self.effort.spent), in_doubt=in_doubt)
+                if not self.is_done and not beams_pay:
+                    self._branch(min(share * size**0.5, limit - self.effort.spent), in_doubt=in_doubt)
             # A list that was sought exactly at first need only be within the user's gap after that.
             size, self.gap = 4 * size, max(self.gap, self.task.options.gap)
+            self.effort.spent += SETUP()
+        self._limit = np.inf
 
     def beams(self, size: int = 1) -> None:
+        """`size` times the work of the first round: in one wider beam, or in a household in more turns."""
         task, var = self.task, np.union1d(self.task.integer, self.task.funds)
-        if self._width < (width := _WIDTH * size):
-            is_first, self._width = not self._width, width
-            self.beam(var, task.rounded(task.relaxed.x) if is_first or not self.is_met else self.best, width)
-            # Many placings give a household the same portfolio and crowd the beam, so its accounts also take turns.
-            pooled = task.pooled[0][var]
-            for _ in range(_ACCOUNT_TURNS * (pooled >= 0).any()):
-                x = self.best.x[var]
-                ranked = np.argsort(self._random.random(len(var)) - (x != 0) - (x != task.problem.start[var]) / 2)
-                chosen = np.union1d(ranked[np.unique(pooled[ranked], return_index=True)[1]], np.flatnonzero(pooled < 0))
-                if not self.is_done:
-                    self.beam(var[chosen], self.best, width)
+        turns, width = (_ACCOUNT_TURNS * size, _WIDTH) if (task.pooled[0][var] >= 0).any() else (1, _WIDTH * size)
+        centre = task.rounded(task.relaxed.x) if size == 1 or not self.is_met else self.best
+        for turn in range(turns if size > self._size and width <= WIDEST else 0):
+            if turn == 0 or not self.is_done:
+                # Each turn goes on from the last one's list, though that may be no better, to leave a local optimum.
+                centre = self.beam(var, centre, width)
+        self._size = max(size, self._size)
 
-    def beam(self, var: Ints, centre: Candidate, width: int = _WIDTH) -> None:
+    def beam(self, var: Ints, centre: Candidate, width: int = _WIDTH) -> Candidate:
         """Anneals a mean field around `centre`, which gives a bound, and searches at a few of its temperatures."""
         task, evaluator = self.task, self.task.evaluator
         with self._stage("whole-lot bound"):
+            var, partner = self._draw_accounts(var, centre)
             if len(var) > _MOST_IN_BEAM:
                 self._bound_at(self._duals, task.relaxed)
                 ranked = (ranked := self._by_doubt())[np.isin(ranked, var)]
                 others = self._random.permutation(ranked[_MOST_IN_BEAM // 2 : 3 * _MOST_IN_BEAM])
                 var, centre = np.union1d(ranked[: _MOST_IN_BEAM // 2], others[: _MOST_IN_BEAM // 2]), self.best
-            knapsack, fields = Knapsack.around(task, centre, var), list[MeanField]()
+            knapsack, fields = Knapsack.around(task, centre, var, partner[var]), list[MeanField]()
             for field in annealed(knapsack, self._duals[knapsack.quantities] * knapsack.unit):
                 self.effort.spent += _NEWTON(knapsack.effect.size * (len(field.tilt) + 60))
                 fields.append(field)
@@ -114,19 +118,21 @@ class ListSearch:
                     break
             self._duals = np.zeros(len(task.duals))
             self._duals[knapsack.quantities] = field.multipliers[: knapsack.rows] / knapsack.unit
-            self._bound_at(self._duals, evaluator.moved(centre, var, (field.probability * knapsack.value).sum(axis=1)))
-        wanted, hottest = scale, 0.0
+            expected = (field.probability[knapsack.name] * knapsack.value).sum(axis=1)
+            self._bound_at(self._duals, evaluator.moved(centre, knapsack.var, expected))
+        wanted, hottest, found = scale, 0.0, list[Candidate]()
         for share in (*_TEMPERATURES, 0.0)[: len(fields)]:
             field = fields.pop(int(np.argmin([abs(np.log(one.temperature / wanted)) for one in fields])))
             with self._stage("beam search"):
-                self.effort.spent += len(var) * _BEAM_STEP(width * (len(field.tilt) + 40))
-                lists = [evaluator.moved(centre, var, values) for values in beam_search(field, width, _CHECKED)]
-                self.offer(task.best(*lists))
+                lists, kept = beam_search(field, width, _CHECKED)
+                self.effort.spent += len(var) * _BEAM_STEP(kept / len(var) * (len(field.tilt) + 40))
+                found.append(self.offer(task.best(*(evaluator.moved(centre, knapsack.var, one) for one in lists))))
             if self.is_done:
                 break
             # Where the rows are not yet met, more lists must be in play.
             hottest = max(hottest, field.temperature)
             wanted = share * max(self.best.cost - least, scale) + scale * CLOSED if self.is_met else 3 * hottest
+        return task.best(*[one for one in found if (one.x != centre.x).any()] or [centre])
 
     def come_nearest(self, rank: int, work: float) -> None:
         """Makes the miss of the goals at `rank` least. `best` must meet those before it."""
@@ -152,6 +158,20 @@ class ListSearch:
             cost = self.best.cost if self.is_met else np.inf
             running.gain = standing(cost, self.bound)
             self.effort.report(cost, self.bound)
+
+    def _draw_accounts(self, var: Ints, point: Candidate) -> tuple[Ints, Ints]:
+        """One variable for each security of a household, and per variable its partner in another account, or -1.
+
+        All at once, the many placings that give the same portfolio would crowd the beam. Holders are drawn first.
+        """
+        pooled, partner = self.task.pooled[0], np.full(len(point.x), -1)
+        shared, x = var[pooled[var] >= 0], point.x
+        luck = self._random.random(len(shared)) - (x != 0)[shared] / 2 - (x != self.task.problem.start)[shared] / 4
+        shared = shared[np.lexsort((luck, pooled[shared]))]
+        first = run_starts(pooled[shared])
+        paired = first[np.diff(first, append=len(shared)) > 1]
+        partner[shared[paired]] = shared[paired + 1]
+        return np.union1d(shared[first], var[pooled[var] < 0]), partner
 
     def _bound_at(self, duals: Floats, centre: Candidate) -> None:
         found = LagrangianBound.of(self.task, duals, centre, self.tolerance / 4) if self.gap < np.inf else None
@@ -204,7 +224,11 @@ class ListSearch:
             x[task.continuous] = x.clip(task.problem.lower, task.problem.upper)[task.continuous]
             self._visited.append(self.offer(task.rounded(x)).x)
             cutoff = min(cutoff, self.best.cost - tolerance) if cutoff < np.inf else cutoff
-            is_settled = least >= cutoff if cutoff < np.inf else self.is_met or not milp.has_curves
+            is_settled = (
+                least >= cutoff - (_ROUNDED_UP - 1) * tolerance
+                if cutoff < np.inf
+                else self.is_met or not milp.has_curves
+            )
             if is_settled or not self.effort.within(limit):
                 break
         return bound

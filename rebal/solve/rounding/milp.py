@@ -150,7 +150,7 @@ class Milp:
 
 def _with_pooled(task: RoundingProblem) -> LotGrid:
     """A sum of holdings that all move by one lot moves by that lot too, so its chords are exact as well."""
-    grid, (output, lot) = task.grid, task.pooled
+    grid, output, lot = task.grid, task.pooled[0], task.pooled[1] * task.grid.lot
     var = np.union1d(task.integer, task.continuous)
     var, (least, most) = var[output[var] >= 0], np.outer([np.inf, 0.0], np.ones(len(lot)))
     np.minimum.at(least, output[var], (lot * ~grid.is_odd)[var])

@@ -49,12 +49,14 @@ class Deltas:
 
 
 class MoveEffects:
-    """Of moving each variable alone from `point` to each value in its line of `value`."""
+    """Of moving each variable from `point` to each value in its line of `value`: alone, or with those of its `name`."""
 
-    def __init__(self, evaluator: Evaluator, point: Candidate, var: Ints, value: Floats) -> None:
-        self._evaluator, self._point, self._count = evaluator, point, len(var)
-        x, problem = point.x, evaluator.problem
-        variables = Deltas(np.arange(len(var)), var, value - x[var, None])
+    def __init__(
+        self, evaluator: Evaluator, point: Candidate, var: Ints, value: Floats, name: Ints | None = None
+    ) -> None:
+        x, problem, name = point.x, evaluator.problem, np.arange(len(var)) if name is None else name
+        self._evaluator, self._point, self._count = evaluator, point, int(name.max(initial=-1)) + 1
+        variables = Deltas(name, var, value - x[var, None])
         # Most projections serve only the objective's squares, for which a dense table is far quicker than entries.
         read = np.zeros(problem.size, bool)
         read[np.concatenate([evaluator.watched, evaluator.rows.var, *map(inputs, evaluator.blocks)])] = True

@@ -83,15 +83,15 @@ class RoundingProblem:
 
     @cached_property
     def pooled(self) -> tuple[Ints, Floats]:
-        """Per variable: the household's holding that it is part of, or -1; and what one lot adds to that."""
-        output, lot, objective = np.full(self.problem.size, -1), self.grid.lot.copy(), self.problem.objective
+        """Per variable: the household's holding that it is part of, or -1; and what a unit of it adds to that."""
+        output, share, objective = np.full(self.problem.size, -1), np.ones(self.problem.size), self.problem.objective
         for block in reversed(self.problem.derived):
             if isinstance(block, Definition) and block.sums.is_linear and not block.at_least:
                 sums, is_curved = block.sums, np.isin(block.outputs, objective.var[objective.is_curved])
                 several = totals(sums.row, np.isin(sums.var, self.integer), len(sums)) > 1
                 sums = sums.keep_terms((is_curved & several)[sums.row])
-                output[sums.var], lot[sums.var] = block.outputs[sums.row], sums.coef * self.grid.lot[sums.var]
-        return output, lot
+                output[sums.var], share[sums.var] = block.outputs[sums.row], sums.coef
+        return output, share
 
     def heuristic_box(self) -> tuple[Floats, Floats]:
         """The goals, with each derived variable on the side of its holes and steps where the fractional answer is.

@@ -19,7 +19,7 @@ from rebal.solve.rounding.rounding_problem import IMMATERIAL, RoundingProblem
 from rebal.solve.rounding.subproblems import hard_problem, padded, with_bounds_as_rows
 
 # Work at the default time_limit: to find a list that meets the hard rows, to improve and prove one, and for less.
-_TO_COMPLY, _TO_IMPROVE, _BRIEFLY = 8.0, 1.0, 0.3
+_TO_COMPLY, _TO_IMPROVE, _BRIEFLY = 8.0, 2.0, 0.3
 # So few securities, in lots of more than this weight, first get a search for the very best list, whatever the gap.
 _FEW_NAMES, _FINE = 16, 1e-5
 # Holdings within so many lots of the fractional answer are a rounding of it.
@@ -148,13 +148,14 @@ def _or_no_trade(search: ListSearch) -> Candidate:
     task, best, relaxed = search.task, search.best, search.task.relaxed
     lot, distance = task.grid.lot, np.abs(relaxed.x - task.problem.start)
     is_exact = len(task.integer) <= _FEW_NAMES and within_gap(best.cost, search.bound, 0.0)
-    if is_exact or (distance[task.continuous] > _SAME_ROUNDING * lot.max()).any():
-        return best
-    is_near = bool((distance[task.integer] <= _SAME_ROUNDING * lot[task.integer]).all())
+    reach = _SAME_ROUNDING * lot[task.traded].max(initial=task.grid.usual_lot)
+    is_near = (distance <= np.maximum(reach, _SAME_ROUNDING * lot))[~task.evaluator.is_derived].all()
     is_near |= task.today.cost - relaxed.cost <= 2 * (best.cost - relaxed.cost)
+    if is_exact or not is_near:
+        return best
     is_as_good = task.today.cost - best.cost <= search.tolerance / MARGIN and task.meets(task.today)
     is_allowed = task.grid.may_stay[~task.evaluator.is_derived].all()
-    return task.today if is_near and is_as_good and is_allowed else best
+    return task.today if is_as_good and is_allowed else best
 
 
 def _settled(task: RoundingProblem, point: Candidate) -> Floats:
