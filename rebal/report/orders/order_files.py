@@ -28,6 +28,7 @@ from rebal.tables.formats.by_content import WORKBOOK_SUFFIXES
 from rebal.tables.numbers import is_number
 
 _MOST_TOLERANCE = 20.0  # percent; a wider limit protects from nothing, and was meant in basis points
+_OF_AN_ACCOUNT = ("account", "book", "quantity", "signed_quantity", "value", "amount")
 # These are blank wherever they do not apply.
 _OPTIONAL = ("account", "book", "block", "limit", "currency", "settlement_currency", *LOT_FIELDS)
 
@@ -59,7 +60,10 @@ def write_orders(results: Path, request: OrderRequest) -> list[str]:
     orders, bases = orders_of(runs, log), {run.summary.get("base_currency") or "" for run in runs}
     if len(bases) > 1 and request.allocations:
         raise refusal("The books have different base currencies, so their orders cannot be put into blocks.")
-    orders = _chosen(orders, Condition.of(request.only), log)
+    only = Condition.of(request.only)
+    if request.allocations and any(name in _OF_AN_ACCOUNT for name, _ in only.tests):
+        raise refusal("--only cannot take accounts out of a block, as its fills are shared among all that ordered it.")
+    orders = _chosen(orders, only, log)
     files = [(request.out, layout, orders)]
     if request.allocations:
         if len(accounts := block_accounts(runs) or {""}) > 1:

@@ -27,7 +27,7 @@ Fields = Mapping[str, Value]
 
 @dataclass(frozen=True)
 class Condition:
-    """`action=buy;sell & limit`: the action is one of those, and there is a limit."""
+    """`action=buy;sell & limit`: the action is one of those, and there is a limit. `blank` matches no value."""
 
     tests: tuple[tuple[str, frozenset[str]], ...]
 
@@ -44,7 +44,7 @@ class Condition:
     def first_failed(self, fields: Fields) -> str:
         """The field whose test fails; '' if none does."""
         texts = ((name, _text(fields.get(name, ""), "", name), values) for name, values in self.tests)
-        return next((name for name, text, values in texts if not (name_key(text) in values if values else text)), "")
+        return next((name for name, text, values in texts if not (name_key(text or "blank") in values if values else text)), "")
 
 
 @dataclass(frozen=True)

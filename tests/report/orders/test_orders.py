@@ -36,16 +36,16 @@ def own_format(desk, lines):
             [
                 "Action,Quantity,Symbol,SecType,Exchange,Currency,TimeInForce,OrderType,LmtPrice,"
                 "LastTradingDayOrContractMonth,Account",
-                "SELL,600,AAA,STK,SMART,EUR,DAY,LMT,99.5,,U1",
-                "SELL,200,AAA,STK,SMART,EUR,DAY,LMT,99.5,,U1",
-                "BUY,450,BBB,STK,SMART,EUR,DAY,LMT,100.5,,U1",
+                "SELL,600,AAA,STK,SMART,USD,DAY,LMT,99.5,,U1",
+                "SELL,200,AAA,STK,SMART,USD,DAY,LMT,99.5,,U1",
+                "BUY,450,BBB,STK,SMART,USD,DAY,LMT,100.5,,U1",
             ],
         ),
         ("wealthscape", ["U1,,S,600,AAA,L,D,99.5", "U1,3,SS,200,AAA,L,D,99.5", "U1,,B,450,BBB,L,D,100.5"]),
     ],
 )
 def test_a_brokers_layout(layout, expected, tmp_path):
-    desk = Desk(tmp_path, SHORT, {"broker_account": "U1", "base_currency": "EUR"}, holdings=EVEN).run()
+    desk = Desk(tmp_path, SHORT, {"broker_account": "U1", "base_currency": "USD"}, holdings=EVEN).run()
     assert text(desk, format=layout, limit=0.5) == expected and "not tried against" in desk.said
 
 
@@ -91,6 +91,15 @@ def test_limits_and_amounts_are_in_each_markets_units(tmp_path):
         desk.orders(format="ibkr")
     assert desk.orders("Currency", format="ibkr", only="traded_as=stock") == [("GBP",), ("EUR",), ("JPY",)]
     assert "leaves out 1 order, for BOND" in desk.said
+    with pytest.raises(rebal.BookError, match="no Symbol for PAR, whose settlement_currency is EUR"):
+        desk.orders(format="wealthscape")
+
+
+@pytest.mark.parametrize(("base", "written"), [("EUR", "EUR"), (None, "USD")])
+def test_a_book_without_currencies_orders_in_its_base_or_is_told_of_dollars(base, written, tmp_path):
+    desk = Desk(tmp_path, settings={"base_currency": base}).run()
+    assert set(desk.orders("Currency", format="ibkr")) == {(written,)}
+    assert ("'USD' is written" in desk.said) == (base is None)
 
 
 def test_a_limit_in_pounds_is_doubted(tmp_path):
@@ -154,6 +163,7 @@ Ref,{date:%Y%m%d}-{number}-{trader},"""
         ("Way,B,side=buy", {}, "no Way for AAA"),
         ("Qty,{quantity},", {"limit": 1}, "no field {limit}"),
         ("Px,{limit},", {"limit": 50}, "in percent"),
+        ("Qty,{quantity},", {"only": "account=x", "allocations": "parts.csv"}, "out of a block"),
         ("Qty,{quantity},", {"only": "sid=buy"}, "Did you mean 'side'"),
     ],
 )
