@@ -40,7 +40,11 @@ class DenseNewton:
         return self._matrix @ change
 
     def solve(self, kept: Mask, right: Floats) -> Floats:
-        return solve_kept(self._matrix, kept, right)
+        rows = np.flatnonzero(kept)
+        if len(rows) == len(kept):
+            return np.linalg.solve(self._matrix, right).astype(float, copy=False)
+        found = np.linalg.solve(self._matrix.take(rows, axis=0).take(rows, axis=1), right[rows])
+        return totals(rows, found.astype(float, copy=False), len(kept))
 
 
 def factorized(matrix: Floats, *, definite: bool = False) -> Callable[[Floats], Floats]:
@@ -60,11 +64,3 @@ def factorized(matrix: Floats, *, definite: bool = False) -> Callable[[Floats], 
     if singular:
         raise np.linalg.LinAlgError("the matrix is singular")
     return lambda right: np.asarray(dgetrs(factors, pivots, right)[0])
-
-
-def solve_kept(matrix: Floats, kept: Mask, right: Floats) -> Floats:
-    rows = np.flatnonzero(kept)
-    if len(rows) == len(kept):
-        return np.linalg.solve(matrix, right).astype(float, copy=False)
-    found = np.linalg.solve(matrix.take(rows, axis=0).take(rows, axis=1), right[rows])
-    return totals(rows, found.astype(float, copy=False), len(kept))

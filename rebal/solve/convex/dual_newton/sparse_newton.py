@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rebal.arrays import Floats, Ints, Mask, Sparse, ragged, totals
-from rebal.solve.convex.dual_newton.dense_newton import RIDGE, Newton, Slab, factorized, solve_kept
+from rebal.solve.convex.dual_newton.dense_newton import RIDGE, Newton, Slab, factorized
 from rebal.solve.convex.presolve.block_matrix import as_slice
 
 # A dense system larger than this takes longer than a general sparse solver would.
@@ -148,9 +148,14 @@ class _WideFirst(_Parted):
         ]
 
     def solve(self, kept: Mask, right: Floats) -> Floats:
-        shared, place = np.flatnonzero(self._uses != 1), np.cumsum(self._uses != 1) - 1
-        matrix, passed = self._gram[shared][:, shared].toarray() + np.diag(self._damping[shared]), right[shared]
-        eliminated = []
+        if self._factors is None or (self._factors[0] != kept).any():
+            self._factors = kept.copy(), self._solver(kept)
+        return self._factors[1](right)
+
+    def _solver(self, kept: Mask) -> Callable[[Floats], Floats]:
+        is_shared = self._uses != 1
+        shared, place = np.flatnonzero(is_shared), np.cumsum(is_shared) - 1
+        matrix, eliminated = self._gram[shared][:, shared].toarray() + np.diag(self._damping[shared]), []
         for slab, (narrow, corner, side) in zip(self._slabs, self._parts, strict=True):
             own, common = (self._uses[slab.rows] == 1) & kept[slab.rows], self._uses[slab.rows] > 1
             rows, others = slab.rows[own], place[np.concatenate([slab.rows[common], narrow])]
@@ -158,17 +163,24 @@ class _WideFirst(_Parted):
             matrix[np.ix_(others, first)] += below[:, common]
             matrix[np.ix_(first, others[len(first) :])] += side[:, common].T
             border = below[:, own]
-            corner = corner[np.ix_(own, own)] + np.diag(self._damping[rows])
-            solved = np.linalg.solve(corner, np.column_stack([border.T, right[rows]]))
-            through = border @ solved
-            matrix[np.ix_(others, others)] -= through[:, :-1]
-            passed[others] -= through[:, -1]
-            eliminated.append((rows, others, solved))
-        found = solve_kept(matrix, kept[shared], passed)
-        step = totals(shared, found, len(kept))
-        for rows, others, solved in eliminated:
-            step[rows] = solved[:, -1] - solved[:, :-1] @ found[others]
-        return step
+            solve_own = factorized(corner[np.ix_(own, own)] + np.diag(self._damping[rows]), definite=True)
+            solved = solve_own(border.T)
+            matrix[np.ix_(others, others)] -= border @ solved
+            eliminated.append((rows, others, solve_own, solved))
+        used = kept[shared]
+        solve_shared = factorized(matrix if used.all() else matrix[used][:, used], definite=True)
+
+        def solve(right: Floats) -> Floats:
+            passed, found = right[shared], np.zeros(len(shared))
+            for rows, others, _, solved in eliminated:
+                passed[others] -= right[rows] @ solved
+            found[used] = solve_shared(passed[used])
+            step = totals(shared, found, len(right))
+            for rows, others, solve_own, solved in eliminated:
+                step[rows] = solve_own(right[rows]) - solved @ found[others]
+            return step
+
+        return solve
 
 
 class _Inverse:

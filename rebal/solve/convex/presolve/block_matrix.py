@@ -17,6 +17,8 @@ _DENSE_SHARE = 40
 _SMALL = 100_000
 # A projection is tall when it has more outputs than inputs, and than this. Its rows are then kept out of the blocks.
 _FEWEST_TALL = 100
+# Projections of at most a fifth of a portfolio would be mostly zeros in its block. 200 such rows are kept sparse.
+_SLIGHT_SHARE, _FEWEST_SLIGHT = 5, 200
 
 Triplets = tuple[Ints, Ints, Floats]  # row, variable, coefficient
 Projections = tuple[tuple[Ints, Projection], ...]
@@ -58,11 +60,12 @@ class BlockMatrix:
         ]
         tall = list(compress(projections, is_tall))
         projections = tuple(one for one, apart in zip(projections, is_tall, strict=True) if not apart)
+        projections, slight = _wide_and_slight(size, projections)
         outputs = np.concatenate([var[:0], *(block.outputs for _, block in tall)])
         group, groups = _portfolios(size, projections)
         group[outputs] = groups
         groups += bool(tall)
-        blocks, place, sparse = [], np.arange(size), [(row[:0], var[:0], coef[:0])]
+        blocks, place, sparse = [], np.arange(size), [(row[:0], var[:0], coef[:0]), *map(_triplets, slight)]
         for label, (terms, bends) in enumerate(
             zip(_split(group, groups, var), _split(group, groups, bent[1]), strict=True)
         ):
@@ -75,7 +78,7 @@ class BlockMatrix:
             )
             for rows, _ in own:
                 dense[rows] = True
-            for rows, _ in tall:
+            for rows, _ in (*tall, *slight):
                 dense[rows] = False
             part, kept = (row[terms], var[terms], coef[terms]), dense[row[terms]]
             if not kept.all():
@@ -120,6 +123,24 @@ class BlockMatrix:
     def priced(self, y: Floats) -> Floats:
         """What a unit of each variable costs at the row prices `y`."""
         return self.dense_priced(y) + totals(self.var, self.coef * y[self.row], self.shape[1])
+
+
+def _wide_and_slight(size: int, projections: Projections) -> tuple[Projections, Projections]:
+    """A slight projection reads a small part of a wide one's inputs, as a sector's risk does of the portfolio's."""
+    widest = np.zeros(size, np.intp)
+    for _, block in projections if len(projections) > 1 else ():
+        widest[block.inputs] = np.maximum(widest[block.inputs], len(block.inputs))
+    is_slight = [_SLIGHT_SHARE * len(block.inputs) <= widest[block.inputs].max(initial=-1) for _, block in projections]
+    slight = tuple(compress(projections, is_slight))
+    if sum(len(rows) for rows, _ in slight) < _FEWEST_SLIGHT:
+        return projections, ()
+    return tuple(one for one, apart in zip(projections, is_slight, strict=True) if not apart), slight
+
+
+def _triplets(projection: tuple[Ints, Projection]) -> Triplets:
+    rows, block = projection
+    values = block.exposures if block.root is None else block.exposures @ block.root
+    return np.tile(rows, len(block.inputs)), np.repeat(block.inputs, len(rows)), values.ravel()
 
 
 def _portfolios(size: int, projections: Projections) -> tuple[Ints, int]:

@@ -131,3 +131,20 @@ def test_a_variable_in_a_row_of_every_security_fills_no_matrix(monkeypatch):
     assert np.sort(answer.x[weights])[-10:].sum() == pytest.approx(0.25)
     assert answer.objective == pytest.approx(minimize(problem, Options(solver="clarabel")).objective, abs=1e-8)
     assert 0 < max(sizes) <= 400
+
+
+def test_the_risks_of_many_sectors_stay_out_of_the_dense_block(monkeypatch):
+    world, builder, widths, newton = market(330), Builder(), [], kernel.System
+    weights, variance = add_portfolio(builder, world)
+    builder.charge(variance.times(RISK_AVERSION) + Sums.of(Kind.LINEAR, weights, -world.alpha))
+    root = np.linalg.cholesky(world.factor_covariance)[:, :20]
+    for own in (world.sector == sector for sector in range(11)):
+        loadings = builder.project(
+            weights[own], world.exposures[own], world.benchmark[own] @ world.exposures[own], root
+        )
+        builder.require(Sums.of(Kind.SQUARE, loadings, 1e4), upper=0.01)
+    monkeypatch.setattr(kernel, "System", lambda form: widths.append(len(form.matrix.blocks[0].rows)) or newton(form))
+    answer = least(problem := builder.problem())
+    assert (answer.row_duals[-11:] > 0).any()
+    assert answer.objective == pytest.approx(minimize(problem, Options(solver="clarabel")).objective, abs=1e-7)
+    assert max(widths) < 120
