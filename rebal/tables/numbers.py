@@ -16,6 +16,7 @@ from rebal.tables.grid import Percent, texts_of
 CURRENCIES = (
     "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|HKD|SGD|CNY|CNH|INR|KRW|TWD|BRL|MXN|ZAR|PLN|CZK|HUF|ILS|TRY|THB"
 )
+CURRENCY_CODES = frozenset(CURRENCIES.split("|"))
 LARGEST = 1e60  # products of a few such numbers cannot overflow
 _NOTHING = frozenset(
     ("", "-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "null", "none", "k.a.", "$-", "$ -")

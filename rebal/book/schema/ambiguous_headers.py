@@ -54,6 +54,7 @@ def _is_market_value(table: Table, name: str, log: FindingLog) -> bool:
             f"'{table.header(name)}' is not quantity x price, so it is not taken for the market value. If it is that, "
             "as with prices in another currency, call it market_value.",
             table.at(-1, name),
+            code="unread",
         )
     return False
 

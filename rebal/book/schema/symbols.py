@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from itertools import repeat
+from string import ascii_lowercase, digits
 
 import numpy as np
 
@@ -46,12 +48,25 @@ def repeats(codes: Ints) -> Mask:
 
 
 def matching(pattern: re.Pattern[str], texts: Texts, *, by_words: bool = False) -> Mask:
-    """Where a pattern is found. With `by_words` it cannot begin inside a word, which makes tickers quick to pass."""
+    """Where a pattern is found. With `by_words` it begins at the start of a word, with letters that it spells out.
+    Most tickers can then be passed on their first two letters."""
     cells = texts.tolist()
+    if not any(cells):  # as a column that the table lacks is
+        return np.full(len(cells), pattern.search("") is not None)
     spellings = set(cells)
-    words = set(filter(str.isalnum, spellings)) if by_words else set()
-    hits = {*filter(pattern.match, words), *filter(pattern.search, spellings - words)}
+    if by_words:
+        starts = _starts(pattern)
+        spellings = {one for one in spellings if one[:2] in starts or not (one.isalnum() and one.isascii())}
+    hits = set(filter(pattern.search, spellings))
     return np.fromiter(map(hits.__contains__, cells), dtype=bool) if hits else np.zeros(len(cells), dtype=bool)
+
+
+@cache
+def _starts(pattern: re.Pattern[str]) -> frozenset[str]:
+    """The first two letters of each run of letters in a pattern, in any case. A lone letter allows any second."""
+    runs = re.findall(r"[^\W\d_]+", re.sub(r"\\.", " ", pattern.pattern.casefold()))
+    pairs = {run[0] + second for run in runs for second in run[1:2] or [*ascii_lowercase, *digits, ""]}
+    return frozenset(case for pair in pairs for case in (pair, pair.upper(), pair.title(), pair.title().swapcase()))
 
 
 def dates_for_symbols(symbols: Texts) -> Mask:

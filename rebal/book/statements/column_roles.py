@@ -56,6 +56,8 @@ def infer_roles(sample: ColumnSample, schema: Schema) -> dict[str, Inferred]:
 
 def _amount_roles(sample: ColumnSample) -> dict[str, Inferred]:
     claims = sample.claims
+    if holds(sample.named_numbers("quantity") * sample.named_numbers("price"), sample.named_numbers("market_value")):
+        return _converted_value(sample, claims["market_value"][0])
     today = [
         one for one in products(sample) if not any(sample.wording(c).is_aside for c in (one.price, one.market_value))
     ]
@@ -125,9 +127,9 @@ def _quantity_without_price(sample: ColumnSample, found: dict[str, Inferred]) ->
 def _price_without_value(sample: ColumnSample, found: dict[str, Inferred]) -> dict[str, Inferred]:
     """The column for which quantity x (price - cost price) = gain; else yesterday's close, if there is no other."""
     known = {role: columns[0] for role, columns in sample.claims.items()} | {r: c.column for r, c in found.items()}
-    amounts = sample.amounts
-    if known.keys() & {"price", "market_value", "value", "loss_per_share"} or known.get("quantity") not in amounts:
+    if known.keys() & {"price", "market_value", "value"} or known.get("quantity") not in sample.amounts:
         return {}
+    amounts = sample.amounts
     costs, gains = ([c for c in amounts if meaning in sample.wording(c).meanings] for meaning in ("cost", "aside"))
     for price, cost, gain in (
         (one, cost, gain) for one in sample.mentioning("price") for cost in costs for gain in gains
@@ -142,7 +144,7 @@ def _price_without_value(sample: ColumnSample, found: dict[str, Inferred]) -> di
 
 def _converted_value(sample: ColumnSample, local: int) -> dict[str, Inferred]:
     """Beside values in each line's own currency, those in one: the same on some lines, at a rate on the others."""
-    if local not in sample.amounts or names_currency(sample.headers[local]):
+    if names_currency(sample.headers[local]):
         return {}
     codes = [texts for column in sample.mostly(_CURRENCY.fullmatch) if len(set(texts := sample.texts[column])) > 1]
     if not codes or not any(one.market_value == local for one in products(sample)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import cached_property
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from rebal.tables.grid import Grid
 from rebal.tables.headers import Reading, Schema, unit_of
 from rebal.tables.numbers import is_nothing
 from rebal.tables.table import Table
+from rebal.tolerances import ROUNDOFF
 
 _LINES = 80  # enough to tell what a column is
 _COLUMNS = 80  # an export has fewer; any beyond are attributes
@@ -56,7 +58,7 @@ class ColumnSample:
     @property
     def has_costs(self) -> bool:
         """Whether it says what was paid, as a broker's file does and a model or a list of securities does not."""
-        return any("cost" in self.wording(column).meanings for column in self.amounts)
+        return any("cost" in self.wording(c).meanings and c in self.amounts for c in range(len(self.headers)))
 
     def is_free(self, column: int, *but: str) -> bool:
         """Whether no header or setting gives the column a role, other than one of these."""
@@ -71,8 +73,16 @@ class ColumnSample:
         return {column: texts for column, texts in cleaned.items() if any(texts)}
 
     def mostly(self, test: Callable[[str], object]) -> list[int]:
-        filled = {column: list(filter(None, texts)) for column, texts in self.texts.items()}
-        return [column for column, texts in filled.items() if sum(map(bool, map(test, texts))) >= _MOST * len(texts)]
+        def passes(texts: list[str]) -> bool:
+            failures = islice(filterfalse(test, texts), int((1 - _MOST) * len(texts) + ROUNDOFF), None)
+            return next(failures, None) is None
+
+        return [column for column, texts in self.texts.items() if passes(list(filter(None, texts)))]
+
+    def named_numbers(self, role: str) -> Floats:
+        """The column of a role, if just one claims it. Otherwise NaN."""
+        columns = self.claims.get(role, [])
+        return self._table.written_numbers(str(columns[0]) if len(columns) == 1 else "").shown
 
     @cached_property
     def amounts(self) -> dict[int, Floats]:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
 
-from rebal.arrays import Floats, Mask, Texts, totals
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rebal.arrays import Floats, Ints, Mask, Texts, totals
 from rebal.book.schema.label_words import wording
 from rebal.book.schema.symbols import distinct
 from rebal.book.securities.weight_totals import rounding_bound
@@ -12,9 +15,11 @@ from rebal.book.statements.blocks import FileBlock
 from rebal.book.statements.products import products
 from rebal.book.statements.subtotal_rows import is_round
 from rebal.tables.finding_log import FindingLog, listing
+from rebal.tables.numbers import CURRENCY_CODES
 from rebal.tables.table import Table
 
 _LONGEST_RUN = 40
+_FEW_LINES = 30  # among so few, a line without a quantity seldom equals a run by chance
 _CHANCE = 1e-3  # of a sum that fits to the cent by accident, in a whole file
 _CENT = 0.011
 _ROUNDED_QUANTITY = 1e-3
@@ -27,35 +32,40 @@ def tell_double_counts(table: Table, symbols: Texts, value: Floats, typed: bool,
     Values alone must agree so closely that chance is ruled out. Otherwise the quantities must add up too, on lines
     of one symbol or whose value is not round.
     """
-    count, (keys, security) = len(table), distinct(symbols)
-    if typed and len(keys) == count:
+    count, different = len(table), len(set(symbols.tolist()))
+    if typed and different == count:
         return
     value, quantity = np.nan_to_num(value), np.nan_to_num(table.written_numbers("quantity").shown)
-    account = distinct(table.texts("account") if table.block_titles is None else table.block_titles)[1]
-    changes = np.r_[0, (np.diff(security) != 0) | (np.diff(account) != 0)].cumsum()
+    account = table.texts("account") if table.block_titles is None else table.block_titles
+    changes = np.r_[0, (symbols[1:] != symbols[:-1]) | (account[1:] != account[:-1])].cumsum()
     values, quantities = (np.r_[0, np.cumsum(one)] for one in (value, quantity))
     odd = ~is_round(value) & (not typed)
     unlikely = odd & (_CHANCE * np.abs(value) > 4 * _CENT * count * min(count, _LONGEST_RUN))
     suspect = np.zeros(count, dtype=bool)
-    for length in range(2, min(count - 1, _LONGEST_RUN) + 1):
-        start = np.arange(count - length)
-        alike = changes[start] == changes[start + length]
-        for line, first in ((start, start + 1), (start + length, start)):
-            by_value = np.abs(values[first + length] - values[first] - value[line]) <= _CENT * (1 + alike * length)
-            by_count = np.abs(quantities[first + length] - quantities[first] - quantity[line]) <= _ROUNDED_QUANTITY
-            by_count &= (quantity[line] != 0) & (odd[line] | (alike & (not typed)))
-            suspect[line] |= (
-                by_value
-                & (value[line] != 0)
-                & (by_count | unlikely[line] | (odd[line] & (quantity[line] == 0) & (count < 30)))
-            )
+    for line, first, length in _runs_near_lines(value, values):
+        alike = changes[np.minimum(line, first)] == changes[np.maximum(line, first + length - 1)]
+        by_value = np.abs(values[first + length] - values[first] - value[line]) <= _CENT * (1 + alike * length)
+        by_count = np.abs(quantities[first + length] - quantities[first] - quantity[line]) <= _ROUNDED_QUANTITY
+        by_count &= (quantity[line] != 0) & (odd[line] | (alike & (not typed)))
+        plain = odd[line] & (quantity[line] == 0) & (count < _FEW_LINES)
+        suspect[line[by_value & (value[line] != 0) & (by_count | unlikely[line] | plain)]] = True
     if count > 3 and not typed:
         suspect |= odd & (np.abs(values[-1] - 2 * value) <= _CENT * count)
         twins = (np.diff(changes) == 0) & (np.diff(value) == 0) & (np.diff(quantity) == 0) & (value[1:] != 0)
-        suspect[1:] |= twins & (len(set(security[1:][twins])) > max(1, len(keys) / 2))
+        suspect[1:] |= twins & (len(set(symbols[1:][twins])) > max(1, different / 2))
     if suspect.any():
         message = f"These lines equal the lines next to them, so they may count twice: {listing(symbols[suspect])}."
         log.warn(f"{message} Remove those that are totals.", table.at(suspect.argmax()), code="total")
+
+
+def _runs_near_lines(value: Floats, running: Floats) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """The lines that are nearly the sum of a run below them, then above them; each run's first line; its length."""
+    edge = np.full(_LONGEST_RUN, np.nan)
+    windows = sliding_window_view(np.r_[edge, running, edge], _LONGEST_RUN + 1)
+    below, above = windows[_LONGEST_RUN + 1 :], windows[: len(value), ::-1]
+    for sums, sign in ((below, 1), (above, -1)):
+        line, length = np.nonzero(np.abs(sums[:, 2:] - (sums[:, 0] + sign * value)[:, None]) <= _CENT * sums.shape[1])
+        yield line, line + 1 if sign > 0 else line - length - 2, length + 2
 
 
 def tell_missing_weight(table: Table, value: Floats, cash: Mask, log: FindingLog) -> None:
@@ -93,10 +103,33 @@ def tell_unknown_lines(table: Table, symbols: Texts, unknown: Mask, sign: str, l
         log.warn(f"{message} {advice}", table.at(unknown.argmax()), code="unread")
 
 
+def tell_lacking_quantities(table: Table, symbols: Texts, lacking: Mask, log: FindingLog) -> None:
+    """A bond's face amount may have a column of its own. Worked back from the price, it is a hundredth of itself."""
+    if lacking.any():
+        message = (
+            f"These have a value but no quantity, so it is worked back from the price: {listing(symbols[lacking])}."
+        )
+        log.warn(f"{message} Fill it in.", table.at(lacking.argmax(), "quantity"), code="unread")
+
+
+def tell_unused_currencies(table: Table, log: FindingLog) -> None:
+    """Without values, prices in several currencies would be added up as they stand."""
+    if "price" not in table or table.columns.keys() & {"currency", "market_currency", "market_value"}:
+        return
+    for name in (name for name in table.columns if name not in ("symbol", "quantity", "price")):
+        if len(codes := CURRENCY_CODES.intersection(table.cells(name).tolist())) > 1:
+            message = f"This column has {listing(sorted(codes))}, but the prices are taken to be in one currency."
+            advice = f"If it has their currencies, set `holdings.currency` to '{table.header(name)}'."
+            log.warn(f"{message} {advice}", table.at(-1, name), code="unread")
+
+
 def tell_unused_columns(table: Table, block: FileBlock, log: FindingLog) -> None:
     sample = block.sample
     used = {column for name, column in table.columns.items() if name in block.schema.roles}
-    unused = [column for column in sample.amounts if column not in used and not sample.wording(column).is_aside]
+    unused = [c for c in range(len(sample.headers)) if c not in used and not sample.wording(c).is_aside]
+    if "quantity" in table and "market_value" in table:  # then only cash may be missing
+        unused = [column for column in unused if sample.wording(column).is_cash]
+    unused = [column for column in unused if column in sample.amounts]
     if block.has_sales:
         message = "The lines look like transactions, but each is read as a position. Export the positions instead."
         log.warn(message, table.at(-1), code="unread")

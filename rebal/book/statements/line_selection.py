@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from rebal.book.statements.nested_lots import line_above, nested_lots
 from rebal.book.statements.stated_amounts import StatedAmount
 from rebal.book.statements.subtotal_rows import TOTAL_ROUNDING, subtotal_rows
 from rebal.tables.finding_log import FindingLog, listing
+from rebal.tables.numbers import CURRENCY_CODES
 from rebal.tables.table import Table
 
 _PAR = 1e-3  # a quantity of money may be rounded to whole units
@@ -37,13 +39,20 @@ class LineSelection:
     left_out: dict[int, str]  # by row
     totals: list[tuple[StatedAmount, bool]]  # the table's total lines, and whether the lines next to each meet it
 
+    @cached_property
+    def all_cash(self) -> Mask:
+        """The lines that are cash for any reason."""
+        kinds = asset_types(self.table, self.symbols, self.table.written_numbers("price").shown, FindingLog())
+        cash: Mask = self.cash | (kinds == "cash")
+        return cash
+
 
 def values_of(table: Table) -> Floats:
     """What each line is worth by the file's own figures."""
-    quantity, price, value, multiplier = (
-        table.written_numbers(name).shown for name in ("quantity", "price", "market_value", "multiplier")
-    )
-    return first_known(value, quantity * price * np.nan_to_num(multiplier, nan=1.0))
+    quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
+    if "multiplier" in table:
+        price = price * np.nan_to_num(table.written_numbers("multiplier").shown, nan=1.0)
+    return first_known(value, quantity * price)
 
 
 def size_column(table: Table, kind: str) -> str:
@@ -87,14 +96,15 @@ def select_lines(table: Table, kind: str, log: FindingLog) -> LineSelection:
     table, symbols = table.select(keep), np.where(symbols[keep] == "", "", found.labels[counts])
     at_par = _at_par(table)
     cash = found.cash[counts]
-    cash[at_par] |= np.array([wording(name).only("cash") for name in table.select(at_par).texts("name")], dtype=bool)
+    names = zip(symbols[at_par], table.select(at_par).texts("name"), strict=True)
+    cash[at_par] |= np.array([one in CURRENCY_CODES or wording(name).only("cash") for one, name in names], dtype=bool)
     return LineSelection(table, symbols, size[keep], step, cash, found.bare[counts], at_par, left_out, totals)
 
 
 def _at_par(table: Table) -> Mask:
     """The lines whose unit is worth 1, as that of money is."""
     quantity, price, value = (table.written_numbers(name).shown for name in ("quantity", "price", "market_value"))
-    unpriced = np.isnan(price) & (np.abs(value - quantity) < np.minimum(1, _PAR * np.abs(value)))
+    unpriced = ~(price > 0) & (np.abs(value - quantity) < np.minimum(1, _PAR * np.abs(value)))
     at_par: Mask = (price == 1) | unpriced
     return at_par
 
@@ -135,11 +145,3 @@ def _adds_up(numbers: Floats, line: int, sums: Mask) -> bool:
     running = np.r_[0, np.cumsum(np.nan_to_num(numbers) * ~sums)]
     starts = np.r_[0, np.flatnonzero(sums[:line])]
     return bool(np.isclose(running[line] - running[starts], numbers[line], rtol=TOTAL_ROUNDING).any())
-
-
-def all_cash(selection: LineSelection) -> Mask:
-    """The lines that are cash for any reason."""
-    table = selection.table
-    kinds = asset_types(table, selection.symbols, table.written_numbers("price").shown, FindingLog())
-    cash: Mask = selection.cash | (kinds == "cash")
-    return cash

@@ -16,7 +16,7 @@ from rebal.book.statements.statement import Statement
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.table import Table
 
-_NO_TICKER = re.compile(r"\S \S*\w{3}|^[A-Z]{0,2}\d{3}[0-9A-Z]{6,7}$|^[A-Z]{2}[0-9A-Z]{9}\d$")  # words, CUSIP, ISIN
+_NO_TICKER = re.compile(r"\S \S*\w{3}|\(|^[A-Z]{0,2}\d{3}[0-9A-Z]{6,7}$|^[A-Z]{2}[0-9A-Z]{9}\d$")  # words, CUSIP, ISIN
 
 
 def under_listed_symbols(statement: Statement, lists: Sequence[SecurityList], log: FindingLog) -> Statement:
@@ -57,5 +57,10 @@ def under_listed_symbols(statement: Statement, lists: Sequence[SecurityList], lo
 
 
 def _names(table: Table, symbols: Texts) -> list[Texts]:
-    """Each line's symbol, codes and name."""
-    return [keys_of(symbols), *(keys_of(given_texts(table, name)) for name in (*CODES[:3], "name") if name in table)]
+    """Each line's symbol, what that has in brackets, its codes and its name."""
+    bracketed = keys_of(symbol.rpartition("(")[2].removesuffix(")") for symbol in symbols.tolist())
+    return [
+        keys_of(symbols),
+        bracketed,
+        *(keys_of(given_texts(table, name)) for name in (*CODES[:3], "name") if name in table),
+    ]

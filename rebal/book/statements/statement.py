@@ -14,7 +14,7 @@ from rebal.book.schema.header_aliases import IDENTITY
 from rebal.book.securities.security_list import SecurityList, security_list_of
 from rebal.book.statements import cross_checks
 from rebal.book.statements.column_sample import Inferred
-from rebal.book.statements.line_selection import LineSelection, all_cash, select_lines, size_column, values_of
+from rebal.book.statements.line_selection import LineSelection, select_lines, size_column, values_of
 from rebal.book.statements.long_attributes import as_wide
 from rebal.book.statements.opening import Opened, check_joined, open_statement
 from rebal.book.statements.reconciliation import Comparison, LineSums, Reconciliation, reconcile, tell_disagreements
@@ -134,7 +134,7 @@ def _reconciled(opened: Opened, lines: LineSelection, loose: list[int], kind: st
     unmet = [one for one, met in inside if not met and not np.isnan(lines.size).all()]
     found = Reconciliation()
     if unmet or outside:
-        sums = LineSums(table, lines.size, all_cash(lines), lines.step)
+        sums = LineSums(table, lines.size, lines.all_cash, lines.step)
         found = reconcile(sums, unmet, outside, _has_local_values(table))
     found.totals += [Comparison(one, one.value, True) for one, met in inside if met]
     return found
@@ -153,17 +153,27 @@ def _cross_check(opened: Opened, lines: LineSelection, cash_outside: bool, log: 
     table, typed = lines.table, opened.main.sample.is_typed
     value: Floats = values_of(table)
     cross_checks.tell_double_counts(table, lines.symbols, value, typed, log)
+    cross_checks.tell_unused_currencies(table, log)
     if typed:
         return
-    cash = all_cash(lines)
     if "weight" in table and not cash_outside and not _has_local_values(table):
-        cross_checks.tell_missing_weight(table, value, cash, log)
-    held = ~cash & (np.nan_to_num(value) != 0)
-    cross_checks.tell_unknown_lines(table, lines.symbols, lines.bare & held, "have an amount but no quantity", log)
-    if opened.main.sample.has_costs or len(table.columns) > _FEW_COLUMNS:
-        cross_checks.tell_unknown_lines(table, lines.symbols, lines.at_par & held, "are worth 1 a unit", log)
+        cross_checks.tell_missing_weight(table, value, lines.all_cash, log)
+    _tell_odd_lines(lines, len(table.columns) > _FEW_COLUMNS or opened.main.sample.has_costs, log)
     cross_checks.tell_unused_columns(table, opened.main, log)
     cross_checks.tell_blocked_shares(table, opened.main, log)
+
+
+def _tell_odd_lines(lines: LineSelection, is_download: bool, log: FindingLog) -> None:
+    """Securities that look like cash, or that lack what the others have."""
+    table = lines.table
+    quantity, price = (np.nan_to_num(table.written_numbers(name).shown) for name in ("quantity", "price"))
+    uncounted = (quantity == 0) & (price > 0) & ~lines.at_par & quantity.any() & is_download
+    at_par = lines.at_par & is_download
+    if (odd := (lines.bare | at_par | uncounted) & (np.nan_to_num(values_of(table)) != 0)).any():
+        odd &= ~lines.all_cash
+        cross_checks.tell_unknown_lines(table, lines.symbols, odd & lines.bare, "have an amount but no quantity", log)
+        cross_checks.tell_unknown_lines(table, lines.symbols, odd & at_par, "are worth 1 a unit", log)
+        cross_checks.tell_lacking_quantities(table, lines.symbols, odd & uncounted, log)
 
 
 def _with_cash(table: Table, cash: list[StatedAmount]) -> Table:

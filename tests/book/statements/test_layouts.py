@@ -46,6 +46,7 @@ LAYOUTS = {
         "CUSIP,Name,Ticker,Shares Held,Market Value\n000000AA1,Acme,ACME,125,5012.50\n000000BB2,Bolt,BOLT,30,3069.00\n"
         "X9_CCY,CASH,,918,918.37"
     ),
+    "a currency as a line": f"{LINES}\nUSD,Greenbacks,918.37,0,918.37",
     "unknown headers": (
         "Papír,Kusy,Dnes,Celkem dnes\nACME,125,40.10,5012.50\nBOLT,30,102.30,3069.00\nCASH,918.37,1,918.37"
     ),
