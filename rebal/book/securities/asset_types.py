@@ -54,18 +54,21 @@ def asset_types(table: Table, symbols: Texts, price: Floats, log: FindingLog) ->
     classes, names = table.texts("asset_class"), table.texts("name")
     unclassed = ~matching(_REGULAR_CLASS, classes)
     at_par, unpriced = price == 1, np.isnan(price)
-    named_so = matching(_CASH_NAME, names)
+    symbol_says, coded = matching(_CASH_SYMBOL, symbols, by_words=True), matching(_CURRENCY, symbols, by_words=True)
+    if "XX" in "".join(symbols.tolist()):
+        coded |= matching(_MONEY_FUND, symbols)
+    unlisted = table.cells("symbol") != symbols
+    # Searching names is slow, and a name alone never makes cash of a line with an ordinary ticker and price.
+    named_so = symbol_says | coded | at_par | unlisted | (symbols == names)
+    named_so[named_so] = matching(_CASH_NAME, names[named_so])
     # CASH is also the ticker of a bank, which has a name and a price of its own.
     company = (names != "") & ~named_so & ~unpriced & ~at_par & (price != 100)
-    cash = (matching(_CASH_SYMBOL, symbols, by_words=True) & ~company) | (
-        named_so & unpriced & unclassed & (symbols == names)
-    )
+    cash = (symbol_says & ~company) | (named_so & unpriced & unclassed & (symbols == names))
     cash[cash] = ~matching(_ISSUER, symbols[cash])
     cash |= matching(_CASH_CLASS, classes) | (named_so & at_par)
-    if (maybe := np.flatnonzero(named_so & unclassed & (table.cells("symbol") != symbols))).size:  # no ticker
+    if (maybe := np.flatnonzero(named_so & unclassed & unlisted)).size:
         cash[maybe] |= matching(_SURELY_CASH, names[maybe])
-    if (maybe := np.flatnonzero(at_par | named_so)).size:
-        cash[maybe] |= matching(_CURRENCY, symbols[maybe]) | matching(_MONEY_FUND, symbols[maybe])
+    cash |= coded & (at_par | named_so)
     cash |= ((symbols == "USD") | (symbols == table.texts("currency"))) & (symbols != "") & unpriced & unclassed
     unstated = kinds == ""
     kinds[unstated & matching(_FUTURE_CLASS, classes)] = "future"
