@@ -155,10 +155,13 @@ def _cheapest_mix(investable: Investable, lines: ModelLines) -> Floats:
     miss_cost = np.full(2 * len(lines), 1000 * (1 + np.max(costs)))
     most = (np.where(investable.buyable, np.inf, 0.0)[security], (weights.clip(0) * ~investable.locked)[security])
     upper = np.concatenate([*most, np.full(len(miss_cost), np.inf)])
+    gaps, net = lines.weights - lines.total(weights), np.repeat([1.0, -1.0, 0.0], [*map(len, most), len(miss_cost)])
     found = linprog(
         np.concatenate([*costs, miss_cost]),
+        A_ub=net[None, :],  # a line that is out of reach is not filled with borrowed money
+        b_ub=[max(gaps.sum(), -most[1].sum())],
         A_eq=sparse.hstack([shares, -shares, misses, -misses]),
-        b_eq=lines.weights - lines.total(weights),
+        b_eq=gaps,
         bounds=np.column_stack([np.zeros(len(upper)), upper]),
     )
     weights[security] += found.x[: len(security)] - found.x[len(security) : 2 * len(security)]

@@ -27,8 +27,9 @@ def model_notes(audit: Audit) -> Iterator[str]:
     unit = audit.plan.unit
     for view, *_ in unit.judged:
         whose = f"Account {view.name}: " if view.name and not view.members else ""
-        for note in (*_bends(audit, view), *_of_unmanaged(audit, view), *_of_bands(audit, view), *_of_reserve(view)):
-            yield whose + note
+        for notes in (_bends, _of_unmanaged, _of_bands, _of_spanning_funds):
+            yield from (whose + note for note in notes(audit, view))
+        yield from _of_reserve(view)
 
 
 def _bends(audit: Audit, view: PortfolioView) -> Iterator[str]:
@@ -124,6 +125,17 @@ def _of_bands(audit: Audit, view: PortfolioView) -> Iterator[str]:
         yield (
             f"Cash stays {100 * idle:.0f} points above its target, as {setting} leaves alone what is inside its "
             "bounds. To have it invested, add a row that caps the position CASH."
+        )
+
+
+def _of_spanning_funds(audit: Audit, view: PortfolioView) -> Iterator[str]:
+    target = view.target
+    if target is None or (target.lines.share == 1).all() or audit.plan.objective.name not in FOLLOW_A_MODEL:
+        return
+    if (short := target.unmet >= _AWAY).any():
+        yield (
+            f"No mix of the funds on offer gives the model enough of {listed(target.lines.names[short])}, as they span "
+            "several classes. List a fund of that class alone in the table securities."
         )
 
 

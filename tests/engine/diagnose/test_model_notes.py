@@ -80,3 +80,20 @@ def test_no_sales_draw_no_note_on_their_gain(tmp_path):
     holdings = "symbol,quantity,price,cost_basis\nLEG,10,100,100\nCASH,9000,1,"
     result = run(tmp_path, holdings=holdings, benchmark=NINETY_TEN)
     assert (result.summary["realised_gain"], notes(result)) == (0, "")
+
+
+@pytest.mark.parametrize(("equity", "said"), [(0.9, True), (0.5, False)])
+def test_classes_that_no_mix_of_funds_can_meet(tmp_path, equity, said):
+    tables = {
+        "holdings": "symbol,weight,asset_class\nBAL,0.5,\nBD,0.5,bond",
+        "composites": "composite,symbol,weight\nBAL,asset_class=equity,0.6\nBAL,asset_class=bond,0.4",
+        "benchmark": f"asset_class,weight\nequity,{equity}\nbond,{1 - equity}",
+    }
+    result = run(tmp_path, **tables)
+    assert ("enough of asset_class=equity" in notes(result)) == said
+    assert result.positions["target"].sum() == pytest.approx(1)
+
+
+def test_cash_that_is_raised_for_the_reserve_is_not_questioned(tmp_path):
+    holdings = "symbol,quantity,price\nBIG,900,10\nSMALL,100,10"
+    assert not notes(run(tmp_path, (), {"cash_reserve": "40%"}, holdings=holdings, benchmark=NINETY_TEN))
