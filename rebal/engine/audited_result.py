@@ -175,7 +175,8 @@ def _notes(checked: Audit, solved: PlanSolution, breach_proven: bool | None) -> 
                 f"Raise time_limit to search for longer. Otherwise: {advice[0].lower()}{advice[1:]}"
             )
     pooled, cash = checked.weights[plan.unit.pooled[0]], plan.unit.market.cash
-    if pooled.after[cash].sum() > pooled.before[cash].sum() + max(pooled.view.flow, 0.0) + 0.25:
+    reserve = pooled.view.reserve
+    if pooled.after[cash].sum() > max(pooled.before[cash].sum() + max(pooled.view.flow, 0.0), reserve) + 0.25:
         yield (
             f"The list raises cash to {pooled.after[cash].sum():.0%} of the portfolio. "
             "If that is not meant, add a row that caps the position CASH."
