@@ -36,7 +36,7 @@ FEATURES = {
         [row("bands", "position", "*", versus="benchmark", lower=-15, upper=15)],
         {"benchmark": "sectors", "unmanaged": "S003", "cash_reserve": "1%"},
     ),
-    "trading only what has drifted": ([row("floor", "position", "S002", lower=30)], {"trade_only_drifted": True}),
+    "trading only what has drifted": ([row("floor", "position", "S002", lower=38)], {"trade_only_drifted": True}),
     "tax lots": ([], {"long_term_rate": 0.2, "as_of": "2024-06-28"}),
     "Sharpe or information ratio": ([], {"objective": "max_sharpe"}),
     "risk parity": ([], {"objective": "risk_parity"}),

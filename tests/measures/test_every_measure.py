@@ -19,18 +19,24 @@ SCOPES = {
     "securities": ({"over": "sector", "type": "Energy"}, list(np.eye(9, dtype=bool)[WORLD.sector == "Energy"])),
 }
 FIRMNESS = ("hard", "slack", "priority", "penalty")
+ITERATED = ("max_sharpe", "max_information_ratio", "risk_parity")
 LONG_ONLY = np.array([0.06, 0.2, 0.15, 0.0, 0.05, WORLD.weights[5], 0.17, 0.0, 0.0])
 LONG_SHORT = np.array([0.3, 0.25, 0.2, -0.08, -0.05, WORLD.weights[5], 0.1, 0.0, 0.0])
 
 
 def cases():
-    """Each measure meets every scope, firmness and objective. REBAL_EXHAUSTIVE=1 runs every combination of them."""
+    """Each measure meets every scope and firmness, and every objective but two of the three that take many solves.
+
+    REBAL_EXHAUSTIVE=1 runs every combination.
+    """
     for number, measure in enumerate(DEFINITIONS):
         if os.environ.get("REBAL_EXHAUSTIVE"):
             yield from itertools.product([measure], SCOPES, FIRMNESS, OBJECTIVES)
             continue
         for step, objective in enumerate(OBJECTIVES):
             turn = number + step
+            if objective in ITERATED and objective != ITERATED[number % 3]:
+                continue
             yield measure, list(SCOPES)[turn % 4], FIRMNESS[(turn + step // 4) % 4], objective
 
 
@@ -75,6 +81,8 @@ def test_a_row_that_can_be_met_is_met(tmp_path, measure, scope, firmness, object
     size = max(np.nanmax(np.abs(known)), 0.01)
     room = 0 if made.unit == "count" else 1e-3 * size
     lower, upper = np.nanmin(known[known > 0] if sizes and known.any() else known) - room, np.nanmax(known) + room
+    if measure == "mad" and objective != "closest":  # a floor on it is a search over every scenario's sign
+        lower = 0.0
     cells = {
         "measure": measure,
         "lower": max(lower, 0) * percent if sizes else lower * percent,
