@@ -16,7 +16,7 @@ from rebal.tables.finding_log import FindingLog
 
 SAME_RATE = 0.05  # rates and prices are taken at different hours, and a bond's value may include interest
 AT_PAR = 0.005  # a value this near quantity x price has not been converted
-_TWO_DECIMALS = 0.005  # what a rate such as 0.76 may have lost
+_TWO_DECIMALS = 0.0051  # what a rate such as 0.76 may have lost
 
 
 def rate_column(terms: LineTerms) -> str:

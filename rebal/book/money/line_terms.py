@@ -92,7 +92,7 @@ class LineTerms:
 
 def read_terms(lists: Sequence[tuple[SourceTable, SecurityList]], day: date, log: FindingLog) -> list[LineTerms]:
     """The lists come in the order in which they win. A blank is filled from the other tables."""
-    index = index_of(dict.fromkeys(key for _, lines in lists for key in lines.keys.tolist()))
+    index = index_of(dict.fromkeys(np.concatenate([lines.keys for _, lines in lists]).tolist()))
     every = [_own_terms(source, lines, look_up(lines.keys.tolist(), index), day, log) for source, lines in lists]
     own = [terms for terms in every if terms.kind != "benchmark"]
     if len(own) > 1:
@@ -214,10 +214,11 @@ def _bonds(lines: SecurityList) -> Mask:
 
 
 def _accrued_per_unit(terms: LineTerms, log: FindingLog) -> LineTerms:
-    """Under a broker's header, the accrued interest is usually the whole position's."""
+    """Under a broker's header, or beside market values, the accrued interest is usually the whole position's."""
     lines, table = terms.lines, terms.lines.table
     large = np.abs(terms.accrued) > _MOST_ACCRUED * np.fmax(lines.price, 100.0)
-    if name_key(table.header("accrued")) != "accrued" and "quantity" in table and large.any():
+    exported = name_key(table.header("accrued")) != "accrued" or "market_value" in table
+    if exported and "quantity" in table and large.any():
         units = lines.quantity * first_known(terms.multiplier, np.where(terms.option, PER_CONTRACT, PER_HUNDRED))
         return replace(terms, accrued=np.where(terms.cash, np.nan, terms.accrued / np.where(units, units, np.nan)))
     message = "This is too much for accrued interest, which is on the scale of the price: 1.25 for 1.25 per 100."

@@ -23,6 +23,7 @@ from rebal.tables.numbers import currency_signs
 
 FRESH_DAYS = 7
 _FEW = 0.05  # of a fund's lines, so many may be at a fair value that differs from the market's last price
+_JAPANESE_FUND = 1e-4  # these are priced per 10,000 units
 _MOST_POUNDS = 250  # very few shares in London cost more
 _NAMED_SINGLY = 5  # beyond this many, one concern lists the rest
 # Two prices of one day may be this far apart, in logarithms: one may be of the morning, or adjusted for a dividend.
@@ -64,7 +65,7 @@ def check_market_values(valued: ValuedList, used: Mask, log: FindingLog) -> None
     odd &= ~fits(ratio * terms.dirty_price / lines.price, scale, terms.accrued)
     if odd.sum() < _FEW * len(odd):
         odd &= np.abs(ratio / scale - 1) > _WITHIN_A_DAY
-    odd &= used
+    odd &= used & ~np.isclose(ratio, _JAPANESE_FUND, rtol=SAME_PRICE, atol=0)
     if column_currency(lines.table, "market_value") and "currency" not in lines.table:
         return  # the header says that the values have been converted, and nothing says from what
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
+import numpy as np
+
 from rebal.arrays import Texts
 from rebal.book.quotes import whole_currency
 from rebal.tables.grid import texts_of
@@ -17,7 +19,7 @@ _SPELLINGS = {
     **dict.fromkeys(("US$", "US DOLLAR", "US DOLLARS", "U.S. DOLLAR"), "USD"),
     **dict.fromkeys(("€", "EURO", "EUROS"), "EUR"),
     **dict.fromkeys(("£", "POUND STERLING", "BRITISH POUND"), "GBP"),
-    **dict.fromkeys(("YEN", "JAPANESE YEN"), "JPY"),
+    **dict.fromkeys(("YEN", "JAPANESE YEN", "円"), "JPY"),
     "ZAC": "ZAc",
     "SWISS FRANC": "CHF",
     "C$": "CAD",
@@ -26,7 +28,7 @@ _SPELLINGS = {
     "AU$": "AUD",
     "HK$": "HKD",
 }
-_IN_HEADER = re.compile(rf"[\s_(\[]({CURRENCIES}|GBX|p|pence|euros?|US\$|[€£])[)\]]?\*?$", re.IGNORECASE)
+_IN_HEADER = re.compile(rf"[\s_(\[]({CURRENCIES}|GBX|p|pence|euros?|US\$|[€£円])[)\]]?\*?$", re.IGNORECASE)
 _IN_CASH_SYMBOL = re.compile(rf"(?:^|[\s_:.(-]|^cash)({CURRENCIES})(?:$|[\s_:.)*-]|cash$)", re.IGNORECASE)
 _PAIR = re.compile(r"([A-Za-z]{3})[\s/._-]?([A-Za-z]{3})(?:=X| (?i:curncy))?")
 # The exchange suffixes of Yahoo, Reuters and Bloomberg that cannot be a share class, such as the B of BRK.B.
@@ -89,6 +91,8 @@ def cash_currency(symbol: str) -> str:
 
 def suffix_currencies(tickers: Texts) -> Texts:
     """What the exchange in each of some tickers, such as `7203.T` or `VOD LN`, says of its price."""
+    if "." not in (joined := "".join(tickers.tolist())) and " " not in joined:
+        return np.full(len(tickers), "", dtype=object)
     return texts_of([_SUFFIXES.get(found[1], "") if found else "" for found in map(_SUFFIX.search, tickers.tolist())])
 
 

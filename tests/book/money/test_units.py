@@ -21,6 +21,7 @@ def unit(book, symbol):
         {"holdings": "symbol,quantity,price,market_value\nB,10000,99,10100"},
         {"holdings": "symbol,quantity,price,market_value,accrued\nB,10000,99,10100,2"},
         {"holdings": "symbol,quantity,price,market_value,accrued\nB,10000,99,9900,2"},
+        {"holdings": "symbol,quantity,price,market_value,Accrued\nB,10000,99,10100,200"},
         {"holdings": "symbol,quantity,price,market_value,Accrued Interest\nB,10000,99,9900,200"},
         {
             "holdings": "symbol,Par Value,price\nB,10000,99",
@@ -129,6 +130,13 @@ def test_a_currency_in_common_does_not_make_a_share_a_bond(tmp_path):
     tables = {"securities": "symbol,price,currency\nSAP,120,EUR", "settings": "setting,value\nbase_currency,USD"}
     book = read(tmp_path, holdings=holdings, fx="currency,rate\nEUR,1.1", **tables)
     assert [one.code for one in book.warnings] == ["price"]
+
+
+@pytest.mark.parametrize(
+    ("header", "line"), [("market_value", "FUND,500000,24000,1200000"), ("Value [円]", "AAPL,10,200,300000")]
+)
+def test_japanese_statements_draw_no_concern(tmp_path, header, line):
+    assert warnings(read(tmp_path, holdings=f"symbol,quantity,price,{header}\n{line}")) == ""
 
 
 def test_what_a_fund_prices_at_nothing_is_not_bought(tmp_path):
