@@ -17,7 +17,7 @@ from rebal.book.fills.name_lookup import IF_A_BLOCK, account_key
 from rebal.book.fills.run_results import RunResults
 from rebal.book.load.read import read_common
 from rebal.book.locate.path_patterns import absolute
-from rebal.book.schema.setting_parser import read_overrides, reading_of
+from rebal.book.schema.setting_parser import is_path, read_overrides, reading_of
 from rebal.book.write.export import new_place
 from rebal.engine.commands.apply import Applied, apply_trades
 from rebal.findings import BookError, Finding, counted, name_key, suggestion
@@ -49,6 +49,11 @@ def apply_books(
         log.error(f"The batch has a list for {name}, but {folder} has no such book.")
     log.errors += [Finding(fault) for item in found.books for fault in item.faults]
     log.raise_errors()
+
+    outside = [name for name, given in shared.items() if is_path(name, given) and str(given.value).startswith("..")]
+    if outside and absolute(out).parent != absolute(folder).parent:
+        message = f"The common settings are copied as they are. Mend the paths of {listing(outside)} for the new place."
+        log.warn(message, code="moved_path")
 
     applied: dict[str, Applied] = {}
     with new_place(absolute(out)) as draft:

@@ -6,7 +6,9 @@ import re
 
 from rebal.book.schema.header_aliases import ACCOUNT, IDENTITY, QUANTITY
 from rebal.findings import name_key
+from rebal.tables.grid import Grid
 from rebal.tables.headers import Schema, squash
+from rebal.tables.numbers import is_number
 
 CODES = ("isin", "cusip", "sedol")
 SIZES = ("quantity", "filled", "value", "net_amount")
@@ -96,3 +98,12 @@ def fee_headers(headers: list[str]) -> list[str]:
 
 def looks_filled(header: str) -> bool:
     return _LIKE_FILLED.search(squash(header)) is not None
+
+
+def lists_trades(grid: Grid) -> bool:
+    """Whether a file is one of orders or fills: it has a column of sides and one of numbers."""
+    lines = grid.cells[1:] if len(grid.cells) > 1 else grid.cells
+    columns = lines.T.astype(str).tolist()
+    sided = (any(column) and all(side_of(cell) and not is_number(cell) for cell in column) for column in columns)
+    sized = (any(column) and all(map(is_number, filter(None, column))) for column in columns)
+    return any(sided) and any(sized)

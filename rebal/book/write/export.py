@@ -6,9 +6,10 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import date, datetime, time
+from itertools import filterfalse
 from pathlib import Path
 
 from rebal.book.load.build import Tables, tables_of
@@ -23,7 +24,8 @@ from rebal.findings import Place, name_key
 from rebal.tables.csv_text import book_csv
 from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.formats.by_content import TABLE_SUFFIXES
-from rebal.tables.grid import Cell, Rows, as_text
+from rebal.tables.grid import Cell, Grid, Rows, as_text
+from rebal.tables.numbers import is_either_way
 from rebal.tables.write import SHEET_COLUMNS, SHEET_ROWS, Sheet, is_sheet_name, workbook_bytes
 
 __all__ = ["Rows", "Sheet", "book_sheets", "convert", "write_book"]
@@ -41,12 +43,14 @@ def write_book(
     settings: Mapping[str, str | None] | None = None,
     account_settings: Mapping[str, Mapping[str, str]] | None = None,
     inherited: GivenSettings | None = None,
+    stays_behind: Callable[[Grid], bool] = lambda _: False,
 ) -> None:
     """Write a new folder, or a workbook if the name ends in .xlsx; whole or not at all.
 
     `replace` gives tables new rows, and `settings` new values; None removes either. A setting given here also loses
     its column of the accounts table, whose cells `account_settings` sets, by account. A batch's common tables, and
-    the settings that are `inherited` from there, are not written.
+    the settings that are `inherited` from there, are not written, nor the user's other files of which `stays_behind`
+    holds.
     """
     path, tables, replaced = absolute(target), tables_of(book), dict(replace or {})
     is_workbook = path.suffix.casefold() == ".xlsx"
@@ -67,7 +71,7 @@ def write_book(
     if options or "settings" in tables.entries:
         sheets.append(settings_sheet(options, tables.entries.get("settings")))
     sheets.sort(key=lambda sheet: (sheet.name != "holdings", sheet.name != "constraints", sheet.name))
-    sheets += _own_sheets(tables, {sheet.name for sheet in sheets})
+    sheets += _own_sheets([*tables.notes, *filterfalse(stays_behind, other_tables(tables.path))], sheets)
     # A table with new rows is as old as its prices, which are those that it had.
     copied = [(tables.entries[sheet.name], sheet) for sheet in sheets if sheet.name in tables.entries]
     if is_workbook:
@@ -128,8 +132,9 @@ def _accounts(book: Book, dropped: Mapping[str, object], cells: Mapping[str, Map
     return [list(headers.values()), *([line.get(name) for name in headers] for line in lines.values())]
 
 
-def _own_sheets(tables: Tables, taken: set[str]) -> Iterator[Sheet]:
-    for grid in (*tables.notes, *other_tables(tables.path)):
+def _own_sheets(grids: list[Grid], sheets: list[Sheet]) -> Iterator[Sheet]:
+    taken = {sheet.name for sheet in sheets}
+    for grid in grids:
         name = re.sub(r'[\\/:*?"<>|\[\]]', "_", grid.place.sheet or Path(grid.place.file).stem)[:31].strip("'. ")
         if name and name_key(name) not in taken and grid.cells.size:
             taken.add(name_key(name))
@@ -153,10 +158,17 @@ def _write_tables(folder: Path, sheets: list[Sheet], mark: str, dates: Mapping[s
     """A table in `dates` is marked as saved on that day, as its data was."""
     folder.mkdir()
     for sheet in sheets:
-        (path := folder / f"{sheet.name}.csv").write_bytes(book_csv(sheet.rows, mark))
+        has_amounts = sheet.name in ("settings", "accounts") and mark == "."
+        rows = [list(map(_unmistakable, row)) for row in sheet.rows] if has_amounts else sheet.rows
+        (path := folder / f"{sheet.name}.csv").write_bytes(book_csv(rows, mark))
         if sheet.name in dates and dates[sheet.name] < date.today():
             with suppress(OSError, OverflowError):  # a date that the system cannot hold
                 os.utime(path, (datetime.combine(dates[sheet.name], time(12)).timestamp(),) * 2)
+
+
+def _unmistakable(cell: Cell) -> Cell:
+    """An amount of 12.627 would be refused, as its point could be a mark of thousands."""
+    return f"{cell:.4f}" if isinstance(cell, float) and is_either_way(as_text(cell)) else cell
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from rebal.book.schema.setting_parser import GivenSettings
 from rebal.book.write.post_trade_book import write_after_trades
 from rebal.engine.booking import Booking, Payments, book_trades
 from rebal.engine.results.booking_notes import reminders, tax_lines, undone_lines
+from rebal.engine.results.concerns import sort_warnings
 from rebal.findings import BookError, Finding, counted
 from rebal.resolve.plan import Resolved, resolve
 from rebal.stages import stage
@@ -48,7 +49,8 @@ def apply_trades(
     book: Book, done: DoneTrades, target: Path, *, force: bool = False, inherited: GivenSettings | None = None
 ) -> Applied:
     """Raises `BookError` if the trades do not fit the book. `inherited` are the settings of a batch's common folder."""
-    applied, start = Applied(warnings=list(done.warnings)), done.origin.book
+    # Tomorrow's book has these faults too, and may no longer show them.
+    applied, start = Applied(warnings=[*sort_warnings(book, book.warnings).concerns, *done.warnings]), done.origin.book
     now, bookings = start, list[Booking]()
     with stage("book the trades") as booked:
         for leg in done.legs:

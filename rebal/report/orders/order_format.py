@@ -43,8 +43,11 @@ class Condition:
 
     def first_failed(self, fields: Fields) -> str:
         """The field whose test fails; '' if none does."""
-        texts = ((name, _text(fields.get(name, ""), "", name), values) for name, values in self.tests)
-        return next((name for name, text, values in texts if not (name_key(text or "blank") in values if values else text)), "")
+        for name, values in self.tests:
+            text = _text(fields.get(name, ""), "", name)
+            if not (name_key(text or "blank") in values if values else text):
+                return name
+        return ""
 
 
 @dataclass(frozen=True)

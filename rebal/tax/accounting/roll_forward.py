@@ -57,7 +57,8 @@ def sales_after(ledger: Ledger) -> dict[int, RecentSales]:
         [ledger.sold - ledger.deferred, ledger.sold - washes.spent("sold", len(lots)), ledger.sold],
     )
     today, side = np.full(len(lots), inventory.today), positions.side[lots.position]
-    new = RecentSales(inventory.lot_table.security, today, side * units, -lots.gain, lots.acquired, lots.held_since)
+    loss = np.maximum(-lots.gain, 0.0)
+    new = RecentSales(inventory.lot_table.security, today, side * units, loss, lots.acquired, lots.held_since)
     sales = stack_lines([old, new])
     account = np.concatenate([inventory.seller, owner])
     at = np.flatnonzero((np.abs(sales.quantity) > DUST) & (sales.date >= inventory.today - WASH_WINDOW))

@@ -4,6 +4,7 @@ import pytest
 
 import rebal
 from tests.book.fills.desk import ABROAD, HOLDINGS, Desk, held
+from tests.book.helpers import write
 from tests.tax.books import read_table
 
 DAY = {"as_of": "2024-06-28"}
@@ -156,3 +157,20 @@ def test_a_shared_ticker_is_told_apart(column, cell, tmp_path):
     assert (after["SAN"], after["SAN (BANCO SANTANDER)"]) == (100, 990)
     with pytest.raises(rebal.BookError, match="may be any of"):
         desk.apply("Symbol,Side,Quantity\nSAN,sell,10")
+
+
+def test_a_written_basis_reads_the_same_however_far_the_price_then_moves(tmp_path):
+    holdings = "symbol,quantity,price,currency,multiplier\nCALL,2,{},USD,100\nTOK,100,{},JPY,\nCASH,9000,1,USD,"
+    lots = "symbol,quantity,cost_basis,acquired\nCALL,2,50,2024-01-02\nTOK,100,20,2024-01-02"
+    tables = {"holdings": holdings.format(0.5, 3000), "lots": lots, "fx": ABROAD["fx"], "benchmark": None}
+    desk = Desk(tmp_path, settings={"base_currency": "USD", "short_term_rate": 0.4}, **tables)
+    desk.apply("Symbol,Side,Quantity,Price,Commission\nCALL,sell,1,0.5,0\nTOK,buy,100,3030,300")
+    write(desk.tomorrow, holdings=holdings.format(9, 30).replace("CALL,2", "CALL,1").replace("TOK,100", "TOK,200"))
+    (account,) = rebal.load_book(desk.tomorrow, strict=True).accounts
+    assert account.lots.cost_basis == pytest.approx([50, 20, 20.22])
+
+
+def test_a_concern_is_not_lost_with_the_file_that_showed_it(tmp_path):
+    desk = Desk(tmp_path, holdings="symbol,quantity,market_value\nAAA,600,60000\nBBB,400,40000\nTotal,,130000")
+    desk.apply("Symbol,Side,Quantity\nAAA,sell,10")
+    assert "130,000" in desk.said

@@ -136,3 +136,11 @@ def test_a_short_sale_pays_for_the_same_days_purchases(tmp_path):
 )
 def test_a_line_that_is_sold_out_goes_unless_the_book_needs_what_it_says(tables, stays, tmp_path):
     assert ("AAA" in Desk(tmp_path, **tables).apply("Symbol,Side,Quantity\nAAA,sell,600")) == stays
+
+
+def test_todays_orders_do_not_go_into_tomorrows_book(tmp_path):
+    desk = Desk(tmp_path, settings={"broker_account": "U1"}, contacts="name,phone\nAda,1\nBob,2").run()
+    for layout in ("generic", "ibkr", "wealthscape"):
+        rebal.orders(desk.results, desk.book / f"{layout}.csv", format=layout)
+    desk.apply(desk.results)
+    assert {path.stem for path in desk.tomorrow.iterdir()} == {"holdings", "benchmark", "settings", "contacts"}

@@ -95,11 +95,11 @@ def test_one_taxpayers_accounts_wash_each_other(tmp_path):
 
 @pytest.mark.parametrize("same_day", [True, False])
 def test_selling_identical_stock_washes_a_shorts_loss(same_day, tmp_path):
-    lots, twins = [Lot("A", "short", -10, 80, 100), Lot("B", "long", 10, 100, 900)], {"A": {"identical": "B"}}
+    lots, twins = [Lot("A", "short", -10, 80, 100), Lot("B", "long", 10, 90, 900)], {"A": {"identical": "B"}}
     book = taxed_book(tmp_path / "today", lots, {"A": 100, "B": 100}, TRADE_OFF, cash={"": 5000}, columns=twins)
     if not same_day:
         rebal.apply(book, listed(tmp_path, {"B": -4}), tmp_path / "next")
-        book = rebal.load_book(tmp_path / "next")
+        book = rebal.load_book(tmp_path / "next", strict=True)
     result = checked(book, tmp_path, {"A": 10, "B": -4} if same_day else {"A": 10})
     assert result.table("lot_sales")["deferred_loss"].sum() == 4 * 20
 

@@ -63,3 +63,11 @@ def test_a_small_loss_is_still_taken_where_a_row_needs_the_sale(tmp_path):
     settings = {"objective": "utility", "risk_aversion": 0, "alpha": 0, "loss_benefit": 1, "min_harvest": 25}
     book = taxed_book(tmp_path / "today", [Lot("A", "a", 10, 102, 100)], {"A": 100}, settings, constraints=rows)
     assert traded_in(rebal.rebalance(book)) == {"A": -1}
+
+
+@pytest.mark.parametrize("name", ["next", "next.xlsx"])
+@pytest.mark.parametrize("accounts", [("",), ("x", "y")])
+def test_a_carried_amount_with_three_decimals_reads_back(accounts, name, tmp_path):
+    book = taxed_book(tmp_path / "today", [Lot("A", "a", 1, 112.627, 100, one) for one in accounts], {"A": 100})
+    rebal.apply(book, listed(tmp_path, {(one, "A"): -1 for one in accounts}), tmp_path / name)
+    assert {one.settings.short_loss_carryforward for one in rebal.load_book(tmp_path / name).accounts} == {12.627}
