@@ -44,7 +44,7 @@ _MARKET_CANDIDATES = 4  # directions iterated together, so that the first is fou
 _NO_DIRECTION = 1e-10  # of the largest variance; a smaller one is rounding error
 
 
-def cross_validated(sample: CommonSample, sector: Ints, sectors: Sequence[str]) -> FactorCorrelation:
+def cross_validated(sample: CommonSample, volatility: Floats, sector: Ints, sectors: Sequence[str]) -> FactorCorrelation:
     """`sector` is each security's place in `sectors`, or -1."""
     dates, size = sample.returns.shape
     if size == 1:
@@ -75,7 +75,7 @@ def cross_validated(sample: CommonSample, sector: Ints, sectors: Sequence[str]) 
     total = ((directions @ root) ** 2).sum(axis=1) + specific
     specific /= total
     if size >= _MANY:
-        specific *= _predictive_multiples(by_fold, sample)
+        specific *= _predictive_multiples(specific * volatility**2, _sampling_noise(by_fold, sample))
     root = np.vstack([contrasts @ np.linalg.pinv(triangle) @ root[: len(triangle)], root[len(triangle) :]])
     loadings = np.hstack([named, vectors]) / np.sqrt(total)[:, None]
     return FactorCorrelation([*names, *statistical_names(len(variances))], loadings, root @ root.T, specific)
@@ -164,19 +164,31 @@ def _decreasing(values: Floats) -> Floats:
     return fitted
 
 
-def _predictive_multiples(by_fold: Floats, sample: CommonSample) -> Floats:
-    """What turns each measured specific variance into the one to expect of a security that an optimizer has picked.
+def _sampling_noise(by_fold: Floats, sample: CommonSample) -> Floats:
+    """The variance of the logarithm of each measured specific variance.
 
-    It prefers those whose variance came out low by chance. If the logarithm of an unbiased estimate has the variance v,
-    then true / estimated has the mean exp(v). For an estimate from the other folds, v is the variance between folds
-    over their number. A history of only n returns adds 2 / n.
+    For an estimate from the other folds, it is the variance between folds over their number. A history of only n
+    returns adds 2 / n.
     """
     folds = np.log(np.maximum(by_fold[:, sample.long], TINY))
     # A storm that raises every variance in one fold misleads nobody about which securities are the safer.
     folds -= folds.mean(axis=1, keepdims=True)
     # With three folds that variance is exponentially distributed, so its median is ln 2 of its mean.
-    noise = np.median(folds.var(axis=0, ddof=1)) / np.log(2) / (FOLDS - 1)
-    multiples: Floats = np.exp(
-        noise + 2 / np.maximum(sample.counts, FEWEST_RETURNS) - 2 / max(sample.counts.max(), FEWEST_RETURNS)
-    )
+    between = np.median(folds.var(axis=0, ddof=1)) / np.log(2) / (FOLDS - 1)
+    own = 2 / np.maximum(sample.counts, FEWEST_RETURNS)
+    noise: Floats = between + own - own.min()
+    return noise
+
+
+def _predictive_multiples(specific: Floats, noise: Floats) -> Floats:
+    """What turns each measured specific variance into the one to expect of a security that an optimizer has picked.
+
+    It prefers those whose variance came out low by chance. If the logarithm of an unbiased estimate has the variance v,
+    then true / estimated has the mean exp(v). Each logarithm also moves towards their mean, by the share of their
+    spread that is noise. As in Efron and Morris's limited translation, it moves by one standard error at most, so a
+    bond fund among shares stays what it is.
+    """
+    logs = np.log(np.maximum(specific, TINY))
+    share = noise / np.maximum(logs.var() - noise.mean() + noise, noise + TINY)
+    multiples: Floats = np.exp(noise + np.clip(share * (logs.mean() - logs), -np.sqrt(noise), np.sqrt(noise)))
     return multiples

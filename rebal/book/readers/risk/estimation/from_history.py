@@ -164,7 +164,7 @@ def _statistical(parts: ModelParts, series: ReturnSeries, names: Axis, request: 
         model = principal_components(sample.returns)
         method = counted(len(model.factors), "principal component")
     else:
-        model = cross_validated(sample, np.array(request.sector, np.intp)[enough], request.sectors)
+        model = cross_validated(sample, volatility, np.array(request.sector, np.intp)[enough], request.sectors)
         method = _described(model.factors)
     parts = replace(parts, origin=f"{parts.origin}: {method}, from {span}")
     loadings, specific = model.loadings * volatility[:, None], model.specific * volatility**2

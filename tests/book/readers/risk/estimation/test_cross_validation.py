@@ -35,7 +35,7 @@ def estimate(returns, method="cross_validated", sectors=False):
     if method == "principal_components":
         model = principal_components(sample.returns)
     else:
-        model = cross_validation.cross_validated(sample, SECTOR if sectors else 0 * SECTOR - 1, SECTORS)
+        model = cross_validation.cross_validated(sample, volatility, SECTOR if sectors else 0 * SECTOR - 1, SECTORS)
     return (model.loadings @ model.covariance @ model.loadings.T + np.diag(model.specific)) * np.outer(
         *[volatility] * 2
     )
