@@ -87,8 +87,8 @@ def run(args: argparse.Namespace) -> None:
                 if len(prices) > step * length + QUARTER:
                     found = tracking_errors(prices, step, length, 1 if args.quick else DRAWS, folder)
                     cells = (f"{realised:.2%} ({realised / predicted:.2f})" for predicted, realised in found)
-                    yield [name, prices.shape[1], window, *cells]
+                    yield [name, prices.shape[1], window, (len(prices) - 1 - step * length) // QUARTER, *cells]
 
     print("Each cell is the realised tracking error, and in brackets realised over predicted.\n")
     with tempfile.TemporaryDirectory() as folder:
-        print_table(("history", "names", "window", *ESTIMATORS), lines(Path(folder)))
+        print_table(("history", "names", "window", "quarters", *ESTIMATORS), lines(Path(folder)))

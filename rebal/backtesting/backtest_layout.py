@@ -68,7 +68,7 @@ TABLES = {
         "backtest_rows.csv",
         "Rows",
         (
-            *(Column("constraint", title="Row"), Column("dates", "count", note="How often the book was run.")),
+            *(Column("constraint", title="Row"), Column("dates", "count", "Runs", note="How often the book was run.")),
             Column("binding", "count", note="Dates on which the list stopped at this row's bound."),
             Column("slack", "count", "Off target", note="Dates on which it missed its target, but kept to its slack."),
             *(Column("relaxed", "count"), Column("breached", "count")),
@@ -102,8 +102,9 @@ TABLES = {
 
 
 def filled_columns(name: str, table: pd.DataFrame) -> list[Column]:
-    """Those that have more to show than zeros and blanks."""
-    return [one for one in TABLES[name].columns if one.key in table and (is_telling(table[one.key]) or table.empty)]
+    """Those that have more to show than zeros and blanks. That a row never bound is news, though."""
+    every = name == "rows" or table.empty
+    return [one for one in TABLES[name].columns if one.key in table and (every or is_telling(table[one.key]))]
 
 
 def is_telling(column: pd.Series) -> bool:

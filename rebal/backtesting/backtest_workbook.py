@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from itertools import cycle
+from math import floor, log10
 
 import pandas as pd
 
@@ -24,7 +25,7 @@ _DATE_LABELS = 6
 
 
 def backtest_workbook(result: Outcome) -> bytes:
-    sheets = Sheets()
+    sheets = Sheets(f"Backtest from {result.summary['start']} to {result.summary['as_of']}")
     sheets.workbook.set_properties({"title": "Backtest", "comments": f"Written by rebal {__version__}"})
     front = sheets.page("Summary")
     for name, layout in TABLES.items():
@@ -102,7 +103,7 @@ def _charts(sheets: Sheets, result: Outcome) -> Iterator[Chart]:
             if shown := {name: store(values) for name, values in series.items() if is_telling(values)}:
                 chart = _chart(sheets, kind, categories, shown)
                 chart.set_x_axis(_date_axis(history["date"]) if kind == "line" else _plain_axis("0"))
-                chart.set_y_axis(chart_axis(pattern))
+                chart.set_y_axis(chart_axis(pattern) | ({"min": _floor(series)} if title == "Value" else {}))
                 yield finished_chart(chart, title, "bottom" if len(series) > 1 or "Var" in title else "none")
     columns = [Column(key, "date" if key == "series_0" else "typed") for key in stored]
     sheets.table(DATA_SHEET, pd.DataFrame(stored), columns).hide()
@@ -115,6 +116,13 @@ def _chart(sheets: Sheets, kind: str, categories: list[str | int], series: Mappi
         # A name that begins with = would be taken for a formula.
         chart.add_series({"name": printable(name).lstrip("="), "categories": categories, "values": values, **paint})
     return chart
+
+
+def _floor(series: Mapping[str, pd.Series]) -> float:
+    """A round number below the values. An axis from zero would draw the portfolio and its benchmark as one line."""
+    values = pd.concat(series.values())
+    step = 10.0 ** floor(log10(max(values.max() - values.min(), 1)))
+    return step * floor(values.min() / step)
 
 
 def _plain_axis(pattern: str) -> dict[str, object]:

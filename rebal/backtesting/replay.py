@@ -182,11 +182,11 @@ def _caveats(tables: Tables, book: Book, figures: BacktestFigures) -> Iterator[s
         "Prices are taken as adjusted for splits and dividends, and every trade is made at its date's price. "
         "Cash earns no interest, and nothing is paid for borrowing."
     )
-    if not edition_dates(tables):
-        yield (
-            "The securities are those of today. Today's index members flatter the past, because the ones that failed "
-            "are missing. A `date` column in the benchmark gives the members of each date."
-        )
+    flatter = "Today's index members flatter the past, because the ones that failed are missing."
+    if edition_dates(tables):
+        yield f"{flatter} Check that the benchmark's earlier dates have those too."
+    else:
+        yield f"{flatter} A `date` column in the benchmark gives the members of each date."
     undated = ["risk model"] * any(model.origin.startswith("Given") for model in book.risk_models.values())
     undated += ["alphas"] * ("alpha" in book.securities.attributes and "alphas" not in tables.entries)
     undated += ["scenarios"] * (book.scenarios is not None)

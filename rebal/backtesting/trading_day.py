@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,6 +17,7 @@ from rebal.engine.audited_result import AuditedResult, audit_holdings, left_alon
 from rebal.engine.booking import Booking, Payments, book_trades
 from rebal.engine.diagnose.iis import conflicts_of
 from rebal.engine.diagnose.phrases import rows_named
+from rebal.engine.diagnose.shadow_prices import shadow_prices
 from rebal.engine.optimize.plan_solution import options_of
 from rebal.engine.results.figures import figures_of
 from rebal.engine.results.trades_positions import traded
@@ -109,8 +110,7 @@ class Trader:
             return None
         audits = [result.audit for result in results]
         day.turnover = _record_figures(audits, day)
-        for audit in audits:
-            day.row_events |= {(row, event) for event in ROW_EVENTS[:-1] for row in audit.ids(event)}
+        day.row_events.update(*map(_row_events, results))
         booking = book_trades(resolved, _trade_list(audits))
         day.record(booking)
         return booking.book
@@ -148,6 +148,19 @@ def target_weights(resolved: Resolved) -> Floats | None:
             weights: Floats = np.sum(own, axis=0) / sum(view.base for view in views)
             return weights
     return None
+
+
+def _row_events(result: AuditedResult) -> Iterator[tuple[str, str]]:
+    """As in `compliance.csv`, a row that binds before rounding to whole lots is binding."""
+    audit, solved = result.audit, result.solved
+    yield from ((row, event) for event in ("binding", "relaxed", "breached") for row in audit.ids(event))
+    for limit in audit.limits("slack"):
+        yield limit.rule.id, "binding" if limit in result.rounded_off else "slack"
+    if solved is not None and solved.solution.fractional is not None:
+        prices = shadow_prices(solved)
+        for row in audit.rows:
+            if ((prices.get(row.limit, 0.0) != 0) & (row.status == "ok")).any():
+                yield row.limit.rule.id, "binding"
 
 
 def _why_no_list(result: AuditedResult, day: TradingDay) -> str:

@@ -69,7 +69,7 @@ def test_a_benchmark_changes_on_its_own_date_and_the_portfolio_at_the_next_run(t
     result = replayed(tmp_path, prices, benchmark=dated, securities=None)
     first, second = prices["S0"]["2023-11-01"] / prices["S0"][START], prices["S3"].iloc[-1] / prices["S3"]["2023-11-01"]
     assert result.summary["benchmark_return"] == pytest.approx(first * second - 1)
-    assert lines_of(result, "S3").index[0] == "2023-11-30" and "flatter" not in str(result.summary["notes"])
+    assert lines_of(result, "S3").index[0] == "2023-11-30"
 
 
 def test_a_fault_in_a_dated_benchmark_has_its_own_address(tmp_path):

@@ -89,6 +89,11 @@ def test_how_often_a_row_bound_or_gave_way(tmp_path):
     assert (counts.loc["cap", "relaxed"], counts.loc["calm", "binding"], counts.loc["calm", "dates"]) == (1, 2, 3)
 
 
+def test_a_row_that_binds_before_rounding_counts(tmp_path):
+    folder = swing(tmp_path, [row("calm", measure="turnover", upper=5)], {"lot_size": 7})
+    assert rebal.backtest(folder).tables["rows"]["binding"].tolist() == [2]
+
+
 def test_a_withdrawal_of_more_than_there_is(tmp_path):
     result = rebal.backtest(swing(tmp_path, cash_flows="date,amount\n2024-02-29,-200000"))
     assert result.history["status"].tolist() == ["optimal", "", "invalid", "invalid"]

@@ -44,7 +44,9 @@ _MARKET_CANDIDATES = 4  # directions iterated together, so that the first is fou
 _NO_DIRECTION = 1e-10  # of the largest variance; a smaller one is rounding error
 
 
-def cross_validated(sample: CommonSample, volatility: Floats, sector: Ints, sectors: Sequence[str]) -> FactorCorrelation:
+def cross_validated(
+    sample: CommonSample, volatility: Floats, sector: Ints, sectors: Sequence[str]
+) -> FactorCorrelation:
     """`sector` is each security's place in `sectors`, or -1."""
     dates, size = sample.returns.shape
     if size == 1:
@@ -183,12 +185,12 @@ def _sampling_noise(by_fold: Floats, sample: CommonSample) -> Floats:
 def _predictive_multiples(specific: Floats, noise: Floats) -> Floats:
     """What turns each measured specific variance into the one to expect of a security that an optimizer has picked.
 
-    It prefers those whose variance came out low by chance. If the logarithm of an unbiased estimate has the variance v,
-    then true / estimated has the mean exp(v). Each logarithm also moves towards their mean, by the share of their
-    spread that is noise. As in Efron and Morris's limited translation, it moves by one standard error at most, so a
-    bond fund among shares stays what it is.
+    It prefers those whose variance came out low by chance. So each logarithm, of variance v, moves towards their mean
+    by the share k of their spread that is noise (empirical Bayes), and the multiple is exp(move + v (1 - k / 2)). As in
+    Efron and Morris's limited translation, no move exceeds one standard error, so a bond fund among shares stays one.
     """
-    logs = np.log(np.maximum(specific, TINY))
-    share = noise / np.maximum(logs.var() - noise.mean() + noise, noise + TINY)
-    multiples: Floats = np.exp(noise + np.clip(share * (logs.mean() - logs), -np.sqrt(noise), np.sqrt(noise)))
+    logs = np.log(np.maximum(specific, TINY)) + noise / 2
+    share = noise / (max(float(logs.var() - noise.mean()), TINY) + noise)
+    move = np.clip(share * (logs.mean() - logs), -np.sqrt(noise), np.sqrt(noise))
+    multiples: Floats = np.exp(move + noise * (1 - share / 2))
     return multiples

@@ -14,13 +14,16 @@ SIZE, SECTORS = 200, [f"sector {n}" for n in range(10)]
 SECTOR = np.arange(SIZE) % 10
 
 
-def drawn(seed, dates, wild=False):
+def drawn(seed, dates, wild=False, jumps=False):
     """Returns with a market, ten sectors and five styles, and their true annual covariance."""
     rng = np.random.default_rng(seed)
     styles = rng.normal(0, 0.003, (SIZE, 5))
     loadings = np.c_[rng.normal(0.01, 0.003, SIZE), 0.005 * np.eye(10)[SECTOR], styles]
     specific = 0.012 * rng.lognormal(0, 0.25, SIZE)
     returns = rng.normal(size=(dates, 16)) @ loadings.T + rng.normal(size=(dates, SIZE)) * specific
+    if jumps:
+        returns += rng.normal(0, 0.1, returns.shape) * (rng.uniform(size=returns.shape) < 0.01)
+        specific = np.hypot(specific, 0.01)
     if wild:
         returns *= np.sqrt(1 / rng.chisquare(3, (dates, 1)))
     return returns, 252 * (loadings @ loadings.T + np.diag(specific**2))
@@ -41,11 +44,11 @@ def estimate(returns, method="cross_validated", sectors=False):
     )
 
 
-def tracked(dates, wild=False, **how):
+def tracked(dates, wild=False, jumps=False, **how):
     """The true and the predicted tracking error of the best portfolios of a third of the names, over several draws."""
     variances = []
     for seed in range(6):
-        returns, truth = drawn(seed, dates, wild)
+        returns, truth = drawn(seed, dates, wild, jumps)
         model, held = estimate(returns, **how), np.arange(SIZE) % 3 == 0
         active = np.full(SIZE, -1 / SIZE)
         active[held] += np.linalg.solve(model[np.ix_(held, held)], model[held].mean(axis=1))
@@ -120,3 +123,12 @@ def test_copies_and_opposites(tmp_path, size):
     returns[:, 1:-1:2] = returns[:, :1]
     book = estimated(tmp_path, names_of(size), weekdays(100), returns, kind="returns")
     assert correlations(book)[0, -1] < -0.999 and np.linalg.eigvalsh(covariance(book))[0] > 0
+
+
+def test_pulling_specific_variances_together_helps_with_jumps_and_leaves_a_bond_fund_alone(monkeypatch):
+    returns = drawn(0, 40)[0]
+    returns[:, 0] = np.random.default_rng(1).normal(0, 0.0002, 40)
+    assert estimate(returns)[0, 0] < 1.6 * 252 * returns[:, 0].var()
+    true = tracked(100, jumps=True)[0]
+    monkeypatch.setattr(cross_validation, "_predictive_multiples", lambda specific, noise: np.exp(noise))
+    assert true < 0.99 * tracked(100, jumps=True)[0]
