@@ -237,7 +237,7 @@ def three_years(folder: Path) -> None:
     save(pd.concat(members, names=["date"]), folder / "benchmark.csv")
     save(held.to_frame().assign(cost_basis=basis, acquired=bought), folder / "lots.csv")
     held["CASH"] = 250_000
-    save(held.to_frame(), folder / "holdings.csv")
+    save(held.to_frame().join(index["sector"]), folder / "holdings.csv")
 
 
 def main(root: Path) -> None:

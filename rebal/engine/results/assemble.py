@@ -9,6 +9,7 @@ from typing import Any
 
 from rebal.audit.plan_audit import Audit
 from rebal.engine.audited_result import AuditedResult, audit_holdings, breach_proven
+from rebal.engine.diagnose.risk_notes import risk_notes
 from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.diagnose.trade_reasons import trade_reasons
 from rebal.engine.results.compliance import add_bounds, add_compliance, add_idle_rows
@@ -76,6 +77,7 @@ def assemble(
         figures = {name: value for name, value in figures.items() if name in _OF_TODAY}
     gain, on_gain = realised_gain(answers) if whole else (None, [])
     notes = [*(note for one in answers for note in (*one.notes, *tax_notes(one.audit), *remarks(one))), *on_gain]
+    notes += risk_notes(book, answers, figures)
     conflicts = [ids for one in answers for ids in one.conflict_ids]
     summary = summary_of(
         status,

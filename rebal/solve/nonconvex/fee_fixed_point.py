@@ -12,7 +12,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Problem, Rows
-from rebal.problem.solution import Options, Solution, WarmStart
+from rebal.problem.solution import Options, Solution, WarmStart, within_gap
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges, least_terms
 from rebal.solve.nonconvex.disjunctive.search import Aim, nearness
@@ -43,12 +43,24 @@ class Fees:
         x = next(x for x in (guess, first.x, self.problem.start) if x is not None)
         # Only an answer that is unique moves smoothly with the fee, so ties are always broken.
         options = replace(options, ties=True)
+        if kept := self._with_same_choices(held, first, options):
+            return kept
         found = self._settle(held, x, options, first.warm, aim)
         if found.status != "unbounded" and not self._balanced(found):
             found = self._rescue(held, found, options, aim)
         if found.x is None:
             return found
         return replace(found, bound=None if found.status == "optimal" else first.bound)
+
+    def _with_same_choices(self, held: Mask, first: Solution, options: Options) -> Solution | None:
+        """A search's answer with its books closed, if a second search could neither prove nor hope to find a better."""
+        if first.status != "feasible" or first.x is None or first.bound is None:
+            return None
+        kept = self._settle(held, first.x, options, first.warm, Aim.STAY)
+        hoped = first.bound if within_gap(first.objective, first.bound, options.gap) else first.objective
+        if not self._balanced(kept) or not within_gap(kept.objective, hoped, options.gap):
+            return None
+        return graded(kept, first.bound, options)
 
     def _relaxed(
         self, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim
