@@ -1,4 +1,4 @@
-"""Commands that the user is told to type, quoted for the shell of their system."""
+"""The quoting of commands, which differs between the shells of Windows and the others."""
 
 from __future__ import annotations
 
@@ -19,3 +19,17 @@ def shell_word(word: str | os.PathLike[str]) -> str:
         return text
     # Backslashes before a quotation mark would escape it, unless they are doubled.
     return '"' + re.sub(r'(\\*)("|\Z)', lambda found: 2 * found[1] + 2 * found[2], text) + '"'
+
+
+def as_meant(arguments: list[str]) -> list[str]:
+    """The arguments of a command, with what the shells of Windows leave undone or spoil.
+
+    They do not expand ~. And PowerShell completes a folder as '.\\My Book\\', whose last backslash is then taken for an
+    escape: it arrives as `.\\My Book"`, joined to the arguments after it.
+    """
+    if sys.platform != "win32":
+        return arguments
+    folder, quote, rest = "".join(arguments[-1:]).partition('"')
+    if quote and rest[:1] in ("", " ") and os.path.isdir(folder):
+        arguments = [*arguments[:-1], folder, *rest.split()]
+    return list(map(os.path.expanduser, arguments))

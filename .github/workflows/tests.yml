@@ -33,3 +33,5 @@ jobs:
         run: uv run rebal batch sample_books/overnight --workers 2
       - name: Run the tests
         run: uv run pytest -q -n auto
+        env:
+          PYTHONUTF8: "1" # for the files that the tests themselves write; the steps above run rebal without it

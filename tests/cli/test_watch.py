@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -63,6 +64,20 @@ def test_a_half_saved_or_missing_workbook_is_waited_for(tmp_path, watched):
     path, saved = tmp_path / "60/book.xlsx", (tmp_path / "55/book.xlsx").read_bytes()
     steps = [path.unlink, *IDLE, lambda: path.write_bytes(saved[:900]), *IDLE, lambda: path.write_bytes(saved)]
     _, second = watched(path, steps, "--no-xlsx")
+    assert "Error" not in second and "sell 15" in second
+
+
+def test_a_table_that_windows_has_locked_is_waited_for(tmp_path, watched, monkeypatch):
+    locked, opened = set(), Path.open
+
+    def unless_locked(path, *arguments, **options):
+        if path.name in locked:
+            raise PermissionError(13, "Permission denied")
+        return opened(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", unless_locked)
+    steps = [lambda: (capped(tmp_path, 55), locked.add("constraints.csv")), *IDLE, locked.clear]
+    _, second = watched(capped(tmp_path, 60), steps, "--no-xlsx")
     assert "Error" not in second and "sell 15" in second
 
 

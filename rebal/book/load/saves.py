@@ -19,7 +19,7 @@ from rebal.book.locate.path_patterns import absolute
 from rebal.tables.formats.by_content import TABLE_SUFFIXES
 
 SECONDS_PER_LOOK = 0.5
-# A file that stays missing or damaged for so many looks is no save in progress, and a run should say what is wrong.
+# A file that stays missing, locked or damaged for so many looks is no save in progress. A run says what is wrong.
 _PATIENCE = 10
 # A table that a setting names may appear in a folder that is not yet watched.
 _LOOKS_PER_SEARCH = 20
@@ -53,7 +53,7 @@ class SaveWatcher:
             content, whole = self._read()
             if content == self._content:
                 doubts = 0
-            elif (whole and all(map(os.path.exists, self._content))) or doubts >= _PATIENCE:
+            elif (whole and all(map(_can_be_read, self._content))) or doubts >= _PATIENCE:
                 self._content = content
                 return
             else:
@@ -82,6 +82,13 @@ class SaveWatcher:
         beside = (path for path in map(Path, self._look()) if path.parent == self._book and path not in files)
         content |= {path: b"" for path in beside if path.suffix.casefold() in TABLE_SUFFIXES}
         return content, all(_looks_whole(path, data) for path, data in files.items())
+
+
+def _can_be_read(path: Path) -> bool:
+    """On Windows, Excel and OneDrive lock a file while they write it."""
+    with suppress(OSError), path.open("rb"):
+        return True
+    return False
 
 
 def _looks_whole(path: Path, data: bytes) -> bool:

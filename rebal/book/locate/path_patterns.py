@@ -10,6 +10,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from rebal.book.schema.setting_parser import GivenSetting
+from rebal.portability import formatted_date
 from rebal.tables.dates import dates_within
 from rebal.tables.disk import Disk
 from rebal.tables.finding_log import refusal
@@ -73,9 +74,5 @@ def _below(path: Path, folder: Path) -> str:
 
 
 def _dated(field: re.Match[str], day: date) -> str:
-    if field[2]:
-        return day.strftime(re.sub("|".join(_CODES), lambda code: _CODES[code[0]], field[2].lower()))
-    # A number without its leading zero is %-d on Linux and macOS and %#d on Windows, which fails on the other.
-    return day.strftime(
-        re.sub(r"%[-#]([dm])", lambda code: str(int(day.strftime(f"%{code[1]}"))), field[1] or "%Y-%m-%d")
-    )
+    style = re.sub("|".join(_CODES), lambda code: _CODES[code[0]], field[2].lower()) if field[2] else field[1]
+    return formatted_date(day, style or "%Y-%m-%d")
