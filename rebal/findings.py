@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -80,8 +81,8 @@ _SEPARATORS = re.compile(r"[\s_-]+")
 
 @lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
-    """The form in which names of files, sheets, columns and labels are compared."""
-    return _SEPARATORS.sub("_", name.strip().casefold())
+    """The form in which names of files, sheets, columns and labels are compared. macOS splits accents off letters."""
+    return _SEPARATORS.sub("_", unicodedata.normalize("NFC", name).strip().casefold())
 
 
 def symbol_key(symbol: str) -> str:

@@ -17,6 +17,8 @@ from rebal.tables.formats.by_content import TABLE_SUFFIXES, UNREAD_SUFFIXES, WOR
 
 # Other spreadsheets are taken for books too, so that they are refused by name and not passed over.
 _WORKBOOKS = (*WORKBOOK_SUFFIXES, *UNREAD_SUFFIXES)
+# Hidden files, Excel's locks, and the folders that macOS adds to an archive and Windows to a drive.
+_NO_BOOKS = (".", "~$", "__MACOSX", "$RECYCLE.BIN", "System Volume Information")
 _COMMON = "common"
 _RESULTS = "results"  # where every command writes unless told otherwise
 _UNSAFE = re.compile(r"[^\w -]|^ | $")
@@ -55,7 +57,7 @@ def find_books(folder: Path, out: Path) -> BookDiscovery:
     passed_over = []
     real_out = out.resolve()
     for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "~$")) or real_out.is_relative_to(os.path.realpath(path)):
+        if path.name.startswith(_NO_BOOKS) or real_out.is_relative_to(os.path.realpath(path)):
             continue
         is_file = path.is_file()
         if (path.suffix.lower() not in _WORKBOOKS) if is_file else _holds_results(path):

@@ -16,6 +16,7 @@ from rebal.batch.account_lines import failed
 from rebal.batch.jobs import AccountLine, Done
 from rebal.batch.request import BatchError
 from rebal.batch.stamps import Inputs, Stamp, stamp_of, still_good
+from rebal.portability import rename_patiently
 from rebal.report.file_names import SUMMARY, TRADES, WORKBOOK
 from rebal.report.folder import OutputError, cannot_write, publish, withdraw_results
 from rebal.report.output_record import RECORD, OutputRecord, free_name, identity
@@ -128,7 +129,7 @@ class Store:
                 record, name = OutputRecord.read(self.out), self._spares.get(name, name)
                 record.checksums[name] = known
                 record.save()
-                partial.replace(self.out / name)
+                rename_patiently(partial, self.out / name)
             finally:
                 partial.unlink(missing_ok=True)
 

@@ -14,6 +14,7 @@ from rebal.cli.backtest import backtest
 from rebal.cli.batch import batch
 from rebal.cli.inspecting import inspect
 from rebal.cli.orders import orders
+from rebal.shell import as_meant
 from rebal.version import __version__
 
 app = typer.Typer(
@@ -59,6 +60,6 @@ def main() -> None:
     # Imports make many objects and little garbage: collecting at the usual rate is a tenth of a short run.
     gc.set_threshold(200_000)
     try:
-        app(prog_name="rebal")
+        app(args=as_meant(sys.argv[1:]), prog_name="rebal")
     finally:
         gc.freeze()  # nor is there any use in collecting on the way out

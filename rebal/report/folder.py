@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rebal.portability import is_too_long, rename_patiently
 from rebal.report.file_names import RESULT_NAMES, SUMMARY, TRADES, WORKBOOK, is_result, usual_name
 from rebal.report.output_record import RECORD, OutputRecord, checksum, free_name, identity
-from rebal.report.renaming import rename_patiently
 
 _STAGE = ".rebal.writing"
 # These two arrive last and leave first, so that whoever finds them finds the rest. The record comes before its files.
@@ -73,6 +73,8 @@ def cannot_write(target: Path, error: OSError) -> str:
         cause = "the disk is full. Free some space"
     elif isinstance(error, NotADirectoryError | FileExistsError):
         cause = "a file is in the way of that folder. Move it"
+    elif is_too_long(target, error):
+        cause = "the path is too long for Windows. Shorten the names of its folders"
     else:
         cause = f"{(error.strerror or str(error)).lower()}. Mend that"
     return f"Cannot write to {target}: {cause}, or choose another place."

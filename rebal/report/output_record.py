@@ -11,6 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from rebal.portability import rename_patiently
 from rebal.report.file_names import spare_name
 
 RECORD = ".stamp.json"
@@ -70,7 +71,7 @@ class OutputRecord:
         """Whole or not at all. An empty record leaves no file."""
         if self.checksums:
             (self.folder / _DRAFT).write_bytes(self.to_bytes())
-            (self.folder / _DRAFT).replace(self.folder / RECORD)
+            rename_patiently(self.folder / _DRAFT, self.folder / RECORD)
         else:
             (self.folder / RECORD).unlink(missing_ok=True)
 

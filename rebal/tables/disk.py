@@ -52,6 +52,8 @@ class Disk:
                 self._faults[path] = size_limits.too_large(status.st_size, size_limits.FILE_BYTES, "bytes")
             else:
                 self.files[path] = path.read_bytes()
-                self.modified[path] = datetime.fromtimestamp(status.st_mtime).date()
+                self.modified[path] = datetime.fromtimestamp(max(status.st_mtime, 0)).date()  # Windows fails below 0
+        except PermissionError as error:
+            self._faults[path] = f"The file cannot be read: {error.strerror}. If a program has it open, close it."
         except OSError as error:
             self._faults[path] = f"The file cannot be read: {error.strerror}."

@@ -21,6 +21,7 @@ from rebal.book.schema.setting_parser import GivenSetting, GivenSettings, is_pat
 from rebal.book.write.embed import book_sheets
 from rebal.book.write.typed_cells import grid_sheet, label_columns, settings_sheet, table_sheet
 from rebal.findings import Place, name_key
+from rebal.portability import rename_patiently
 from rebal.tables.csv_text import book_csv
 from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.formats.by_content import TABLE_SUFFIXES
@@ -185,7 +186,7 @@ def new_place(path: Path) -> Iterator[Path]:
         yield draft
         if path.is_dir():
             path.rmdir()
-        draft.rename(path)
+        rename_patiently(draft, path)
     except OSError as error:
         raise refusal(f"The book cannot be written: {error.strerror}.", Place(str(path))) from None
     finally:

@@ -16,6 +16,7 @@ from rebal.book.fills.name_lookup import ticker_of
 from rebal.book.fills.run_results import NOT_ORDERED, RunResults, results_at
 from rebal.book.quotes import HUNDREDTHS
 from rebal.findings import Place, counted, name_key, suggestion
+from rebal.portability import rename_patiently
 from rebal.report.file_names import RESULT_NAMES
 from rebal.report.orders.order_format import Condition, Fields, OrderFormat, read_format, unknown_fields
 from rebal.report.orders.order_list import KINDS, LOT_FIELDS, Order, in_blocks, orders_of
@@ -206,6 +207,6 @@ def _write(path: Path, rows: Sequence[Sequence[str]], delimiter: str) -> None:
         draft.write_bytes(content)
         record.checksums[path.name] = checksum(content)
         record.save()
-        draft.replace(path)
+        rename_patiently(draft, path)
     finally:
         draft.unlink(missing_ok=True)

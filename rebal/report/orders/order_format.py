@@ -11,6 +11,7 @@ from math import isnan
 from pathlib import Path
 
 from rebal.findings import Place, name_key, suggestion
+from rebal.portability import formatted_date
 from rebal.report.orders.order_list import Value
 from rebal.tables.disk import Disk
 from rebal.tables.finding_log import FindingLog, refusal
@@ -160,7 +161,7 @@ def _is_plain(choice: str) -> bool:
 
 def _text(value: Value, style: str, name: str) -> str:
     if isinstance(value, date):
-        return value.strftime(style) if "%" in style else value.isoformat()
+        return formatted_date(value, style) if "%" in style else value.isoformat()
     if isinstance(value, str):
         return value.upper() if style == "upper" else value.lower() if style == "lower" else value
     if isnan(value):
