@@ -157,7 +157,7 @@ def _runs(world: Market, root: Path, few: int, some: int, many: int) -> Iterator
 
 
 def run(args: argparse.Namespace) -> None:
-    world, (few, some, many) = market(NAMES), (2, 4, 8) if args.quick else (100, 250, 1000)
+    world, (few, some, many) = market(NAMES), (2, 4, 8) if args.quick else (100, 250, 750)
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
         header = ("run", "accounts", "cores", "seconds", "accounts/s", "cores for 100,000 an hour", "peak MB")

@@ -1,10 +1,11 @@
 """Every objective and kind of measure, at 100 names and at 1,000, beside the same run with `solver` = clarabel.
 
-The book is the market of `solve` with a cap on each name, in any amounts, and has 5 scenarios for each name. An
+The book is the market of `solve` with a cap on each name, in any amounts, and has 1,000 scenarios. An
 objective has the whole mandate. A measure is one row beside `utility`, with a bound that binds: halfway from the best
 portfolio's value back to today's, or else a tenth below it. Measures of shorts get a book that may short, and those of
 gains get ten lots a name. Measures that differ only in their side or their unit are timed once. The times are one
-`rebalance` of a loaded book under a `time_limit` of 4 s. A search ends at `gap` or at that limit, so its gap is given.
+`rebalance` of a loaded book under a `time_limit` of 8 s. A search ends at `gap` or at that limit, so its gap is given.
+A time under 0.3 s is the least of three.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import argparse
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +23,14 @@ import pandas as pd
 import rebal
 from benchmarks import tax
 from benchmarks.common.market import Market, Row, mandate, market, scenarios, write_book
-from benchmarks.common.measure import duration, print_table, timed
+from benchmarks.common.measure import duration, print_table, rebalanced, timed
 from rebal.book.settings import OBJECTIVES
 
 _WHOLE, _SECTOR = {"Aggregation": "portfolio"}, {"Aggregation": "sector", "Type": "sector01", "Group": True}
 _ACTIVE, _ISSUERS = {**_WHOLE, "Versus": "benchmark"}, {"Aggregation": "issuer", "Type": "*", "Group": True}
 _EACH = {"Aggregation": "position", "Type": "*"}
-_VALUE, _TIME_LIMIT = tax.VALUE, 4
+_VALUE, _TIME_LIMIT, _SCENARIOS = tax.VALUE, 8, 1000
+_QUICK = 0.3  # seconds; an import or a pause of the machine would swamp such a time
 # By the kind of book: each measure, and the set that it is taken of. `holding` and `trade` are least sizes.
 MEASURES: dict[str, dict[str, Row]] = {
     "long": {
@@ -62,7 +65,7 @@ class _Book:
         if kind == "lots":
             tax.lots(world).to_csv(folder / "lots.csv", index=False)
         if kind == "scenarios":
-            returns = scenarios(world, 5 * size)
+            returns = scenarios(world, _SCENARIOS)
             np.savetxt(folder / "scenarios.csv", returns, "%.5f", ",", header=",".join(world.symbols), comments="")
         (folder / "steps.csv").write_text(f"symbol,weight,value\n*,0,0\n*,{1 / size},0\n*,1,1\n")
         some = world.symbols[:20]
@@ -108,6 +111,8 @@ def run(args: argparse.Namespace) -> None:
 def lines(sizes: Sequence[int], scratch: Path, only: Sequence[str] = ()) -> Iterator[list[str]]:
     import clarabel  # noqa: F401
     import highspy  # noqa: F401
+    import scipy.optimize
+    import scipy.sparse.csgraph
     import scipy.sparse.linalg  # noqa: F401
 
     books = {kind: [_Book.of(kind, size, scratch) for size in sizes] for kind in MEASURES}
@@ -127,9 +132,9 @@ def _line(name: str, cases: Sequence[tuple[_Book, Sequence[Row]]], **settings: o
         seconds = []
         for solver in ("auto", "clarabel"):
             loaded = book.loaded(rows, solver=solver, **settings)
-            took, result = timed(lambda loaded=loaded: rebal.rebalance(loaded), 1)
-            if took < 0.1:  # the first call may have imported something
-                took, result = timed(lambda loaded=loaded: rebal.rebalance(loaded), 1)
+            took, result = timed(partial(rebalanced, loaded), 1)
+            if took < _QUICK:
+                took = min(took, *(timed(partial(rebalanced, loaded), 1)[0] for _ in range(2)))
             status, gap = result.status, result.summary["gap"]
             note = "no answer" if status == "failed" else f"gap {gap:.1%}" if status == "feasible" and gap else status
             cells.append(duration(took) + ("" if status == "optimal" else f" ({note})"))

@@ -4,7 +4,7 @@ The scenarios are daily returns from the market's factor model, with fat tails (
 Every book is long only, with the mandate's cap on each name. "Utility" is the most alpha less the variance's price,
 under a cap on shortfall that binds. rebal's time is `rebalance` of a loaded book, with its audit and tables, and its
 memory that of the whole process, reading included. Each tool has one thread and a process of its own, and first solves
-a small book that is not timed. skfolio is stopped after a minute.
+a small book that is not timed. skfolio is stopped once it has taken a minute and 12 times as long as rebal.
 """
 
 from __future__ import annotations
@@ -17,10 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common.market import RISK_AVERSION, Market, mandate, market, scenarios, write_book
-from benchmarks.common.measure import duration, isolated, print_table, ratio, timed
+from benchmarks.common.measure import duration, isolated, print_table, ratio, rebalanced, timed
 from rebal.arrays import Floats
 
-_PATIENCE = 60
+_PATIENCE, _AHEAD = 60, 12
+_SETTING_UP = 15  # seconds for skfolio's import, its small book and the scenarios
 # Names, scenarios, the objective, and whether the trades are in whole shares.
 CASES = (
     (100, 1000, "min_shortfall", False),
@@ -64,7 +65,7 @@ def _ours(folder: Path, small: Path, repeats: int) -> tuple[float, Floats]:
 
     rebal.rebalance(small)
     book = rebal.load_book(folder)
-    seconds, result = timed(lambda: rebal.rebalance(book), repeats)
+    seconds, result = timed(lambda: rebalanced(book), repeats)
     return seconds, result.positions.query("symbol != 'CASH'")["weight_after"].to_numpy()
 
 
@@ -97,14 +98,15 @@ def _lines(cases: tuple | list, scratch: Path) -> Iterator[list[str]]:
         folder = write(scratch / "book", size, count, objective, whole)
         small = write(scratch / "small", 30, 400, objective, whole)
         (ours, weights), memory = isolated(_ours, folder, small, 3 if size <= 100 else 1)
+        patience = max(_PATIENCE, _AHEAD * ours)
         if (size, count, objective) not in peers:
             try:
-                peers[size, count, objective] = isolated(_skfolio, size, count, objective, limit=_PATIENCE)
+                peers[size, count, objective] = isolated(_skfolio, size, count, objective, limit=patience + _SETTING_UP)
             except TimeoutError:
                 peers[size, count, objective] = None
         line = [f"{size:,}", f"{count:,}", objective + ", whole shares" * whole, duration(ours), f"{memory:,.0f} MB"]
         if (peer := peers[size, count, objective]) is None:
-            yield [*line, f"over {_PATIENCE} s", "", f"over {ratio(_PATIENCE, ours)}", ""]
+            yield [*line, f"over {patience:.0f} s", "", f"over {ratio(patience, ours)}", ""]
             continue
         (theirs, best), used = peer
         world = market(size)

@@ -17,7 +17,7 @@ import pandas as pd
 
 import rebal
 from benchmarks.common.market import accounts, mandate, market, periods, write_book
-from benchmarks.common.measure import duration, print_table, ratio, timed_in_turn
+from benchmarks.common.measure import duration, print_table, ratio, rebalanced, timed_in_turn
 from benchmarks.common.peers import solve_joint_with_cvxpy, solve_periods_with_cvxpy
 
 IMPACT, VALUE = 0.05, 1e8
@@ -53,7 +53,7 @@ def _periods(count: int, size: int, folder: Path) -> list[str]:
 
 def _line(name: str, folder: Path, peer: Callable[[], float], repeats: int) -> list[str]:
     book = rebal.load_book(folder)
-    (ours, summary), (theirs, best) = timed_in_turn([lambda: rebal.rebalance(book).summary, peer], repeats)
+    (ours, summary), (theirs, best) = timed_in_turn([lambda: rebalanced(book).summary, peer], repeats)
     utility = summary["objective_value"]
     times = duration(ours), summary["solver"], duration(theirs), ratio(theirs, ours)
     return [name, *times, f"{utility:.8f}", f"{utility - best:.0e}"]

@@ -1,6 +1,7 @@
 """Whole runs, on the book of CSV files that states the problem of `solve`.
 
-1. `rebal.rebalance` of a loaded book, with its audit and tables, beside cvxpy + Clarabel's solve from arrays.
+1. `rebal.rebalance` of a loaded book, with its audit and its tables of trades, positions and compliance, beside
+   cvxpy + Clarabel's solve from arrays.
 2. `rebal run`, from the start of Python to its exit, beside a bare pandas + cvxpy script on the same files.
 3. The same book with a cap on each of 4,000 issuers, from the files to the workbook, beside a book a tenth the size.
 
@@ -21,7 +22,7 @@ import numpy as np
 
 import rebal
 from benchmarks.common.market import mandate, market, write_book
-from benchmarks.common.measure import duration, isolated, print_table, ratio, timed, timed_in_turn
+from benchmarks.common.measure import duration, isolated, print_table, ratio, rebalanced, timed, timed_in_turn
 
 
 def run(args: argparse.Namespace) -> None:
@@ -48,7 +49,7 @@ def _in_memory(size: int, repeats: int, folder: Path) -> list[str]:
 
     world = market(size)
     book = rebal.load_book(write_book(world, folder, mandate(world)))
-    rivals = [lambda: rebal.rebalance(book), lambda: solve_with_cvxpy(world)[0]]
+    rivals = [lambda: rebalanced(book), lambda: solve_with_cvxpy(world)[0]]
     (ours, result), (theirs, weights) = timed_in_turn(rivals, repeats)
     ahead = result.summary["objective_value"] - world.utility(weights)
     return [f"{size:,}", duration(ours), duration(theirs), ratio(theirs, ours), f"{ahead:.0e}"]
@@ -86,7 +87,7 @@ def _end_to_end(folder: Path, out: Path, small: Path) -> tuple[list[float], int]
 
     rebal.rebalance(small).write(out)
     load, book = timed(lambda: rebal.load_book(folder), 1)
-    solve, result = timed(lambda: rebal.rebalance(book), 1)
+    solve, result = timed(lambda: rebalanced(book), 1)
     write, _ = timed(lambda: result.write(out), 1)
     lines = result.compliance[result.compliance["subject"].str.contains("issuer")]
     return [load, solve, write], int((lines["status"] == "binding").sum())

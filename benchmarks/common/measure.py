@@ -32,6 +32,15 @@ def timed_in_turn(works: Sequence[Callable[[], Any]], repeats: int = 5) -> list[
     return [(median(seconds for seconds, _ in runs), runs[-1][1]) for runs in zip(*rounds, strict=True)]
 
 
+def rebalanced(book: Any) -> Any:
+    """`rebal.rebalance`, with the three tables that every caller reads. A table is made only when it is read."""
+    import rebal
+
+    result = rebal.rebalance(book)
+    _ = result.trades, result.positions, result.compliance
+    return result
+
+
 def isolated(work: Callable[..., T], *args: Any, limit: float | None = None) -> tuple[T, float]:
     """Calls a module-level function in a new process: its result, and that process's peak memory in MB.
 

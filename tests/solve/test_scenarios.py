@@ -149,7 +149,8 @@ def test_scenarios_under_a_floor_are_not_screened(tmp_path):
 
 def test_a_search_sees_only_some_scenarios(tmp_path, monkeypatch):
     rows = [INVESTED, row("least", "position", "*", measure="holding", lower=3)]
-    given, folded, screened = loaded(tmp_path, rows, {"objective": "min_shortfall"}), [], screening._screened
+    settings = {"objective": "min_shortfall", "solver": "auto"}
+    given, folded, screened = loaded(tmp_path, rows, settings), [], screening._screened
     monkeypatch.setattr(screening, "_screened", lambda *one: folded.append(one[1].sum()) or screened(*one))
     result, weights, held = rebal.rebalance(given), cp.Variable(20, nonneg=True), cp.Variable(20, boolean=True)
     rules = [cp.sum(weights) == 1, weights <= held, weights >= 0.03 * held]
@@ -165,3 +166,13 @@ def test_whole_shares_keep_a_cap_on_shortfall(tmp_path):
     assert whole.status == "optimal"
     assert -np.sort(BY_SYMBOL @ WORLD.held(whole))[: COUNT // 20].mean() <= 0.056 + 1e-9
     assert whole.summary["objective_value"] == pytest.approx(fractional.summary["objective_value"], rel=0.01)
+
+
+def test_the_barrier_converges_where_only_the_threshold_is_free(tmp_path, caplog):
+    """That is the problem which is left when rounding has fixed the weights."""
+    problem = formulate(resolve(loaded(tmp_path, [], {"objective": "min_shortfall"})).plans[0]).problem
+    lower, upper = (np.where(problem.tie > 0, problem.start, bound) for bound in (problem.lower, problem.upper))
+    with caplog.at_level(logging.DEBUG, "rebal"):
+        found = convex.minimize(replace(problem, lower=lower, upper=upper), Options("kernel", ties=False))
+    assert found.objective == pytest.approx(-np.sort(BY_SYMBOL @ WORLD.weights)[: COUNT // 20].mean())
+    assert [record.gain for record in caplog.records if record.stage[-1] == "barrier"] == ["near the optimum"]

@@ -27,7 +27,7 @@ _MAX_STEPS = 60
 # It ends when the complementarity and the residuals are this share of the first. The kernel then needs a few steps.
 _CLOSED = 1e-10
 # The curvature, in units of the stiffness, that keeps G finite for a piece with no end and no curve of its own.
-_REGULARIZATION = 1e-8
+_REGULARIZATION = 1e-5
 _TO_BOUNDARY = 0.995
 # Steps this short, or a complementarity that grows this many times, are the signs that there is no optimum.
 _STALLED, _DIVERGED = 1e-3, 1e6

@@ -12,7 +12,7 @@ from rebal.arrays import Floats, Ints, Mask
 from rebal.solve.convex.dual_newton.dense_newton import Newton, Slab
 
 # A column is dense from so many entries on. Each costs one more solve, so only the longest are taken.
-_FEWEST_ENTRIES, _MOST_COLUMNS = 100, 30
+_FEWEST_ENTRIES, _MOST_COLUMNS = 100, 200
 
 
 def dense_pieces(piece: Ints) -> Ints:
@@ -25,12 +25,15 @@ def dense_pieces(piece: Ints) -> Ints:
 def take_columns(dense: Ints, slabs: list[Slab], entries: tuple[Ints, Ints, Floats], count: int) -> tuple[Floats, Mask]:
     """The columns of these pieces, which become 0 in the slabs; and which of the entries are of other pieces."""
     (row, piece, slopes), columns = entries, np.zeros((len(dense), count))
-    for column, one in zip(columns, dense, strict=True):
-        np.add.at(column, row[piece == one], slopes[piece == one])
-        for slab in slabs:
-            column[slab.rows] += slab.values[slab.pieces == one].sum(axis=0)
-            slab.values[slab.pieces == one] = 0.0
-    return columns, ~np.isin(piece, dense)
+    line = np.full(sum(len(slab.pieces) for slab in slabs), -1)
+    line[dense] = np.arange(len(dense))
+    taken = line[piece] >= 0
+    np.add.at(columns, (line[piece[taken]], row[taken]), slopes[taken])
+    for slab in slabs:
+        own = line[slab.pieces] >= 0
+        columns[np.ix_(line[slab.pieces[own]], slab.rows)] += slab.values[own]
+        slab.values[own] = 0.0
+    return columns, ~taken
 
 
 class WithDenseColumns:

@@ -197,7 +197,8 @@ class TallNewton:
             moves, other, tight = np.split(found, [size, size + count])
             passed -= self._inverse * (self._exposed(moves) + self._across @ other[self._touched])
             if self._rotation is not None:
-                tight = self._rotation @ tight / root  # the rest of these prices moves nothing, so it is left at 0
+                # What lies outside the rotation's span meets only the rows' own diagonal.
+                tight = (self._rotation @ (tight - rotated) + own / root) / root
             passed[self._tight] = tight
             step[self._tall] += passed
             step[self._other] += other
