@@ -11,7 +11,8 @@ import numpy as np
 from rebal.arrays import Mask, totals
 from rebal.book.fills.fill_file import Fill, TradeFiles, read_fills
 from rebal.book.fills.name_lookup import SymbolIndex, accounts_of
-from rebal.book.fills.run_results import LotSale, read_lot_sales
+from rebal.book.fills.run_results import LotSale, RunResults, read_lot_sales, results_at
+from rebal.book.fills.trade_settings import first_flow
 from rebal.book.load.build import tables_of
 from rebal.book.load.read import PathLike
 from rebal.book.locate.path_patterns import absolute
@@ -20,7 +21,7 @@ from rebal.book.schema.setting_parser import reading_of
 from rebal.findings import Finding, name_key, symbol_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.headers import Reading
-from rebal.tolerances import SAME_NUMBER, SAME_QUANTITY
+from rebal.tolerances import SAME_AMOUNT, SAME_NUMBER, SAME_QUANTITY
 
 # By account and security, the lots that a list sells and the units of each, in the order in which they go.
 LotQueues = dict[tuple[int, int], list[tuple[str, float]]]
@@ -45,7 +46,21 @@ def read_trades(path: PathLike, book: Book) -> TradeList:
     trades = netted(executions, book)
     queues = lot_queues(read_lot_sales(files.beside("lot_sales"), today, log), book) if _has_lots(book) else {}
     trades, changed = with_lots(trades, book, queues, np.zeros(len(trades.account), bool))
+    _compare_flows(executions, results_at(files.path), book, log)
     return replace(trades, warnings=(*log.warnings, *lots_changed(book, trades.security[changed].tolist())))
+
+
+def _compare_flows(executions: Sequence[Execution], report: Sequence[RunResults], book: Book, log: FindingLog) -> None:
+    """A list that is checked without the cash flow of its run would go on to be booked without it."""
+    if any(given.forced for name, given in tables_of(book).options.items() if name.startswith("cash_flow")):
+        return
+    flows = {one.account: one.fill.number("cash_flow") for one in executions if one.fill.cell("cash_flow")}
+    for index, account in enumerate(book.accounts):
+        theirs = report[0].settings_of(account.name).get("cash_flow") if report else flows.get(index)
+        if theirs and abs(theirs - (own := first_flow(account.settings))) > SAME_AMOUNT:
+            whose = f"account {account.name}" if account.name else "the book"
+            said = f"The list was made with a cash flow of {theirs:,.2f}, and {whose} has {own:,.2f}."
+            log.warn(f"{said} Give the setting cash_flow as the run had it.", code="cash_flow")
 
 
 def trades_reading(book: Book) -> Reading:

@@ -73,8 +73,8 @@ def write_orders(results: Path, request: OrderRequest) -> list[str]:
         files = [(request.out, layout, blocks), (request.allocations, read_format(request.allocation_layout), shares)]
     _check_orders(orders, layout, request.limit is not None, log)
     if len({(order.book, order.account) for order in orders}) > 1 and not files[-1][1].uses("account", "book"):
-        said = f"The orders are of several accounts, and the format {files[-1][1].name} has no {{account}}."
-        log.warn(said, code="accounts")
+        message = f"The orders are of several accounts, and the format {files[-1][1].name} has no {{account}}."
+        log.warn(message, code="accounts")
     base = {run.book: run.summary.get("base_currency") or "" for run in runs} | {"": min(bases, default="")}
     tables = [_lines(own, form, request, base, log) for _, form, own in files]
     log.raise_errors()

@@ -144,3 +144,12 @@ def test_todays_orders_do_not_go_into_tomorrows_book(tmp_path):
         rebal.orders(desk.results, desk.book / f"{layout}.csv", format=layout)
     desk.apply(desk.results)
     assert {path.stem for path in desk.tomorrow.iterdir()} == {"holdings", "benchmark", "settings", "contacts"}
+
+
+@pytest.mark.parametrize("name", ["trades.csv", "rebalance.xlsx"])
+def test_a_list_that_is_checked_without_its_withdrawal_is_not_ready(name, tmp_path):
+    desk = Desk(tmp_path)
+    withdrawing = rebal.load_book(desk.book, {"cash_flow": -21000})
+    rebal.rebalance(withdrawing).write(desk.results, xlsx=name != "trades.csv")
+    assert [one["code"] for one in rebal.check(desk.book, desk.results / name).summary["concerns"]] == ["cash_flow"]
+    assert rebal.check(withdrawing, desk.results / name).summary["ready"]
