@@ -36,7 +36,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]?\s+", re.IGNO
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _PART = re.compile(r"[0-9]{1,9}|[^\W\d_]+")
 _WITHIN_TEXT = re.compile(
-    r"(?<!\d)(?:\d{4}[-_]?\d\d[-_]?\d\d|\d{1,2}[-./]\d{1,2}[-./]\d{4}"
+    r"(?<!\d)(?:\d{4}[-_/]?\d\d[-_/]?\d\d|\d{1,2}[-./]\d{1,2}[-./]\d{4}"
     r"|\d{1,2}[-./ ]{1,2}[^\W\d_]{3,10}[-./, ]{1,2}\d{4}|[^\W\d_]{3,10}[-./ ]{1,2}\d{1,2}[-,/ ]{1,2}\d{4})(?!\d)"
 )
 _EXCEL_DAY_ZERO = date(1899, 12, 30)

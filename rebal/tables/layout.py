@@ -184,7 +184,9 @@ def _name_columns(grid: Grid, row: int, schema: Schema, reading: Reading, log: F
             options = (name_key(without_unit(header)), name_key(header))
             free = [key for key in options if key not in columns and key not in schema.roles]
             twice = options[1] in columns and name_key(headers[columns[options[1]]]) == options[1]
-            if twice and not free and header == options[1]:  # downloads repeat theirs, such as Change
+            if (
+                twice and not free and header == options[1] and header.islower()
+            ):  # downloads repeat theirs, such as Change
                 log.warn(
                     f"There are two columns '{header}'. Only the first is read.",
                     grid.at(row, column),

@@ -31,7 +31,8 @@ _NUMBER = re.compile(
     rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}|{COUNTERS}){{0,6}})(?P<pence>(?<=[0-9])p)?"
 )
 _PLAIN_FORMS = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\uff05": "%"}
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-%"}  # as East Asian keyboards write them
 )
 # Thousands come in threes, or in India in twos before the last three.
 _WITH_MARK = {

@@ -40,7 +40,7 @@ def infer_roles(sample: ColumnSample, schema: Schema) -> dict[str, Inferred]:
         named = _identity(sample)
         found |= named if found else {role: one for role, one in named.items() if one.column == 0}
     elif not any(role in sample.claims for role in IDENTITY if role != "name"):
-        found |= _tickers_beside_names(sample)
+        found |= _tickers_beside_names(sample) or {r: one for r, one in _identity(sample).items() if r == "isin"}
     if "currency" in schema.roles:
         found |= _currency(sample, found)
     if "loss_per_share" in schema.roles:

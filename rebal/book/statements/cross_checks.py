@@ -75,6 +75,8 @@ def tell_missing_weight(table: Table, value: Floats, cash: Mask, log: FindingLog
     if known.sum() < 2:
         return
     step, whole = table.last_digit("weight"), 1 if table.states_unit("weight") or np.nansum(weight) < 3 else 100
+    if abs(np.nansum(table.written_numbers("weight").shown) - 1) <= _MISSING_WEIGHT:
+        return  # decimals that add up, whatever their header says
     accounts, account = distinct(table.texts("account") if table.block_titles is None else table.block_titles)
     for group in (np.zeros_like(account), account):
         worth, share = (totals(group[known], one[known], len(accounts)) for one in (value, weight))

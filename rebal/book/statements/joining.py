@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from rebal.arrays import Mask
-from rebal.book.schema.header_aliases import IDENTITY
 from rebal.book.schema.label_words import wording
 from rebal.book.statements.blocks import FileBlock
 from rebal.tables.grid import Grid
 from rebal.tables.headers import squash
 from rebal.tables.numbers import is_nothing, is_number
 
-_IN_TITLE = re.compile(r"(?:(?i:symbol|ticker):?\s+|\()([A-Z][A-Z0-9./-]{0,9})\b|^([A-Z][A-Z0-9./-]{0,9})\b")
 _SAME_ROLE = {"value": "market_value"}
 
 
@@ -122,18 +119,3 @@ def _keys(block: FileBlock) -> list[str]:
     for role, column in block.roles.items():
         keys[column] = role if _SAME_ROLE.get(role) in block.roles else _SAME_ROLE.get(role, role)
     return [key if key not in keys[:n] else f"{key}.{n}" for n, key in enumerate(keys)]
-
-
-def with_symbols_from_titles(blocks: list[FileBlock]) -> Grid | None:
-    """The lots of one security may have its symbol only in their title. This gives them a column for it."""
-    lacking = [one for one in blocks if one.schema.missing(one.roles) == [tuple(IDENTITY)] and one.rows.size]
-    titled = [(block, found[1] or found[2]) for block in lacking if (found := _IN_TITLE.search(block.title))]
-    if not titled or len(titled) < len(lacking):
-        return None
-    original = blocks[0].grid
-    grid = original.rearranged(original.cells.shape[1] + 1)
-    for block, symbol in titled:
-        grid.cells[block.header_row, -1] = "symbol"
-        lines = [row for row in block.rows.tolist() if not wording(original.line(row)[0]).is_total]
-        grid.cells[lines, -1] = symbol
-    return grid

@@ -114,8 +114,9 @@ def _nest_repeated(
 
     if not is_lot.any():
         repeated = in_group(free) > 1
-        # Any column may be the one that only lots, or only positions, have filled in.
-        filled = (given_texts(table, name) != "" for name in table.columns if name != "account")
+        # Any column may be the one that only lots, or only positions, have filled in; or in which only lots have a date.
+        columns = (given_texts(table, name) for name in table.columns if name != "account")
+        filled = (given for texts in columns for given in (texts != "", dates_for_symbols(texts)) if given.any())
         options = (lots for given in filled if not given.all() for lots in (given, ~given))
         several = (lots for lots in options if in_group(lots).max() > 1 and in_group(~lots).max() == 1)
         is_lot = next((lots for lots in several if adding_up(lots)[1][repeated & free].all()), is_lot)

@@ -12,12 +12,15 @@ from rebal.book.schema.table_schemas import SCHEMAS
 from rebal.book.securities.asset_types import asset_types
 from rebal.book.securities.identifiers import written_symbols
 from rebal.book.statements.blocks import FileBlock, find_blocks, main_block
-from rebal.book.statements.joining import Joined, join, same_header, with_symbols_from_titles
+from rebal.book.statements.hidden_columns import with_quantities_from_descriptions, with_symbols_from_titles
+from rebal.book.statements.joining import Joined, join, same_header
 from rebal.findings import BookError
 from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tables.layout import no_header, table_under
 from rebal.tables.numbers import is_number
 from rebal.tables.table import Table
+
+_IN_WORDS = {"lots": with_symbols_from_titles, "recent_sales": with_quantities_from_descriptions}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,8 @@ def open_statement(source: SourceTable, log: FindingLog) -> Opened:
     (schema,) = SCHEMAS[source.kind]
     log.warnings += source.grid.warnings
     blocks = find_blocks(source.grid, schema, source.reading)
-    if main_block(blocks) is None and source.kind == "lots" and (titled := with_symbols_from_titles(blocks)):
-        blocks = find_blocks(titled, schema, source.reading)
+    if main_block(blocks) is None and source.kind in _IN_WORDS and (grid := _IN_WORDS[source.kind](blocks)):
+        blocks = find_blocks(grid, schema, source.reading)
     if (main := main_block(blocks)) is None:
         nearest = max(blocks, key=lambda block: len(block.roles), default=None)
         reading, row = (nearest.reading, nearest.header_row) if nearest else (source.reading, None)

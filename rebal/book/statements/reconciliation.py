@@ -103,6 +103,9 @@ def reconcile(lines: LineSums, inside: list[StatedAmount], outside: list[StatedA
             near = one in met or abs(nearest[one] - one.value) <= REFUSED_PAST * abs(one.value)
             result.totals.append(Comparison(one, nearest[one] if near else whole, one in met))
     complete = is_whole and bool(lines.cash.any() or result.cash)
+    if balances and result.cash == balances:  # other sums of cash, and the totals, state it again in one currency
+        restated = {one.value for one in (*cash, *totals) if one.value > 0}
+        others = [one for one in others if one.value not in restated]
     for one in outside:
         missing = one in (*parts, *balances) and one not in result.cash and one.meaning != "accrual"
         if missing or (one in others and not complete and _is_unexplained(lines, one, result.cash, whole)):
@@ -141,8 +144,10 @@ def _missing_parts(lines: LineSums, total: StatedAmount, others: list[StatedAmou
 
 def _balances_by_currency(cash: list[StatedAmount]) -> list[StatedAmount]:
     """Cash in one column, with a line for each of several currencies. No total in one currency confirms it."""
-    column = [one for one in cash if one.column == cash[0].column and one.currency]
-    return column if 1 < len(column) == len({one.currency for one in column}) else []
+    groups: dict[tuple[int, str], list[StatedAmount]] = {}
+    for one in (one for one in cash if one.currency):
+        groups.setdefault((one.column, one.label.replace(one.currency, "")), []).append(one)
+    return next((group for group in groups.values() if 1 < len(group) == len({one.currency for one in group})), [])
 
 
 def _is_in_base(lines: LineSums, cash: StatedAmount) -> bool:

@@ -59,6 +59,8 @@ def stated_amounts(table: Table, grid: Grid, rows: list[int], blocks: list[FileB
             header = block.sample.headers[column] if block else ""
             if block and column not in block.sample.amounts and not unit_of(header):
                 header = ""  # a summary below a table has nothing to do with its columns of text
+            if label and sum(map(bool, line)) == 2 and not (wording(header).plain or unit_of(header)):
+                header = ""  # a label with its amount; what stands above them is another such pair
             numbers = read_numbers(texts_of([cell]), table.decimal_mark or ".")
             if numbers.unit[0] or unit_of(header) or line[column - 1] == "%" or not np.nan_to_num(numbers.shown[0]):
                 continue

@@ -75,7 +75,7 @@ def subtotal_rows(table: Table, symbols: Texts, size: Floats, step: float, log: 
         asset_types(table.select(short), symbols[short], np.full(short.sum(), np.nan), FindingLog()) == "cash"
     )
     runs = _Runs(table, symbols, np.nan_to_num(size), step, maybe & ~remarks, ~sums & ~remarks)
-    runs.search(said=sums, cash=cash & ~labelled, plain=~counted)
+    runs.search(said=sums | (labelled & cash), cash=cash & ~labelled, plain=~counted)
     found = np.isin(np.arange(len(table)), list(runs.found))
     guessed = found & ~labelled & (symbols != "")
     # One round amount may equal its neighbours by chance.

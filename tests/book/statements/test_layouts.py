@@ -12,6 +12,7 @@ ACME, BOLT, CASH = "ACME,Acme Corp,125,40.10,5012.50", "BOLT,Bolt Inc,30,102.30,
 LINES = f"{HEADER}\n{ACME}\n{BOLT}"
 LAYOUTS = {
     "cash above the header": f"Stock value:,8081.50\nTotal cash:,918.37\nTotal value:,8999.87\n\n{LINES}",
+    "a name above the cash": f"Account,Smith - No. 7 (day trading)\nCash,918.37\nTotal,8999.87\n\n{LINES}",
     "cash alone above the header": f"Cash:,918.37\n\n{LINES}",
     "a summary with its own header": f"Account,Net Account Value,Cash\nIRA,8999.87,918.37\n\n{LINES}",
     "a summary below": f"{LINES}\n\nCash balance,918.37\nTotal gain,411.20\nAccount value,8999.87",
@@ -46,6 +47,11 @@ LAYOUTS = {
         "CUSIP,Name,Ticker,Shares Held,Market Value\n000000AA1,Acme,ACME,125,5012.50\n000000BB2,Bolt,BOLT,30,3069.00\n"
         "X9_CCY,CASH,,918,918.37"
     ),
+    "lots told by their dates": (
+        f"{HEADER},Got\n{ACME},Detail\nACME,Acme Corp,100,40.10,4010.00,2020-01-15\n"
+        f"ACME,Acme Corp,25,40.10,1002.50,2021-03-15\n{BOLT},2021-05-17\n{CASH},"
+    ),
+    "a total of the cash": f"Account,{HEADER}\nX1,,Bank Deposit Sweep,,,918.37\nTotal Cash,,,,,918.37\nX1,{ACME}\nX1,{BOLT}",
     "a currency as a line": f"{LINES}\nUSD,Greenbacks,918.37,0,918.37",
     "unknown headers": (
         "Papír,Kusy,Dnes,Celkem dnes\nACME,125,40.10,5012.50\nBOLT,30,102.30,3069.00\nCASH,918.37,1,918.37"
@@ -65,6 +71,7 @@ LAYOUTS = {
     "yesterday's close": (
         "Symbol,Qty,Avg Cost,Previous Close\nACME,125,30.00,40.10\nBOLT,30,90.00,102.30\nCASH,918.37,1,1"
     ),
+    "wide digits": f"{LINES}\n{CASH}".replace("125", "\uff11\uff12\uff15"),
     "pence": 'Symbol,Qty,Price\nACME,125,"4,010.00p"\nBOLT,30,£102.30\nCASH,918.37,£1.00',
     "tickers in names": "Investment,Units,Price\nAcme Corp (ACME),125,40.10\nBolt Inc. (BOLT),30,102.30\nCash,918.37,1",
     "200 lines above": "A line of the disclaimer, which goes on\n" * 200 + f"{LINES}\n{CASH}",
@@ -120,14 +127,21 @@ def test_plans_under_their_titles_are_accounts(tmp_path):
 
 def test_cash_in_several_currencies_is_converted(tmp_path):
     balances = "Currency,Cash,Total\nCAD,100.25,5112.75\nUSD,50.00,50.00"
-    holdings = f"{balances}\n\n{HEADER},Currency\n{ACME},CAD"
-    book = read(tmp_path, holdings=holdings, settings="setting,value\nbase_currency,CAD", fx="pair,rate\nUSDCAD,1.4")
+    holdings = f"Base currency: CAD\nAll cash:,170.25\n\n{balances}\n\n{HEADER},Currency\n{ACME},CAD"
+    book = read(tmp_path, holdings=holdings, fx="pair,rate\nUSDCAD,1.4")
     assert (held(book), concerns(book)) == ({"ACME": 5012.5, "CASH": 170.25}, [])
 
 
 def test_names_that_end_alike_keep_their_names(tmp_path):
     book = read(tmp_path, holdings="Name,Value\nNorth Fund (SICAV),500\nSouth Fund (SICAV),300")
     assert held(book) == {"North Fund (SICAV)": 500, "South Fund (SICAV)": 300}
+
+
+def test_isins_under_an_unknown_header_are_the_symbols(tmp_path):
+    book = read(
+        tmp_path, holdings="Name,Key,Value,Weight (%)\nNorth,XS0000000017,500,0.625\nSouth,XS0000000025,300,0.375"
+    )
+    assert (held(book), concerns(book)) == ({"XS0000000017": 500, "XS0000000025": 300}, [])
 
 
 def test_attributes_in_long_form(tmp_path):
