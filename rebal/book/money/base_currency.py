@@ -22,6 +22,7 @@ def evident_base(every: Sequence[LineTerms], fx: Sequence[PairRates]) -> str:
 def _candidates(every: Sequence[LineTerms], fx: Sequence[PairRates]) -> Iterator[str | None]:
     """From the surest sign to the weakest. None is no sign, and '' a sign that the base is none of those named."""
     holdings = every[0]
+    yield holdings.lines.stated_currency or None
     yield _only({pair.first for pair in fx if not pair.second and (pair.rates == 1).all()})
     yield column_currency(holdings.lines.table, "market_value") or None
     yield own_currency(holdings) or None
