@@ -15,7 +15,7 @@ from rebal.book.fills.name_lookup import ticker_of
 from rebal.book.fills.run_results import LotSale, RunResults, read_lot_sales
 from rebal.book.quotes import whole_currency
 from rebal.findings import name_key, symbol_key
-from rebal.tables.finding_log import FindingLog
+from rebal.tables.finding_log import FindingLog, refusal
 from rebal.tolerances import SAME_QUANTITY
 
 Value = str | float | date
@@ -25,6 +25,7 @@ _ACTIONS = ("sell", "sell_short", "buy_to_cover", "buy")  # sales come first, as
 _FUND = re.compile(r"mutual.?funds?|open.?end", re.IGNORECASE)
 _FUND_TICKER = re.compile(r"[A-Z]{4}X")  # Nasdaq keeps that fifth letter for mutual funds
 _OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
+_ONE_SECURITY = 1.25  # the prices that two books give one security on about the same day differ by less
 _WHOLE_UNIT_TICKS = ("JPY", "KRW")
 
 
@@ -171,6 +172,9 @@ def in_blocks(orders: Sequence[Order], account: str) -> tuple[list[Order], list[
         name, value = f"B{number}", sum(order.value for order in own)
         quantity = round(sum(order.quantity for order in own), 10)
         prices = {order.local_price for order in own}
+        if max(prices) > _ONE_SECURITY * min(prices):
+            said = f"The books price {own[0].book_symbol} from {min(prices):,.6g} to {max(prices):,.6g}"
+            raise refusal(f"{said}, so it may be two securities. Mend the price, or give each its own symbol.")
         price = prices.pop() if len(prices) == 1 else sum(one.local_price * one.value for one in own) / value
         blocks.append(
             replace(

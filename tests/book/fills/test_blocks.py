@@ -88,3 +88,11 @@ def test_a_batch_is_ordered_and_booked_as_a_whole(night, tmp_path):  # noqa: F81
 
     night.run("--no-xlsx")
     assert not (night.out / "not_ordered.csv").exists()
+
+
+def test_one_symbol_at_two_prices_makes_no_block(night, tmp_path):  # noqa: F811
+    night.book("usual")
+    night.write("other", holdings="symbol,quantity,price\nA,100,90\n", securities="symbol,price\nB,20\n")
+    night.run("--no-xlsx")
+    with pytest.raises(rebal.BookError, match="A from 10 to 90"):
+        rebal.orders(night.out, tmp_path / "blocks.csv", allocations=tmp_path / "parts.csv", force=True)
