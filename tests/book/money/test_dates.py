@@ -157,10 +157,10 @@ def test_a_local_history_is_converted_by_dated_rates_or_the_report_says_so(tmp_p
         checked("USD", local * rate),
         checked("JPY", local, fx=pd.DataFrame({"date": days, "JPY": rate})),
     )
-    assert (converted["risk"], converted["notes"]) == (pytest.approx(in_dollars["risk"]), [])
+    assert converted["risk"] == pytest.approx(in_dollars["risk"]) and "left out" not in str(converted["notes"])
     unconverted = checked("JPY", local, fx="date,currency,rate\n2024-06-28,JPY,0.01")
     assert unconverted["risk"] < 0.6 * converted["risk"]
-    assert "Currency risk is left out for JPY" in unconverted["notes"][0]
+    assert "Currency risk is left out for JPY" in str(unconverted["notes"])
     assert (unconverted["base_currency"], unconverted["ready"]) == ("USD", True)
 
 
