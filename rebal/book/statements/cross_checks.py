@@ -118,6 +118,8 @@ def tell_unused_currencies(table: Table, log: FindingLog) -> None:
     """Without values, prices in several currencies would be added up as they stand."""
     if "price" not in table or table.columns.keys() & {"currency", "market_currency", "market_value"}:
         return
+    if "currency" in dict(table.reading.columns):  # the user has said that there is none
+        return
     for name in (name for name in table.columns if name not in ("symbol", "quantity", "price")):
         if len(codes := CURRENCY_CODES.intersection(table.cells(name).tolist())) > 1:
             message = f"This column has {listing(sorted(codes))}, but the prices are taken to be in one currency."
