@@ -114,7 +114,7 @@ def _nest_repeated(
 
     if not is_lot.any():
         repeated = in_group(free) > 1
-        # Any column may be the one that only lots, or only positions, have filled in; or in which only lots have a date.
+        # Any column may be the one that only lots or only positions have filled in, or with a date.
         columns = (given_texts(table, name) for name in table.columns if name != "account")
         filled = (given for texts in columns for given in (texts != "", dates_for_symbols(texts)) if given.any())
         options = (lots for given in filled if not given.all() for lots in (given, ~given))

@@ -51,7 +51,7 @@ LAYOUTS = {
         f"{HEADER},Got\n{ACME},Detail\nACME,Acme Corp,100,40.10,4010.00,2020-01-15\n"
         f"ACME,Acme Corp,25,40.10,1002.50,2021-03-15\n{BOLT},2021-05-17\n{CASH},"
     ),
-    "a total of the cash": f"Account,{HEADER}\nX1,,Bank Deposit Sweep,,,918.37\nTotal Cash,,,,,918.37\nX1,{ACME}\nX1,{BOLT}",
+    "a total of the cash": f"Account,{HEADER}\nX1,,Sweep,,,918.37\nTotal Cash,,,,,918.37\nX1,{ACME}\nX1,{BOLT}",
     "a currency as a line": f"{LINES}\nUSD,Greenbacks,918.37,0,918.37",
     "unknown headers": (
         "Papír,Kusy,Dnes,Celkem dnes\nACME,125,40.10,5012.50\nBOLT,30,102.30,3069.00\nCASH,918.37,1,918.37"

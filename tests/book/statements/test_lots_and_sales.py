@@ -33,7 +33,7 @@ SALES = {
     ),
     "by CUSIP": "CUSIP,Quantity,Opened,Date Sold,Gain/Loss\n000123AB4,12,2023-01-05,2024-06-20,-240",
     "a CUSIP in brackets": "Symbol,Qty,Opened,Date Sold,Gain/Loss\nnone(000123AB4),12,2023-01-05,2024-06-20,-240",
-    "a tax form": "Description,Opened,Date Sold,Proceeds,Cost or other basis\n12 sh ACME,2023-01-05,2024-06-20,1200,1440",
+    "a tax form": "Description,Opened,Sold,Proceeds,Cost or other basis\n12 sh ACME,2023-01-05,2024-06-20,1200,1440",
     "a CUSIP after the ticker": (
         "Symbol(CUSIP),Quantity,Opened,Date Sold,Gain/Loss\nACME(000123AB4),12,2023-01-05,2024-06-20,-240"
     ),
