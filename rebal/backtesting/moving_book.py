@@ -30,7 +30,7 @@ from rebal.tables.headers import Reading
 
 # The age of a file says nothing of the dates that are replayed.
 _BACKTEST_SETTINGS: Mapping[str, object] = {"reprice": True, "max_price_age_days": None, "max_model_age_days": None}
-_NOTIONAL = 1_000_000.0  # what a book of weights starts with
+NOTIONAL = 1_000_000.0  # what a book of weights starts with
 
 
 def with_settings(tables: Tables, settings: Mapping[str, Any]) -> Tables:
@@ -78,12 +78,12 @@ class MovingBook:
     def opened(tables: Tables, day: date, changed_rules: Mapping[str, Rule]) -> MovingBook:
         book, notes = built(tables, day), []
         if not book.in_currency:
-            settings = {"base_value": _NOTIONAL} | ({} if "lot_size" in tables.options else {"lot_size": 0.0})
+            settings = {"base_value": NOTIONAL} | ({} if "lot_size" in tables.options else {"lot_size": 0.0})
             tables = with_settings(tables, settings)
             book = built(tables, day)
             book = with_own_settings(book, [{"base_value": None}] * len(book.accounts))
             book = replace(book, settings=replace(book.settings, base_value=None))
-            notes.append(f"The holdings are only weights, so each account starts with {_NOTIONAL:,.0f}.")
+            notes.append(f"The holdings are only weights, so each account starts with {NOTIONAL:,.0f}.")
         elif any(account.settings.base_value for account in book.accounts):
             notes.append("base_value is set, so weights are shares of that amount on every date, whatever the value.")
         if (early := held_in(book) & Listings.on(book, day).unlisted).any():

@@ -14,7 +14,7 @@ import pandas as pd
 from rebal import api
 from rebal.arrays import Dates
 from rebal.backtesting.backtest_result import BacktestResult
-from rebal.backtesting.moving_book import built, edition_dates
+from rebal.backtesting.moving_book import NOTIONAL, built, edition_dates, with_own_settings
 from rebal.backtesting.performance import BacktestFigures, Performance
 from rebal.backtesting.simulation import Trajectory
 from rebal.backtesting.timeline import Timeline, between, price_dates
@@ -151,7 +151,8 @@ def _needs_history(tables: Tables, day: date, latest: Book) -> bool:
     first = built(tables, day)
     if first.risk_models.keys() != latest.risk_models.keys() and not first.settings.objective:
         return True
-    resolve(first)
+    # An account may wait for its first deposit.
+    resolve(with_own_settings(first, [{} if one.value.any() else {"cash_flow": NOTIONAL} for one in first.accounts]))
     return False
 
 

@@ -57,6 +57,19 @@ def test_the_books_own_cash_flow_comes_once(tmp_path):
     assert rebal.backtest(swing(tmp_path, settings={"cash_flow": 1e5})).summary["final_value"] == pytest.approx(225_000)
 
 
+def test_an_account_that_opens_with_a_deposit(tmp_path):
+    result = rebal.backtest(
+        swing(tmp_path, holdings="symbol,quantity\nCASH,0", cash_flows="date,amount\n2024-01-31,1e5")
+    )
+    assert result.summary["final_value"] == pytest.approx(112_500) and not codes(result)
+
+
+def test_a_glide_path_of_classes(tmp_path):
+    path = "date,kind,weight\n2024-01-01,share,0.5\n2024-01-01,bond,0.5\n2024-02-20,share,0.2\n2024-02-20,bond,0.8"
+    folder = swing(tmp_path, holdings="symbol,quantity,kind\nA,500,share\nB,500,bond", benchmark=path)
+    assert rebal.backtest(folder).summary["final_value"] == pytest.approx(150_000 * (0.8 + 0.2 / 2))
+
+
 def test_costs_come_out_of_the_return(tmp_path):
     result = rebal.backtest(swing(tmp_path, settings={"buy_cost": 0.01}, holdings="symbol,quantity\nCASH,101000"))
     assert result.history.loc[0, ["value", "cost", "total_return"]].tolist() == pytest.approx([1e5, 1000, -1 / 101])

@@ -10,6 +10,7 @@ import numpy as np
 from rebal.arrays import Dates, Floats, Ints, Texts
 from rebal.book.locate.source_table import SourceTable
 from rebal.book.model import Attributes, Book, Labels
+from rebal.book.readers.class_targets import class_header, headed_by
 from rebal.book.readers.risk.history import History, read_dated
 from rebal.book.schema.symbols import distinct, look_up
 from rebal.book.schema.table_schemas import SCHEMAS
@@ -36,10 +37,11 @@ class _Excerpt(Grid):
 def editions(source: SourceTable, log: FindingLog) -> dict[date, SourceTable]:
     """A benchmark's lines by date, the earliest first. Empty if it is one list, even with a date for each price."""
     (schema, *_) = SCHEMAS[source.kind]
-    header = find_header(source.grid, schema, source.reading)
+    headed = headed_by(source, classes) if (classes := class_header(source)) else source
+    header = find_header(source.grid, schema, headed.reading)
     if header is None or "date" not in schema.candidates(source.grid.line(header), source.reading):
         return {}
-    table = source.open(FindingLog())
+    table = headed.open(FindingLog())
     written, day = distinct(table.texts("date"))
     dated = table.texts("date") != ""
     subject = next((role for role in schema.needs[0] if role in table), "symbol")
@@ -48,7 +50,7 @@ def editions(source: SourceTable, log: FindingLog) -> dict[date, SourceTable]:
     if (dates := read_dates(table.cells("date"), table.reading.date_order))[0].tolist().count(None) or dates[2].any():
         table.dates("date", log, required=True)
         log.raise_errors()
-    table = source.open(log)
+    table = source.table = headed.open(log)
     return {day.item(): _edition(source, table.select(dates[0] == day), str(day)) for day in np.unique(dates[0])}
 
 

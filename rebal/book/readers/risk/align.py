@@ -23,6 +23,7 @@ from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tolerances import ROUNDOFF
 
 _ROUNDED_LINKS = 0.02  # how negative an eigenvalue of specific correlations can be from rounding alone
+_WITHOUT_RISK = (None, "closest", "min_turnover", "max_return")  # objectives
 
 
 def model_parts(sources: Mapping[str, SourceTable], log: FindingLog) -> dict[str, ModelParts]:
@@ -55,7 +56,7 @@ def with_risk_models(
         with log.catching():
             model = _aligned(given, book, names, proxy_new_listings, log)
             # Prices may be there only to value the book. Too few for any risk, they do not make utility the default.
-            only_prices = book.settings.reprice and not (book.settings.objective or model.factors)
+            only_prices = book.settings.reprice and book.settings.objective in _WITHOUT_RISK and not model.factors
             if not only_prices or model.has_risk[book.securities.asset_type != "cash"].any():
                 models[suffix] = model
     book = replace(book, risk_models=models)

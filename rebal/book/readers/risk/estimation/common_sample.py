@@ -32,6 +32,7 @@ _RETURNS_PER_SLOPE = 10  # the usual least for a regression that does not overfi
 @dataclass(frozen=True, eq=False)
 class CommonSample:
     returns: Floats  # dates x securities, times the root of the date's weight; each column has a mean square of 1
+    means: Floats  # what was taken off each security's returns, in the same units
     weights: Floats  # their mean is 1
     counts: Ints  # how many of each security's returns are its own
     per_year: float
@@ -52,7 +53,7 @@ def common_sample(series: ReturnSeries) -> CommonSample:
     size, steps = series.levels.shape[1], len(common) - 1
     if len(series.calendars) == 1 and len(series.calendars[0].rows) == len(common):
         returns = series.returns(common, np.arange(size))
-        return CommonSample(_standardised(returns, weights), weights, np.full(size, steps), per_year)
+        return CommonSample(*_standardised(returns, weights), weights, np.full(size, steps), per_year)
     sample, counts, groups = np.zeros((steps, size)), np.zeros(size, np.intp), []
     single = np.zeros(sample.shape, bool)  # which returns cover just one step
     for calendar in series.calendars:
@@ -61,19 +62,20 @@ def common_sample(series: ReturnSeries) -> CommonSample:
         rows, places = _nearest(series, calendar, common, 0 if daily else max(_WEEKEND, DAYS_A_YEAR / per_year / 2))
         if len(rows) > 2:
             returns, spans = series.returns(rows, calendar.members), np.diff(places)
-            returns -= np.outer(spans, returns.sum(axis=0) / spans.sum())
+            returns -= np.outer(spans, mean := returns.sum(axis=0) / spans.sum())
             sample[np.ix_(places[1:] - 1, calendar.members)], counts[calendar.members] = returns, len(spans)
             single[np.ix_(places[:-1][spans == 1], calendar.members)] = True
-            groups.append((calendar.members, places))
+            groups.append((calendar.members, places, mean))
     long = _long(counts)
     components = _components(sample[:, long], single[:, long])
-    for members, places in groups:
+    for members, places, mean in groups:
         if len(places) < len(common):
             # With as many components as series, a long one would only be fitted by itself.
             most = int(long.sum()) // 4 if long[members[0]] else _COMPONENTS
             count = max(1, min(most, len(places) // _RETURNS_PER_SLOPE))
             sample[:, members] = _completed(sample[:, members], places, components[:, :count])
-    return CommonSample(_standardised(sample, weights), weights, counts, per_year)
+        sample[places[0] : places[-1], members] += mean
+    return CommonSample(*_standardised(sample, weights), weights, counts, per_year)
 
 
 def _long(counts: Ints) -> Mask:
@@ -81,11 +83,13 @@ def _long(counts: Ints) -> Mask:
     return long
 
 
-def _standardised(returns: Floats, weights: Floats) -> Floats:
-    centred: Floats = returns - weights @ returns / len(weights)
+def _standardised(returns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    means = weights @ returns / len(weights)
+    centred = returns - means
     centred *= np.sqrt(weights)[:, None]
-    centred /= np.sqrt(np.maximum(np.einsum("ij,ij->j", centred, centred) / len(weights), TINY))
-    return centred
+    deviations = np.sqrt(np.maximum(np.einsum("ij,ij->j", centred, centred) / len(weights), TINY))
+    centred /= deviations
+    return centred, means / deviations
 
 
 def _common_rows(series: ReturnSeries) -> tuple[Ints, float]:
@@ -119,7 +123,7 @@ def _nearest(series: ReturnSeries, calendar: Calendar, common: Ints, tolerance: 
 
 def _components(returns: Floats, known: Mask) -> Floats:
     """The returns of the leading principal components, each date's from the series that are `known` on it."""
-    basis = _standardised(returns * known, np.ones(len(returns))) * known
+    basis = _standardised(returns * known, np.ones(len(returns)))[0] * known
     vectors = leading_vectors(basis, _COMPONENTS)[0]
     components: Floats = basis @ vectors / np.maximum(known @ vectors**2, 1 - _MOST)
     return components

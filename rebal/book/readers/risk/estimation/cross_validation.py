@@ -11,6 +11,7 @@ the components are found on two thirds of the dates, and their variances are mea
    the same length (spatial signs), or a few wild days would decide them.
 4. A security's held-out residual keeps 1 - h of its specific variance, where its leverage h is the squared length
    of its row in P = [Q U]. So D = sum of residual^2 / sum of (1 - h), and F = Cov(returns x P) - P' D P.
+5. The held-out residuals also give the factor of `momentum.py`.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from rebal.book.readers.risk.estimation.estimators import (
     leading_vectors,
     statistical_names,
 )
+from rebal.book.readers.risk.estimation.momentum import MOMENTUM, momentum
 from rebal.tolerances import ROUNDOFF, TINY
 
 FOLDS = 3  # of adjacent dates, so that what drifts over time counts against a factor too
@@ -59,10 +61,13 @@ def cross_validated(
     residuals = sample.returns / scale
     named_returns = residuals @ basis
     residuals -= named_returns @ basis.T
+    means = sample.means / scale
+    means -= basis @ (means @ basis)
 
     count = min(_MOST_STATISTICAL, size - len(triangle) - 1, int(sample.effective_dates) // _DATES_PER_FACTOR)
     signs = _spatial_signs(residuals, sample.weights)
-    vectors, variances, by_fold = _held_out(residuals, signs, sample.weights, 1 - (basis**2).sum(axis=1), count)
+    free = 1 - (basis**2).sum(axis=1)
+    vectors, variances, by_fold, held_out = _held_out(residuals, means, signs, sample.weights, free, count)
     specific = np.maximum(by_fold.mean(axis=0), _LEAST_SPECIFIC / scale**2)
     kept = (variances > _LEAST_GAIN * specific @ vectors**2) & vectors.any(axis=0)
     vectors, variances = vectors[:, kept], variances[kept]
@@ -75,12 +80,18 @@ def cross_validated(
     spectrum, axes = np.linalg.eigh(moments - (directions.T * specific) @ directions)
     root = axes * np.sqrt(spectrum.clip(0))
     total = ((directions @ root) ** 2).sum(axis=1) + specific
+    trend, excess = momentum(held_out / np.sqrt(specific), sample.weights, sample.per_year)
+    trend, excess = trend * np.sqrt(specific), excess * (size >= _MANY)
+    total += excess * trend**2
     specific /= total
     if size >= _MANY:
         specific *= _predictive_multiples(specific * volatility**2, _sampling_noise(by_fold, sample))
     root = np.vstack([contrasts @ np.linalg.pinv(triangle) @ root[: len(triangle)], root[len(triangle) :]])
-    loadings = np.hstack([named, vectors]) / np.sqrt(total)[:, None]
-    return FactorCorrelation([*names, *statistical_names(len(variances))], loadings, root @ root.T, specific)
+    names, loadings, covariance = [*names, *statistical_names(len(variances))], [named, vectors], root @ root.T
+    if excess:
+        names, loadings, covariance = [*names, MOMENTUM], [*loadings, trend[:, None]], np.pad(covariance, (0, 1))
+        covariance[-1, -1] = excess
+    return FactorCorrelation(names, np.hstack(loadings) / np.sqrt(total)[:, None], covariance, specific)
 
 
 def _market_loadings(returns: Floats) -> Floats:
@@ -133,9 +144,10 @@ def _components(signs: Floats, count: int, gram: Floats | None) -> Floats:
 
 
 def _held_out(
-    residuals: Floats, signs: Floats, weights: Floats, free: Floats, count: int
-) -> tuple[Floats, Floats, Floats]:
-    """The components of all the dates; the held-out variance of the first, second, ...; each fold's specific variances.
+    residuals: Floats, means: Floats, signs: Floats, weights: Floats, free: Floats, count: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The components of all the dates; the held-out variance of the first, second, ...; each fold's specific variances;
+    and what the other folds' components leave of each date, unweighted and with its `means` again.
 
     `free` is 1 less each security's leverage in the named factors.
     """
@@ -144,7 +156,7 @@ def _held_out(
     # With more dates than securities, it is quicker to multiply each fold out once.
     grams = [signs[start:stop].T @ signs[start:stop] for start, stop in folds if signs.shape[1] <= len(signs)]
     whole = np.sum(grams, axis=0) if grams else None
-    variances, by_fold = np.zeros(count), []
+    variances, by_fold, held_out = np.zeros(count), [], np.empty(residuals.shape)
     for fold, (start, stop) in enumerate(folds):
         vectors = _components(
             np.vstack([signs[:start], signs[stop:]]), count, None if whole is None else whole - grams[fold]
@@ -154,7 +166,8 @@ def _held_out(
         variances += np.einsum("ij,ij->j", returns, returns) / len(weights)
         share = np.maximum(free - (vectors**2).sum(axis=1), _NO_DIRECTION)
         by_fold.append(np.einsum("ij,ij->j", left, left) / (share * weights[start:stop].sum()))
-    return _components(signs, count, whole), _decreasing(variances), np.array(by_fold)
+        held_out[start:stop] = left / np.sqrt(weights[start:stop, None]) + (means - vectors @ (means @ vectors))
+    return _components(signs, count, whole), _decreasing(variances), np.array(by_fold), held_out
 
 
 def _decreasing(values: Floats) -> Floats:

@@ -14,6 +14,7 @@ from rebal.book.readers.risk.estimation.common_sample import common_sample
 from rebal.book.readers.risk.estimation.cross_validation import cross_validated
 from rebal.book.readers.risk.estimation.estimators import FEWEST_RETURNS, principal_components, shrunk_correlation
 from rebal.book.readers.risk.estimation.factor_regression import regress
+from rebal.book.readers.risk.estimation.momentum import MOMENTUM
 from rebal.book.readers.risk.estimation.return_series import (
     ReturnSeries,
     decay,
@@ -189,10 +190,11 @@ def _statistical(parts: ModelParts, series: ReturnSeries, names: Axis, request: 
 
 def _described(factors: Sequence[str]) -> str:
     statistical = sum(name.startswith("statistical_") for name in factors)
-    sectors = len(factors) - statistical - 1
+    trending = factors[-1] == MOMENTUM
+    sectors = len(factors) - statistical - 1 - trending
     others = [
         counted(count, noun) for count, noun in ((sectors, "sector"), (statistical, "statistical factor")) if count
-    ]
+    ] + ["momentum"] * trending
     return f"a cross-validated model of {' and '.join(['the market', *others]).replace(' and ', ', ', len(others) - 1)}"
 
 

@@ -113,7 +113,7 @@ def test_the_books_sectors_are_named_factors(tmp_path):
     book = estimated(tmp_path, names_of(SIZE), weekdays(250), grown(drawn(0, 250)[0]), sectors=sectors)
     model = book.risk_models[""]
     assert model.factors[:11] == ("Market", *SECTORS) and model.covariance is None
-    assert "the market, 10 sectors and" in model.origin
+    assert "the market, 10 sectors" in model.origin
 
 
 @pytest.mark.parametrize("size", [2, 3, 6, 25])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from rebal.book.dated_rates import LEFT_OUT
 from rebal.book.model import Book
 from rebal.book.settings import Settings
 from rebal.engine.audited_result import AuditedResult
@@ -18,7 +19,8 @@ def risk_notes(book: Book, answers: Sequence[AuditedResult], figures: Mapping[st
     after, before = figures.get("tracking_error"), figures.get("tracking_error_before")
     for name, model in book.risk_models.items():
         if model.origin.startswith("Estimated") and (name or figures.get("risk_before") is not None):
-            yield f"{f'Risk model {name}' if name else 'Risk'} is e{model.origin[1:]}."
+            method = model.origin.removeprefix("Estimated").partition(f". {LEFT_OUT}")[0]  # that has a note of its own
+            yield f"Risk{f' model {name}' if name else ''} is estimated{method}."
     strays = after is not None and before is not None and after > max(_HIGH, before + _RISE)
     if strays and all(map(_harvests_unchecked, answers)):
         yield (
