@@ -23,25 +23,30 @@ from rebal.tables.layout import find_header
 
 def read_model(source: SourceTable, log: FindingLog) -> SecurityList:
     """In a table with weights and no symbols, the first other column holds the classes."""
-    header = _class_header(source)
+    header = class_header(source)
     if not header:
         return read_security_list(source, log)
-    headed = replace(source, reading=replace(source.reading, columns=(*source.reading.columns, ("symbol", header))))
+    headed = headed_by(source, header)
     lines = read_security_list(headed, log)
     source.table = headed.table
     symbols = f"{header}=" + lines.tickers
     return replace(lines, symbols=symbols, keys=keys_of(symbols))
 
 
-def _class_header(source: SourceTable) -> str:
+def headed_by(source: SourceTable, header: str) -> SourceTable:
+    return replace(source, reading=replace(source.reading, columns=(*source.reading.columns, ("symbol", header))))
+
+
+def class_header(source: SourceTable) -> str:
     schema, grid = SCHEMAS["benchmark"][-1], source.grid
     if find_header(grid, schema, source.reading) is not None:
         return ""
     row = find_header(grid, replace(schema, needs=(("weight",),)), source.reading)
     if row is None:
         return ""
-    weights = schema.candidates(grid.line(row), source.reading)["weight"]
-    return next((text for column, text in enumerate(grid.line(row)) if text and column not in weights), "")
+    roles = schema.candidates(grid.line(row), source.reading)
+    taken = (*roles["weight"], *roles.get("date", ()))
+    return next((text for column, text in enumerate(grid.line(row)) if text and column not in taken), "")
 
 
 def class_names(lines: SecurityList, own: Sequence[SecurityList]) -> Texts:

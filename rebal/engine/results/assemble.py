@@ -9,7 +9,6 @@ from typing import Any
 
 from rebal.audit.plan_audit import Audit
 from rebal.engine.audited_result import AuditedResult, audit_holdings, breach_proven
-from rebal.engine.diagnose.risk_notes import risk_notes
 from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.diagnose.trade_reasons import trade_reasons
 from rebal.engine.results.compliance import add_bounds, add_compliance, add_idle_rows
@@ -20,6 +19,7 @@ from rebal.engine.results.exposures import add_exposures, add_risk
 from rebal.engine.results.figures import figures_of
 from rebal.engine.results.headline import account_verdict, book_verdict, with_concerns
 from rebal.engine.results.remarks import realised_gain, remarks
+from rebal.engine.results.risk_notes import risk_notes
 from rebal.engine.results.summary import summary_of
 from rebal.engine.results.table_builder import TableBuilder
 from rebal.engine.results.tax_notes import tax_notes
