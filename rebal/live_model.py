@@ -15,7 +15,7 @@ from typing import NamedTuple
 from rebal.arrays import Floats, Ints, Mask, Texts
 
 # Past this many positions, in all accounts together, a report holds values only.
-MOST_POSITIONS = 3_000
+MOST_POSITIONS = 4_000
 NO_CELL = -1
 FIRST_ROW = 2
 MATRIX_SHEET = "rebal risk model"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from decimal import Decimal
 from typing import Any
 
 # Control characters and the marks that reverse the direction of text: either can disguise a terminal line.
@@ -26,18 +27,23 @@ def shown(value: Any, unit: str) -> str:
         return ""
     patterns = {"percent": "z.2%", "money": "z,.2f", "count": "z,.0f", "quantity": "z,.12g", "ratio": "z.3f"}
     patterns["years"] = "z.2f"
-    return format(value, patterns.get(unit, "z.6g"))
+    return _written_out(format(value, patterns.get(unit, "z.6g")))
 
 
 def in_sheet_units(value: Any, unit: str, digits: int = 4) -> str:
     """A bound or value of the constraint sheet, to enough digits to show a small miss."""
     if known(value) and unit == "percent":
-        return f"{round(value, digits):z.10g}%"
+        return _written_out(f"{round(value, digits):z.10g}") + "%"
     if known(value) and unit != "currency":
-        return f"{value:z,.{digits + 2}g}" if abs(value) < 1e4 else f"{round(value, digits):z,.15g}"
+        return _written_out(f"{value:z,.{digits + 2}g}" if abs(value) < 1e4 else f"{round(value, digits):z,.15g}")
     return shown(value, "money")
 
 
 def format_unit(unit: str) -> str:
     """The name that `shown` and the workbook have for a unit of the constraint sheet."""
     return {"percent": "percent", "currency": "money", "count": "count"}.get(unit, "number")
+
+
+def _written_out(number: str) -> str:
+    """0.0000294 for 2.94e-05."""
+    return f"{Decimal(number):,f}" if "e" in number else number

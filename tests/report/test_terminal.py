@@ -1,6 +1,7 @@
 from math import nan
 
 from rebal.outcome import ROUNDED_OFF
+from rebal.report.formatting import in_sheet_units, shown
 from rebal.report.terminal import summary_lines
 from tests.report.outcomes import CONFLICTS, outcome, with_symbol
 
@@ -21,24 +22,24 @@ def test_the_verdict_comes_first_and_then_the_worst_row():
 
 def test_every_warning_is_shown_whole():
     warnings = [f"warning {number} " + "long " * 60 for number in range(40)]
-    shown = text(outcome(summary={"warnings": warnings}))
-    assert all(warning in shown for warning in warnings)
+    said = text(outcome(summary={"warnings": warnings}))
+    assert all(warning in said for warning in warnings)
 
 
 def test_a_conflict_comes_with_its_advice_and_no_trades():
-    shown = text(outcome("infeasible", conflicts=CONFLICTS))
-    assert "row cap: each at most 30%\n    raise row cap to 33.34" in shown
-    assert "BBB" not in shown
+    said = text(outcome("infeasible", conflicts=CONFLICTS))
+    assert "row cap: each at most 30%\n    raise row cap to 33.34" in said
+    assert "BBB" not in said
 
 
 def test_a_row_that_many_securities_breach_shows_the_worst_and_counts_the_rest():
     lines = [
         ("cap", f"S{n}", "weight", nan, 1.0, 0.0, 1.0 + n, "breached", nan, n, "percent", "", "") for n in range(1, 31)
     ]
-    shown = text(outcome(compliance=lines))
-    assert "S30 is 31%" in shown
-    assert "S25" not in shown
-    assert "row cap: 25 more" in shown
+    said = text(outcome(compliance=lines))
+    assert "S30 is 31%" in said
+    assert "S25" not in said
+    assert "row cap: 25 more" in said
 
 
 def missed(status, after, note=""):
@@ -71,3 +72,16 @@ def test_a_concern_stands_at_the_top_with_how_to_acknowledge_it_and_takes_the_gr
         lines[3].text.startswith("Warning (concern): [price] ACME") and "add price:ACME to the setting" in lines[3].text
     )
     assert [line.text for line in lines if line.text.startswith("Warning:")] == ["Warning: Other."]
+
+
+def test_a_small_number_is_written_out():
+    assert (shown(2.94e-05, "number"), in_sheet_units(2e-05, "percent", 8)) == ("0.0000294", "0.00002%")
+
+
+def test_currencies_to_trade_and_a_short_models_drift_are_shown():
+    tables = {
+        "fx_trades": [("JPY", "sell", 1e6, 7000.0)],
+        "drift": [("equity", 0.6, 0.55, 0.65, 0.7, 0.61, 0.1, 0.01, "brought back")],
+    }
+    lines = [" ".join(line.split()) for line in text(outcome(**tables)).splitlines()]
+    assert {"sell JPY 1,000,000.00 7,000.00", "equity 60.00% 70.00% 61.00% brought back"} <= set(lines)

@@ -1,12 +1,15 @@
 """The workbook of real runs, as a portfolio manager reads it."""
 
 import re
+import shutil
 import zipfile
 
 import openpyxl
 import pytest
 
 import rebal
+from rebal.book.write import embed
+from tests.books import book, market, row
 from tests.cli.running import SAMPLES
 from tests.report.outcomes import content
 
@@ -78,3 +81,45 @@ def test_the_summary_gives_each_rows_worst_line_and_says_when_it_is_of_a_later_p
     (tmp_path / "constraints.csv").write_text("Constraint,Aggregation,Type,upper_weight\ncap,position,*,30\n")
     assert [label for label in front(rebal.check(tmp_path)) if label.startswith("cap")] == ["cap: B"]
     assert any(label.startswith("done (period 4)") for label in front(rebal.rebalance(SAMPLES / "transition")))
+
+
+def test_the_printed_pack_has_every_trade_and_a_page_of_the_largest_positions(tmp_path):
+    result = rebal.rebalance(book(tmp_path, settings={"objective": "closest"}, **market(100).tables()))
+    workbook = openpyxl.load_workbook(content(result), data_only=True)
+    shown = [sheet.title for sheet in workbook if sheet.sheet_state == "visible"]
+    assert shown == ["Summary", "Trades", "Compliance", "Positions", "Exposures", "Risk", "settings"]
+    last = {name: int(workbook[name].print_area.rpartition("$")[2]) for name in ("Trades", "Positions")}
+    assert last["Trades"] > len(result.trades) > last["Positions"] == 61
+    assert "The first 60 of 101 lines" in workbook["Positions"].oddHeader.right.text
+    sizes = [max(line["Weight before"], line["Weight after"]) for line in records(result, "Positions")]
+    assert sizes == sorted(sizes, reverse=True)
+
+
+def test_cash_does_not_flatten_the_chart_of_weights(tmp_path):
+    result = rebal.rebalance(book(tmp_path, holdings="symbol,quantity,price\nA,1,10\nB,2,10\nCASH,9000,1\n"))
+    assert {"A", "B"} <= set(chart_words(result)) and "CASH" not in chart_words(result)
+
+
+def test_a_security_known_by_a_code_is_named_on_the_summary(tmp_path):
+    holdings = "symbol,name,isin,quantity,price\n912828XX1,Treasury 2030,US912828XX10,70,10\nB,Bolt,,30,10\n"
+    result = rebal.rebalance(book(tmp_path, [row("cap", "position", "*", upper=60)], holdings=holdings))
+    assert {"Sell 912828XX1 Treasury 2030", "Buy B"} <= front(result).keys()
+    assert records(result, "Trades")[0]["Identifier"] == "US912828XX10"
+
+
+def test_a_mailed_report_names_the_files_that_it_needs_or_holds_them_all(tmp_path, monkeypatch):
+    monkeypatch.setattr(embed, "COPIED_CELLS", 80)
+    folder = book(tmp_path / "book", **market().tables())
+    assert any(
+        "these files must still be" in text and "securities.csv" in text for text in front(rebal.rebalance(folder))
+    )
+    whole = rebal.rebalance(rebal.load_book(folder, {"embed_tables": True}))
+    (tmp_path / "mailed.xlsx").write_bytes(content(whole).getvalue())
+    shutil.rmtree(folder)
+    assert rebal.rebalance(tmp_path / "mailed.xlsx").trades["quantity"].tolist() == whole.trades["quantity"].tolist()
+
+
+def test_no_account_is_green_beside_a_concern(tmp_path):
+    holdings = "account,symbol,quantity,price\nx,A,70,10\ny,A,30,10\n"
+    result = rebal.rebalance(book(tmp_path, holdings=holdings, securities="symbol,price\nA,17\n"))
+    assert [line["Status"] for line in records(result, "Accounts")] == ["concern", "concern"]

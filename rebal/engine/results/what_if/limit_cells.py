@@ -23,6 +23,9 @@ from rebal.problem.sums import STEP_TOLERANCE, Kind, Sums
 from rebal.resolve.limit import Limit
 from rebal.tolerances import ROUNDOFF, SAME_QUANTITY
 
+# A sheet keeps 14 or 15 digits of a price, so a count of billions of shares is whole only to within this share of it.
+_LOST_DIGITS = 1e-13
+
 
 def live_limits(cells: PortfolioCells, audit: Audit) -> tuple[list[LiveLimit], list[str]]:
     """Those of the first period that formulas can follow, and the names of the others."""
@@ -122,8 +125,10 @@ def _odd_lots(cells: PortfolioCells, view: PortfolioView, which: Mask) -> Ints:
     """How far each trade is from a whole number of lots. One that closes a position may be any size."""
     builder, odd = cells.builder, np.full(len(which), cells.builder.zero)
     amount, hold, lot = cells.amount[view][which], cells.hold(view)[which], view.lot[which] * view.base
-    formulas = [f"ABS(MOD({x}/{size:.15G}+0.5,1)-0.5)" for x, size in zip(addresses(amount), lot.tolist(), strict=True)]
-    values = np.abs(np.mod(builder.start[amount] / lot + 0.5, 1) - 0.5)
+    lots = (f"{x}/{size:.15G}" for x, size in zip(addresses(amount), lot.tolist(), strict=True))
+    formulas = [f"(ABS({n}-ROUND({n},0))-ABS({n})*{_LOST_DIGITS:G})" for n in lots]
+    counts = builder.start[amount] / lot
+    values = np.abs(counts - np.round(counts)) - np.abs(counts) * _LOST_DIGITS
     if view.settings.allow_closeout:
         formulas = [f"(ABS({x})>{ROUNDOFF:G})*{text}" for x, text in zip(addresses(hold), formulas, strict=True)]
         values *= np.abs(builder.start[hold]) > ROUNDOFF

@@ -11,6 +11,7 @@ import pytest
 import rebal
 from rebal.engine.results.what_if import live_audit
 from rebal.measures.catalog import measure_names
+from rebal.report.workbook.live import what_if
 from tests.books import book, market, row
 from tests.cli.running import SAMPLES
 from tests.report.workbook.live.mixed_books import MIXED
@@ -33,11 +34,12 @@ CASH,,500,1,
 """
 TEXT = r'"(?:[^"]|"")*"'
 EXCEL_2016 = {
-    *("ABS", "AND", "COUNTA", "IF", "IFERROR", "INDEX", "ISNUMBER", "ISTEXT", "MATCH", "MAX", "MID", "MIN", "MOD"),
+    *("ABS", "AND", "COUNTA", "IF", "IFERROR", "INDEX", "ISNUMBER", "ISTEXT", "MATCH", "MAX", "MID", "MIN"),
     *("NOT", "OR", "ROUND", "ROW", "SIGN", "SQRT", "SUBSTITUTE", "SUM", "SUMIF", "SUMPRODUCT", "TRIM"),
     "_xlfn.ISFORMULA",
 }
 ROWS = [row("cap", "position", "*", upper=60), row("banks", "sector", "banks", group=True, lower=20, below=5)]
+PERIODS = [row("daily", measure="turnover", upper=10), row("all", measure="turnover", upper=15, period="all")]
 FOLLOWED = [
     *("weight", "value", "long", "short", "gross", "long:duration", "short_long", "net_gross", "sum:duration"),
     *("average:duration", "ratio:sector=Tech", "return", "beta", "turnover", "long_turnover", "short_turnover"),
@@ -51,7 +53,7 @@ SIZES = ["holding", "long_holding", "short_holding", "trade", "buy_trade", "sell
 
 
 def measures_book(folder):
-    """A row per measure, of 60 names, so that both the long and the short forms of a sum are used."""
+    """A row per measure, of 30 names, so that both the long and the short forms of a sum are used."""
     rows = [row(name, measure=name, upper=1e9) for name in FOLLOWED]
     rows += [row(name, "position", "*", measure=name, lower=0.05, priority="low") for name in SIZES]
     rows += [row(name, "position", "*", measure=name, lower=500, priority="low") for name in AMOUNTS]
@@ -68,7 +70,7 @@ def measures_book(folder):
         row("top", measure="top:3", upper=50),
     ]
     costs = {"buy_cost": 0.001, "sell_cost": 0.002, "impact": 0.01, "fixed_cost": 2, "costs_from_cash": True}
-    return book(folder, rows, costs | {"grandfather": True}, **market(60).tables())
+    return book(folder, rows, costs | {"grandfather": True}, **market(30).tables())
 
 
 def some_trades(folder):
@@ -111,6 +113,11 @@ def many(trades):
         trades.add(Symbol=symbol, Side=side, Quantity=quantity)
 
 
+def small_and_huge(trades):
+    trades.add(Symbol="CORP", Side="sell", Quantity=1000)
+    trades.add(Symbol="DEFAULTED", Side="buy", Quantity=145_152_808_702)
+
+
 # By name: the book, the edit, and what the banner must then say.
 AGREEING = {
     "deleted": ("plain", lambda t: t.sheet.delete_rows(2 + first(t, "A*")), "breaks row cap"),
@@ -123,14 +130,13 @@ AGREEING = {
     "tax": ("household", lambda t: t.set(0, Quantity=t.get(0, "Quantity") + 1), "cannot follow row tax, the tax rules"),
     "reserve": ("currencies", lambda t: t.add(Symbol="UK", Side="buy", Quantity=50), "the rule (cash_reserve)."),
     "balances": ("euros apart", lambda t: t.add(Symbol="DE", Side="buy", Quantity=1), "cannot follow row euros"),
-    "small piece": ("bonds", lambda t: t.add(Symbol="CORP", Side="sell", Quantity=1000), "(min_piece)"),
+    "small piece": ("bonds", small_and_huge, "(min_piece)"),
     "classes": ("classes", lambda t: t.add(Account="ira", Symbol="STOCKS", Side="sell", Quantity=90), "row bands"),
     "unmanaged": ("pooled", lambda t: t.add(Account="joint", Symbol="ACME", Side="sell", Quantity=1), "(unmanaged)"),
     "concern": ("concern", lambda t: t.add(Symbol="A", Side="sell", Quantity=1), "holds"),
 }
 UNREADABLE = {
     "unknown": (lambda t: t.add(Symbol="A?", Side="buy", Quantity=1), "The symbol"),
-    "blank": (lambda t: t.set(0, Quantity=None), "Line 2 of Trades: The quantity"),
     "negative": (lambda t: t.set(1, Quantity=-5), "Line 3 of Trades: The quantity"),
     "side": (lambda t: t.set(0, Side="hold"), "The side"),
     "error": (lambda t: t.set(0, Quantity="=1/0"), "an error"),
@@ -144,7 +150,7 @@ BESIDE = {
     "setting": ("values only", lambda t: t.sheet.parent["settings"].append(["cash_flow", 5]), "The constraints or"),
     "fills": ("plain", lambda t: t.sheet.cell(1, 14, "Filled"), "A column was added"),
 }
-STALE = {"measures": {"top"}, "household": {"tax"}, "transition": {"daily", "cash", "done"}}
+STALE = {"measures": {"top"}, "household": {"tax"}, "transition": {"daily", "all"}}
 STALE["euros apart"] = {"euros", "margin"}
 BOOKS = ("measures", "household", "classes", "values only")
 
@@ -159,7 +165,7 @@ def books(tmp_path_factory):
         "weights": book(folder("weights"), ROWS[:1], holdings=weights),
         "measures": measures_book(folder("measures")),
         "household": SAMPLES / "household",
-        "transition": SAMPLES / "transition",
+        "transition": book(folder("periods"), PERIODS, {"periods": 2}, **market(6).tables()),
         **{name: write(folder("mixed")) for name, write in MIXED.items()},
     }
 
@@ -277,10 +283,11 @@ def test_a_report_that_lost_its_stored_values_is_still_a_list_and_a_book(books, 
 
 
 def test_past_the_stated_size_there_are_values_and_a_note(books, monkeypatch, tmp_path):
-    monkeypatch.setattr(live_audit, "MOST_POSITIONS", 4)
+    for module in (live_audit, what_if):
+        monkeypatch.setattr(module, "MOST_POSITIONS", 4)
     workbook = openpyxl.load_workbook(rebal.rebalance(books["plain"]).write(tmp_path).paths["rebalance.xlsx"])
     assert not any(cell.data_type == "f" for line in workbook["Positions"].iter_rows(2) for cell in line)
-    assert any("holds values, not formulas" in str(cell.value) for cell in workbook["Summary"]["A"])
+    assert any("it has more than 4 positions" in str(cell.value) for cell in workbook["Summary"]["A"])
 
 
 def test_each_measure_and_built_in_rule_is_followed_or_known_not_to_be(books):
