@@ -123,3 +123,11 @@ def test_no_account_is_green_beside_a_concern(tmp_path):
     holdings = "account,symbol,quantity,price\nx,A,70,10\ny,A,30,10\n"
     result = rebal.rebalance(book(tmp_path, holdings=holdings, securities="symbol,price\nA,17\n"))
     assert [line["Status"] for line in records(result, "Accounts")] == ["concern", "concern"]
+
+
+def test_even_a_tiny_shadow_price_is_written_out(tmp_path):
+    rows, settings = [row("sold", measure="sell_value", upper=5e7)], {"objective": "max_return"}
+    result = rebal.rebalance(
+        book(tmp_path, rows, settings, holdings="symbol,market_value,alpha\nA,1e9,0.01\nB,1e9,0.02\n")
+    )
+    assert "0.00000005 bp" in records(result, "Compliance")[0]["What it costs"]
