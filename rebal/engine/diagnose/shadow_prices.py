@@ -102,7 +102,8 @@ def meanings(limit: Limit, prices: Floats, objective: str, value: float) -> list
 
 
 def _short(number: float) -> str:
-    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}" if number >= 0.001 else f"{number:.2g}"
+    digits = 3 if number >= 0.001 else 2
+    return f"{number:,.0f}" if number >= 100 else np.format_float_positional(float(f"{number:.{digits}g}"), trim="-")
 
 
 def implied_risk_aversion(solved: PlanSolution, prices: dict[Limit, Floats]) -> float | None:
