@@ -183,15 +183,14 @@ def _identity(sample: ColumnSample) -> dict[str, Inferred]:
 
 
 def _tickers_beside_names(sample: ColumnSample) -> dict[str, Inferred]:
-    """In a broker's file, a column of codes that stands before the names and has one code for each name."""
-    column = sample.claims["name"][0]
-    names, options = sample.texts.get(column, []), sample.mostly(_TICKER.fullmatch)
+    """A column with one code for each name: its header says so, or in a broker's file it stands before the names."""
+    named = sample.claims["name"][0]
     barred = {*sample.mostly(is_number), *sample.mostly(_CURRENCY.fullmatch), *sample.dates}
-    if column - 1 not in set(options) - barred or not sample.is_free(column - 1) or not sample.has_costs:
-        return {}
-    pairs = {pair for pair in zip(sample.texts[column - 1], names, strict=False) if all(pair)}
-    if 1 < len(pairs) == len({code for code, _ in pairs}):
-        return {"symbol": Inferred(column - 1, "its cells look like symbols")}
+    before = [named - 1] if named - 1 in sample.mostly(_TICKER.fullmatch) and sample.has_costs else []
+    for column in [*(c for c in sample.texts if sample.mentions(c, "symbol")), *before]:
+        pairs = {pair for pair in zip(sample.texts[column], sample.texts.get(named, []), strict=False) if all(pair)}
+        if column not in barred and sample.is_free(column) and 1 < len(pairs) == len({code for code, _ in pairs}):
+            return {"symbol": Inferred(column, "it has a code for each name")}
     return {}
 
 

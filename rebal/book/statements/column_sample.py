@@ -49,11 +49,14 @@ class ColumnSample:
     def wording(self, column: int) -> Wording:
         return wording(self.headers[column])
 
+    def mentions(self, column: int, role: str) -> bool:
+        """Whether a known header of a role is among the words of a column's header."""
+        return any(self._aliases.get(phrase, ("",))[0] == role for phrase in phrases(self.headers[column]))
+
     def mentioning(self, role: str) -> list[int]:
-        """The free columns of numbers, not all zero, whose header has a known header of a role among its words."""
-        names = [name for name, (own, _) in self._aliases.items() if own == role]
+        """The free columns of numbers, not all zero, that mention a role."""
         free = (c for c, numbers in self.amounts.items() if self.is_free(c) and np.nan_to_num(numbers).any())
-        return [column for column in free if not phrases(self.headers[column]).isdisjoint(names)]
+        return [column for column in free if self.mentions(column, role)]
 
     @property
     def has_costs(self) -> bool:

@@ -72,6 +72,9 @@ LAYOUTS = {
         "Symbol,Qty,Avg Cost,Previous Close\nACME,125,30.00,40.10\nBOLT,30,90.00,102.30\nCASH,918.37,1,1"
     ),
     "wide digits": f"{LINES}\n{CASH}".replace("125", "\uff11\uff12\uff15"),
+    "tickers by their words": (
+        "Name,Listed Ticker,Shares,Price\nAcme Corp,ACME,125,40.10\nBolt Inc,BOLT,30,102.30\nCash,,918.37,1"
+    ),
     "pence": 'Symbol,Qty,Price\nACME,125,"4,010.00p"\nBOLT,30,£102.30\nCASH,918.37,£1.00',
     "tickers in names": "Investment,Units,Price\nAcme Corp (ACME),125,40.10\nBolt Inc. (BOLT),30,102.30\nCash,918.37,1",
     "200 lines above": "A line of the disclaimer, which goes on\n" * 200 + f"{LINES}\n{CASH}",
