@@ -24,8 +24,6 @@ from rebal.solve.rounding import round_to_lots
 _CHURN = 1e-5
 # In the formulation tax weighs just enough for its lots to be chosen with care.
 _TAX_IN_PROBLEM = 1e-4
-# Fewer trades are worth this share of the objective, which near a model is only what whole lots leave of it.
-_ABOUT_AS_GOOD = 0.05
 
 
 def placed_in_accounts(formulation: Formulation, options: Options, warm: WarmStart | None = None) -> PlanSolution:
@@ -79,7 +77,7 @@ class _Placing:
         """Rounding may have one account sell what another buys, only to use up crumbs of cash.
 
         Then it is done again with each security going one way. That stands if no row is the worse for it, and if it
-        is about as good, or the swap would cost tax or go against a model's preferences, which the objective omits.
+        is within half the gap, or the swap would cost tax or go against preferences, which the objective omits.
         """
         assert fractional.x is not None
         pooled = self._periods[0]
@@ -94,7 +92,7 @@ class _Placing:
         found = in_lots(replace(problem, lower=lower, upper=upper), fractional, self._options).x
         if found is None or beats(lexicographic_cost(problem, x)[:-1], lexicographic_cost(problem, found)[:-1]):
             return None
-        is_worse = problem.cost(found) - problem.cost(x) > _ABOUT_AS_GOOD * abs(problem.cost(x))
+        is_worse = problem.cost(found) - problem.cost(x) > self._options.gap / 2 * abs(problem.cost(x))
         if is_worse and not self._for_tax and not len(pooled.view.goal.lines):
             return None
         return self._placed_in_lots(problem, found) if self._for_tax else found

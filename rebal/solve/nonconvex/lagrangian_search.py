@@ -16,12 +16,12 @@ from rebal.arrays import Floats, Ints, totals
 from rebal.problem.definition import Problem
 from rebal.problem.solution import Options, Solution
 from rebal.problem.sums import Kind
+from rebal.solve.effort import Effort
 from rebal.solve.nonconvex.disjunctive.bound_tightening import without_idle_sides
 from rebal.solve.nonconvex.disjunctive.choice_rounding import round_to_disjuncts
 from rebal.solve.nonconvex.disjunctive.disjuncts import EDGE
 from rebal.solve.nonconvex.disjunctive.search_space import Incumbent, SearchSpace, rounding
 from rebal.solve.nonconvex.disjunctive.sensitivity import Sensitivity, projected_prices, with_roots_as_squares
-from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.fee_fixed_point import Fees
 from rebal.solve.nonconvex.smooth.tangents import has_curves
 from rebal.solve.nonconvex.term_curvature import flatten, under_root, unflatten

@@ -73,6 +73,4 @@ def beam_search(field: MeanField, width: int, count: int) -> tuple[Floats, int]:
     lists = np.tile(choice, (len(best), 1))
     for name, (parent, option) in zip(order[::-1], reversed(trail), strict=True):
         lists[:, name], best = option[best], parent[best]
-    return np.asarray(knapsack.value[np.arange(len(knapsack.var)), lists[:, knapsack.name]]), sum(
-        len(one) for one, _ in trail
-    )
+    return knapsack.value[np.arange(len(knapsack.var)), lists[:, knapsack.name]], sum(len(one) for one, _ in trail)

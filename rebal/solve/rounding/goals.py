@@ -9,8 +9,8 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Level
+from rebal.problem.evaluator import Candidate, Evaluator
 from rebal.problem.lot_grid import most_leftover
-from rebal.solve.rounding.evaluator import Candidate, Evaluator
 
 # Whole lots are exact, so a limit is passed only as arithmetic errs. Cash has less room still: it is never negative.
 EXACT, _NO_CASH = 1e-11, 5e-14

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.arrays import Floats, Ints, totals
-from rebal.solve.rounding.evaluator import Candidate, places
+from rebal.problem.evaluator import Candidate, places
 from rebal.solve.rounding.move_effects import Deltas, MoveEffects
 from rebal.solve.rounding.rounding_problem import RoundingProblem
 

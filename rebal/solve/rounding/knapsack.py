@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
-from rebal.solve.rounding.evaluator import Candidate, places
+from rebal.problem.evaluator import Candidate, places
 from rebal.solve.rounding.move_effects import MoveEffects
 from rebal.solve.rounding.rounding_problem import RoundingProblem
 

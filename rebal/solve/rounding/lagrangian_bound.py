@@ -13,9 +13,9 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, run_starts, totals
 from rebal.problem.definition import Definition, NonconvexMap
+from rebal.problem.evaluator import Candidate, places
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.rounding.breakpoints import FAR, Breakpoints
-from rebal.solve.rounding.evaluator import Candidate, places
 from rebal.solve.rounding.rounding_problem import RoundingProblem
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, run_starts
 from rebal.problem.definition import Problem
+from rebal.problem.evaluator import Candidate
 from rebal.problem.solution import CLOSED, NEGLIGIBLE, standing
 from rebal.problem.sums import Sums
-from rebal.solve.nonconvex.effort import COLD_SOLVE, SETUP, Effort, Tariff
+from rebal.solve.effort import COLD_SOLVE, SETUP, Effort, Tariff
 from rebal.solve.rounding.beam_search import WIDEST, beam_search
-from rebal.solve.rounding.evaluator import Candidate
 from rebal.solve.rounding.goals import Rank
 from rebal.solve.rounding.greedy_repair import greedy_repair
 from rebal.solve.rounding.knapsack import Knapsack

@@ -15,16 +15,16 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import Problem, Projection
+from rebal.problem.evaluator import places
 from rebal.problem.lot_grid import LotGrid
 from rebal.problem.sums import Kind, Sums
+from rebal.solve.backends.highs_milp import MilpBuilder
+from rebal.solve.effort import Effort
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges, without_idle_sides
 from rebal.solve.nonconvex.disjunctive.disjuncts import in_holes
-from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.smooth.tangents import Tangents, has_curves
 from rebal.solve.nonconvex.term_curvature import flatten, functions, sides
 from rebal.solve.rounding.breakpoints import FAR, Breakpoints, gaps
-from rebal.solve.rounding.evaluator import places
-from rebal.solve.rounding.milp_builder import MilpBuilder
 from rebal.solve.rounding.rounding_problem import RoundingProblem
 from rebal.tolerances import NO_VARIANCE, NO_WEIGHT, SAME_NUMBER
 

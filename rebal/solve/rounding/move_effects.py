@@ -8,8 +8,8 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, join, run_starts
 from rebal.problem.definition import Projection
+from rebal.problem.evaluator import Candidate, Evaluator, as_sums, inputs, places
 from rebal.problem.sums import Kind, Sums
-from rebal.solve.rounding.evaluator import Candidate, Evaluator, as_sums, inputs, places
 
 
 @dataclass(frozen=True)

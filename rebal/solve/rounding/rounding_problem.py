@@ -9,10 +9,10 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
 from rebal.problem.definition import FEASIBILITY, Definition, Problem
+from rebal.problem.evaluator import Candidate, Evaluator, places
 from rebal.problem.lot_grid import LotGrid
 from rebal.problem.solution import Options, Solution
 from rebal.problem.sums import STEP_TOLERANCE, Kind, direction
-from rebal.solve.rounding.evaluator import Candidate, Evaluator, places
 from rebal.solve.rounding.goals import EXACT, Goals, Rank
 from rebal.solve.rounding.move_effects import MoveEffects
 from rebal.tolerances import ROUNDOFF
@@ -126,7 +126,7 @@ class RoundingProblem:
         return not self.goals.excess(point).any()
 
     def best(self, *lists: Candidate) -> Candidate:
-        """The one that stands best against the goals, then costs least, then trades least. The first wins a tie."""
+        """The one that misses the goals least, then costs least, then leaves fewest stubs, then trades least."""
         return reduce(self._better, lists)
 
     def _better(self, first: Candidate, other: Candidate) -> Candidate:
@@ -136,7 +136,9 @@ class RoundingProblem:
             return other if others[decisive[0]] < mine[decisive[0]] else first
         if abs(first.cost - other.cost) > ROUNDOFF * abs(first.cost) + _NO_COST:
             return other if other.cost < first.cost else first
-        start, tie = self.problem.start, self.problem.tie
+        start, tie, closed = self.problem.start, self.problem.tie, self.integer[self.relaxed.x[self.integer] == 0]
+        if stubs := np.count_nonzero(other.x[closed]) - np.count_nonzero(first.x[closed]):
+            return other if stubs < 0 else first
         return other if tie @ (other.x - start) ** 2 < tie @ (first.x - start) ** 2 * (1 - ROUNDOFF) else first
 
 

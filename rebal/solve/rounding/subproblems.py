@@ -9,9 +9,9 @@ import numpy as np
 from rebal.arrays import Floats, Mask
 from rebal.problem.definition import ExcludedIntervals, Level, Problem, Rows
 from rebal.problem.elastic import elastic
+from rebal.problem.evaluator import Candidate
 from rebal.problem.sums import Kind, Sums
 from rebal.solve import nonconvex
-from rebal.solve.rounding.evaluator import Candidate
 from rebal.solve.rounding.goals import Rank
 from rebal.solve.rounding.rounding_problem import RoundingProblem
 

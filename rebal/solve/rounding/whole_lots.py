@@ -8,11 +8,11 @@ import numpy as np
 
 from rebal.arrays import Floats, totals
 from rebal.problem.definition import FEASIBILITY, Problem
+from rebal.problem.evaluator import Candidate
 from rebal.problem.solution import Options, Solution, Status, within_gap
 from rebal.problem.sums import Kind
 from rebal.solve import nonconvex
-from rebal.solve.nonconvex.effort import Effort
-from rebal.solve.rounding.evaluator import Candidate
+from rebal.solve.effort import Effort
 from rebal.solve.rounding.goals import SOLVER_ERROR, UNSEEN, Rank
 from rebal.solve.rounding.list_search import MARGIN, ListSearch
 from rebal.solve.rounding.rounding_problem import IMMATERIAL, RoundingProblem
@@ -44,6 +44,7 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options, gues
     search.repair()
     if guess is not None:
         search.offer(task.rounded(guess))
+    # Where rounding costs next to nothing, it should not add a trade either.
     if not search.is_met and len(task.traded) and abs(nearest.cost - task.relaxed.cost) <= search.tolerance / 2:
         search.beam(task.traded, nearest)
     if not search.is_met:

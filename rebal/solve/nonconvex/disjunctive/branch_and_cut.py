@@ -1,16 +1,15 @@
-"""The hull with whole shares, given to HiGHS. Its cuts settle linear problems that plain branching cannot."""
+"""The perspective relaxation with binary choices, in HiGHS. Its cuts settle linear problems that branching cannot."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from rebal.problem.solution import CLOSED
 from rebal.solve.backends import highs
+from rebal.solve.backends.highs_milp import run_within
 from rebal.solve.convex.simplex import highs_model
+from rebal.solve.effort import MILP_CALLBACK
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import PerspectiveRelaxation
-from rebal.solve.nonconvex.effort import MILP_CALLBACK
 
 _ABSOLUTE_GAP = 1e-9  # of an objective scaled to about 100. HiGHS's own default would end a search near 0 too soon.
 
@@ -27,15 +26,7 @@ def branch_and_cut(hull: PerspectiveRelaxation, gap: float, limit: float, *, any
     model.changeObjectiveOffset(scale * lifted.constant)
     if space.best is not None:
         model.setSolution(len(shares), shares.astype(np.int32), space.disjuncts.mask(space.best.choice).astype(float))
-
-    def check(event: Any) -> None:
-        effort.spent += MILP_CALLBACK(lifted.matrix.nnz)
-        effort.report()
-        if not effort.within(limit):
-            event.interrupt()
-
-    model.cbMipInterrupt.subscribe(check)
-    model.run()
+    run_within(model, effort, limit, MILP_CALLBACK(lifted.matrix.nnz))
     if highs.status(model) == "infeasible":
         return np.inf if space.best is None else -np.inf
     if (columns := highs.incumbent(model)) is not None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.problem.sums import Kind, Sums
+from rebal.solve.effort import Effort
 from rebal.solve.nonconvex.disjunctive.choice_rounding import round_to_disjuncts
 from rebal.solve.nonconvex.disjunctive.local_search import improve
 from rebal.solve.nonconvex.disjunctive.search_space import SearchSpace
-from rebal.solve.nonconvex.effort import Effort
 
 _NO_MISS = 1e-18  # a sum of squares: every row is then met to a tenth of the solvers' tolerance
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import count, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
 from rebal.arrays import Floats, Ints, Mask, totals
+from rebal.solve.effort import DENSE_ALGEBRA
 from rebal.solve.nonconvex.disjunctive.search_space import NEARER, Incumbent, SearchSpace, rounding
 from rebal.solve.nonconvex.disjunctive.sensitivity import Sensitivity
-from rebal.solve.nonconvex.effort import DENSE_ALGEBRA
 from rebal.tolerances import NO_WEIGHT
 
 # So many disjuncts of each sort are paired with each other.
@@ -39,26 +39,6 @@ def improve(space: SearchSpace, answer: Incumbent, limit: float, tries: int = 12
     return answer
 
 
-def tabu_search(space: SearchSpace, answer: Incumbent, limit: float) -> None:
-    """Tabu search: takes the best of a few moves even if it costs, and leaves what it moved alone for a while."""
-    rests_until = np.zeros(len(answer.choice))
-    for step in count():
-        if not space.effort.within(limit):
-            return
-        best, tried = None, 0
-        for move in _ranked_moves(space, answer, 30, rests_until > step):
-            found = _moved(space, answer, move)
-            tried += found is not None
-            if found is not None and found.beats(best):
-                best = found
-            if tried == 3 or (best is not None and best.beats(answer)) or not space.effort.within(limit):
-                break
-        if best is None:
-            return
-        rests_until[best.choice != answer.choice] = step + 3 + step % 5
-        answer = best
-
-
 def swap_nearer(space: SearchSpace, answer: Incumbent) -> Incumbent:
     """Makes the moves that cost nothing and come nearer to today's portfolio."""
     limit = space.effort.until(1.0)
@@ -77,12 +57,10 @@ def _moved(space: SearchSpace, answer: Incumbent, move: Ints) -> Incumbent | Non
     return space.attempt(choice)
 
 
-def _ranked_moves(
-    space: SearchSpace, answer: Incumbent, most: int, resting: Mask | None = None, *, level: bool = False
-) -> list[Ints]:
+def _ranked_moves(space: SearchSpace, answer: Incumbent, most: int, *, level: bool = False) -> list[Ints]:
     """Pairs of new disjuncts, best first. A move of one variable names its disjunct twice.
 
-    The variables that are `resting` stay where they are. With `level`, only moves that break a tie are listed.
+    With `level`, only moves that break a tie are listed.
     """
     disjuncts, segments = space.disjuncts, space.segments
     response = Sensitivity.of(space, answer)
@@ -96,8 +74,6 @@ def _ranked_moves(
     segment = segments.cheapest(alone)
     single = alone[segment] - present
     single[answer.choice] = np.inf
-    if resting is not None:
-        single[resting[disjuncts.owner]] = np.inf
 
     tie, away = space.problem.tie[segments.var], x - space.problem.start[segments.var]
     closer = (tie * (target - x) * (target - x + 2 * away))[segment]

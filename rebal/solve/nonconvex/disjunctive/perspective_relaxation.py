@@ -15,11 +15,11 @@ from rebal.arrays import Floats, Ints, Mask, join, totals
 from rebal.problem.definition import ExcludedIntervals, Problem, Rows
 from rebal.problem.sums import Kind, Sums
 from rebal.solve.convex.lifting import Lifted, lift
+from rebal.solve.effort import NODE
 from rebal.solve.nonconvex.disjunctive.conic import Conic
 from rebal.solve.nonconvex.disjunctive.diagonal_extraction import strengthened
 from rebal.solve.nonconvex.disjunctive.disjuncts import EDGE
 from rebal.solve.nonconvex.disjunctive.search_space import SearchSpace
-from rebal.solve.nonconvex.effort import NODE
 from rebal.solve.nonconvex.term_curvature import functions, under_root, with_functions
 
 # An interior-point method stops about this far from where it means to be.

@@ -15,17 +15,17 @@ from rebal.problem.definition import FEASIBILITY, Problem, Rows
 from rebal.problem.solution import CLOSED, Options, Solution, WarmStart, standing
 from rebal.problem.sums import Kind, Sums
 from rebal.solve import convex
+from rebal.solve.effort import COLD_SOLVE, SETUP, Effort
 from rebal.solve.nonconvex.disjunctive.bound_tightening import least_terms
 from rebal.solve.nonconvex.disjunctive.branch_and_bound import Tree
 from rebal.solve.nonconvex.disjunctive.branch_and_cut import branch_and_cut
 from rebal.solve.nonconvex.disjunctive.choice_rounding import round_to_disjuncts
 from rebal.solve.nonconvex.disjunctive.dive import dive
 from rebal.solve.nonconvex.disjunctive.feasibility_repair import repair
-from rebal.solve.nonconvex.disjunctive.local_search import improve, swap_nearer, tabu_search
+from rebal.solve.nonconvex.disjunctive.local_search import improve, swap_nearer
 from rebal.solve.nonconvex.disjunctive.mixed_integer import search_externally
 from rebal.solve.nonconvex.disjunctive.perspective_relaxation import Mixture, Node, PerspectiveRelaxation
 from rebal.solve.nonconvex.disjunctive.search_space import Incumbent, SearchSpace
-from rebal.solve.nonconvex.effort import COLD_SOLVE, SETUP, Effort
 from rebal.solve.nonconvex.term_curvature import flatten, unflatten
 from rebal.solve.nonconvex.verification import first_true, graded, reach
 from rebal.stages import stage
@@ -111,8 +111,6 @@ class _Search:
         if space.best is not None and not self.met(CLOSED):
             with self._stage("local search"):
                 improve(space, space.best, effort.until(0.1 if self.met(self.gap) else 3.0))
-        if space.best is not None and self.aim is Aim.BEST and not self.small and not self.met(self.gap / 10):
-            tabu_search(space, space.best, effort.until(0.2 if self.met(self.gap) else 0.6))
         if not self.met(CLOSED) and (self.aim is Aim.BEST or space.best is None):
             with self._stage("branch and bound"):
                 self._branch(tree)

@@ -12,10 +12,10 @@ from rebal.problem.definition import FEASIBILITY, ExcludedIntervals, Problem, Pr
 from rebal.problem.solution import Options, Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
 from rebal.solve import convex
+from rebal.solve.effort import COUNT_CHECK, WARM_SOLVE, Effort
 from rebal.solve.nonconvex.disjunctive.bound_tightening import implied_ranges
 from rebal.solve.nonconvex.disjunctive.disjuncts import Disjuncts, LinearPieces, middle
 from rebal.solve.nonconvex.disjunctive.segments import Segments
-from rebal.solve.nonconvex.effort import COUNT_CHECK, WARM_SOLVE, Effort
 from rebal.solve.nonconvex.term_curvature import Terms, with_functions
 from rebal.tolerances import SAME_NUMBER
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import highspy
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from rebal.arrays import Floats, Ints, totals
 from rebal.solve.backends import highs
-from rebal.solve.nonconvex.effort import Effort, Tariff
+from rebal.solve.effort import Effort, Tariff
 
 _SETUP, _CALLBACK, _NODE = Tariff(3e-3, 2e-6), Tariff(1e-3, 1e-6), Tariff(2e-4, 1.5e-7)  # per entry of the matrix
 _MOST_NODES = 10**9
@@ -24,6 +25,20 @@ _TO_PROVE = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_heuristic_effort": 0.0,
 }
+
+
+def run_within(model: highspy.Highs, effort: Effort, limit: float, per_callback: float, per_node: float = 0.0) -> None:
+    """Counts HiGHS's work as it goes, and interrupts it at `limit`."""
+
+    def count_work(event: Any) -> None:
+        effort.spent += per_callback
+        effort.report()
+        if not effort.within(limit - event.data_out.mip_node_count * per_node):
+            event.interrupt()
+
+    model.cbMipInterrupt.subscribe(count_work)
+    model.run()
+    effort.spent += max(model.getInfo().mip_node_count, 0) * per_node
 
 
 class MilpBuilder:
@@ -71,17 +86,8 @@ class MilpBuilder:
         deadline, integer = effort.options.deadline, np.flatnonzero(is_integer)
         model = highs.load(cost, (lower, upper), matrix, (sides[0], sides[1]), deadline, integer=integer, **settings)
         effort.spent += _SETUP(matrix.nnz)
-
-        def count_work(event: Any) -> None:
-            effort.spent += _CALLBACK(matrix.nnz)
-            effort.report()
-            if not effort.within(limit - event.data_out.mip_node_count * _NODE(matrix.nnz)):
-                event.interrupt()
-
-        model.cbMipInterrupt.subscribe(count_work)
-        model.run()
+        run_within(model, effort, limit, _CALLBACK(matrix.nnz), _NODE(matrix.nnz))
         status, info, found = model.getModelStatus().name, model.getInfo(), highs.incumbent(model)
-        effort.spent += max(info.mip_node_count, 0) * _NODE(matrix.nnz)
         if status in ("kInfeasible", "kObjectiveBound"):
             return None, cutoff
         if not len(integer):
