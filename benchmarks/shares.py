@@ -1,19 +1,18 @@
-"""Whole shares in 200 seeded accounts of 17 to 500 names, worth 5,000 to 500,000, beside SCIP.
+"""Whole shares in seeded accounts of 17 to 500 names, worth 5,000 to 500,000, beside an MIQP in SCIP.
 
 Both lists are judged by the benchmark's own arithmetic. The best known is the better of the two, and the excess over it
-is a share of the objective, or under `utility` is in basis points. SCIP has 10 s of CPU for each account. Its lists are
-kept in the folder that the environment variable SCIP_LISTS names, so that it need run only once. With RUN_AGAIN set,
-each list is applied and the book is run a second time. rebal's time is a whole `rebalance` of a loaded book.
+is a share of the objective, or under `utility` is in basis points. SCIP has 5 s of CPU for each account, and its lists
+are kept in the file that `--scip-lists` names, so that it need run only once. Each of rebal's lists is then applied,
+and the book is run a second time. rebal's time is a whole `rebalance` of a loaded book.
 """
 
 from __future__ import annotations
 
 import argparse
 import json
-import os
 import tempfile
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +23,9 @@ from benchmarks.common.measure import duration, print_table, timed
 from benchmarks.common.small_accounts import SmallAccount
 from rebal.arrays import Floats
 
-ACCOUNTS, SCIP_SECONDS = 200, 10.0
+ACCOUNTS, SCIP_SECONDS = 200, 5.0
 _BASIS_POINT = 1e-4
+_SAME_LOSS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -35,50 +35,49 @@ class Trial:
     excess: float  # over the best known, in percent or basis points; NaN without a compliant list
     scip_excess: float
     scip_status: str
+    is_bound_beaten: bool  # SCIP has a list that rebal's bound rules out
     trades_again: bool
 
 
-def scip_list(seed: int, folder: Path, seconds: float = SCIP_SECONDS) -> dict[str, Any]:
-    path = folder / f"{seed}.json"
-    if not path.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(SmallAccount.seeded(seed).by_scip(seconds)))
-    return dict(json.loads(path.read_text()))
+def scip_lists(seeds: range, path: Path, seconds: float) -> list[dict[str, Any]]:
+    """The file has a line of JSON for each seed, and gains those that it lacks."""
+    known = {one["seed"]: one for one in map(json.loads, path.read_text().splitlines())} if path.exists() else {}
+    for seed in seeds:
+        if seed not in known:
+            known[seed] = {"seed": seed, **SmallAccount.seeded(seed).by_scip(seconds)}
+            with path.open("a") as file:
+                print(json.dumps(known[seed]), file=file)
+    return [known[seed] for seed in seeds]
 
 
 def rebalanced(account: SmallAccount, folder: Path) -> tuple[float, rebal.Result, Floats]:
     """The seconds, the result, and the shares after."""
     book = rebal.load_book(account.write(folder))
     seconds, result = timed(lambda: rebal.rebalance(book), 1)
-    shares = account.shares.copy()
-    for trade in [] if result.status == "infeasible" else result.trades.to_dict("records"):
-        place = int(trade.get("account", "a0")[1:]), int(trade["symbol"][1:])
-        shares[place] += trade["quantity"] * (1 if trade["side"] == "buy" else -1)
-    return seconds, result, shares
+    return seconds, result, account.after(result.trades) if result.has_trade_list else account.shares
 
 
-def trial(seed: int, folder: Path, peer: dict[str, Any], *, again: bool) -> Trial:
-    account = SmallAccount.seeded(seed)
+def trial(peer: dict[str, Any], folder: Path) -> Trial:
+    account = SmallAccount.seeded(peer["seed"])
     seconds, result, shares = rebalanced(account, folder)
-    assert account.complies(shares) == (result.exit_code == 0), f"the audit and the benchmark differ on account {seed}"
+    assert account.complies(shares) == (result.exit_code == 0), f"the audit differs on account {peer['seed']}"
     lists = [shares, None if peer["shares"] is None else np.array(peer["shares"], float)]
     losses = np.array([account.loss(one) if one is not None and account.complies(one) else np.nan for one in lists])
-    best = np.fmin(*losses)
-    excess = (losses - best) / (_BASIS_POINT if account.objective == "utility" else best / 100)
-    if again := again and result.exit_code == 0:
-        applied = replace(account, shares=shares, cash=(account.values - shares @ account.price).round(2))
-        again = bool((rebalanced(applied, folder)[2] != shares).any())
-    return Trial(result.status, seconds, excess[0], excess[1], peer["status"], again)
+    best, is_utility, bound = np.fmin(*losses), account.objective == "utility", result.summary["bound"]
+    excess = (losses - best) / (_BASIS_POINT if is_utility else best / 100)
+    is_beaten = bound is not None and losses[1] < (-bound if is_utility else bound) - _SAME_LOSS
+    again = result.exit_code == 0 and bool((rebalanced(account.holding(shares), folder)[2] != shares).any())
+    return Trial(result.status, seconds, excess[0], excess[1], peer["status"], is_beaten, again)
 
 
 def run(args: argparse.Namespace) -> None:
-    count, seconds = (4, 1.0) if args.quick else (ACCOUNTS, SCIP_SECONDS)
+    seeds = range(args.first_seed, args.first_seed + (3 if args.quick else args.accounts or ACCOUNTS))
     with tempfile.TemporaryDirectory() as scratch:
-        kept = Path(scratch if args.quick else os.environ.get("SCIP_LISTS", scratch))
-        again = args.quick or "RUN_AGAIN" in os.environ
-        trials = [trial(n, Path(scratch, str(n)), scip_list(n, kept, seconds), again=again) for n in range(count)]
+        kept = Path(scratch, "scip.jsonl") if args.quick or args.scip_lists is None else args.scip_lists
+        peers = scip_lists(seeds, kept, SCIP_SECONDS / 5 if args.quick else SCIP_SECONDS)
+        trials = [trial(peer, Path(scratch, str(peer["seed"]))) for peer in peers]
     known = [one for one in trials if not np.isnan([one.excess, one.scip_excess]).all()]
-    print(f"A compliant list is known for {len(known)} of {count} accounts.\n")
+    print(f"A compliant list is known for {len(known)} of {len(trials)} accounts.\n")
     print_table(
         ["", "compliant lists", "within 1% (1 bp)", "within 5% (5 bp)", "worst"],
         [
@@ -93,5 +92,5 @@ def run(args: argparse.Namespace) -> None:
     print_table(["rebal's status", "SCIP's", "accounts"], [[*both, n] for both, n in sorted(statuses.items())])
     times = np.percentile([one.seconds for one in trials], [50, 90, 100])
     print_table(["median time", "nine in ten within", "longest"], [[duration(one) for one in times]])
-    if again:
-        print(f"A second run, on the holdings after the first, traded in {sum(one.trades_again for one in trials)}.\n")
+    print(f"Accounts in which SCIP has a list that beats rebal's bound: {sum(one.is_bound_beaten for one in trials)}.")
+    print(f"Accounts in which a second run traded: {sum(one.trades_again for one in trials)}.\n")

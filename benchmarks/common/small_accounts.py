@@ -5,7 +5,7 @@ Nothing here imports rebal's solver.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +91,18 @@ class SmallAccount:
     @property
     def values(self) -> Floats:
         return self.shares @ self.price + self.cash
+
+    def after(self, trades: pd.DataFrame) -> Floats:
+        """The shares once rebal's trades are made."""
+        shares = self.shares.copy()
+        for trade in trades.to_dict("records"):
+            place = int(trade.get("account", "a0")[1:]), int(trade["symbol"][1:])
+            shares[place] += trade["quantity"] * (1 if trade["side"] == "buy" else -1)
+        return shares
+
+    def holding(self, shares: Floats) -> SmallAccount:
+        """The account once it has traded to these shares."""
+        return replace(self, shares=shares, cash=(self.values - shares @ self.price).round(2))
 
     def loss(self, shares: Floats) -> float:
         """The objective of these holdings, as it is made least."""
