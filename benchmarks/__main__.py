@@ -22,6 +22,9 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small sizes and few repeats, to see that it all runs")
     parser.add_argument("--orlib", type=Path, metavar="FOLDER", help="where OR-Library's portfolio files are")
     parser.add_argument("--histories", type=Path, metavar="FOLDER", help="where .csv files of daily prices are")
+    parser.add_argument("--scip-lists", type=Path, metavar="FILE", help="where `shares` keeps SCIP's answers")
+    parser.add_argument("--first-seed", type=int, default=0, metavar="N", help="of the accounts of `shares`")
+    parser.add_argument("--accounts", type=int, metavar="N", help="how many accounts `shares` runs")
     args = parser.parse_args()
     if unknown := sorted(set(args.names) - set(known)):
         parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(known)}")

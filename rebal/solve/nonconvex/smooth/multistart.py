@@ -10,8 +10,8 @@ from rebal.arrays import Floats
 from rebal.problem.definition import Problem
 from rebal.problem.solution import CLOSED, Options, Solution, WarmStart
 from rebal.solve import convex
+from rebal.solve.effort import Effort
 from rebal.solve.nonconvex.disjunctive.search import Aim, search
-from rebal.solve.nonconvex.effort import Effort
 from rebal.solve.nonconvex.smooth.risk_floors import PaidFloor
 from rebal.solve.nonconvex.smooth.sequential_convex import SequentialConvex
 from rebal.solve.nonconvex.smooth.tangents import Tangents, has_curves

@@ -16,8 +16,8 @@ from rebal.arrays import Floats, Ints, Mask
 from rebal.problem.definition import FEASIBILITY, Problem
 from rebal.problem.solution import Solution, WarmStart
 from rebal.problem.sums import Kind, Sums
+from rebal.solve.effort import WARM_SOLVE, Effort
 from rebal.solve.nonconvex.disjunctive.search import Aim, search
-from rebal.solve.nonconvex.effort import WARM_SOLVE, Effort
 from rebal.solve.nonconvex.smooth.tangents import Tangents
 from rebal.solve.nonconvex.verification import TOLERATED, misses, true_answer
 
