@@ -11,6 +11,7 @@ from rebal import api
 from rebal.batch.account_lines import lines_of, unanswered
 from rebal.batch.jobs import Done, Job, Performed, Reply, Resend, Split
 from rebal.batch.request import RunOptions
+from rebal.book.load.build import tables_of
 from rebal.book.load.read import Common
 from rebal.book.model import Book
 from rebal.engine.commands.run import run
@@ -49,8 +50,12 @@ class Work:
                 return Split(tuple(tuple(book.accounts[account].name for account in part) for part in parts))
             solving(sum(account.settings.time_limit for account in book.accounts))
             outcome = run(book, strict=self._options.strict)
+            lines = lines_of(outcome)
+            if "what_if" not in tables_of(book).options and not any(line.needs_attention for line in lines):
+                # The formulas are half of a workbook's time, and few will edit a list that is ready.
+                outcome = replace(outcome, live=None)
             with stage("write"):
-                return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines_of(outcome), _dates(book))
+                return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines, _dates(book))
         except Exception as error:
             return unanswered(*api.diagnosis(error), book)
 

@@ -170,3 +170,12 @@ def test_verbose_shows_each_accounts_stages(night):
     assert sum(line.startswith("jones:") and "ms  optimize: optimal by the audit" in line for line in lines) == 1
     assert any(line.endswith("write the page and the blotter") for line in lines)
     assert not any("kernel" in line for line in lines)
+
+
+def test_a_report_has_formulas_if_it_needs_attention_or_they_are_asked_for(night):
+    night.book("ready")
+    night.book("relaxed", constraints=RELAXED)
+    night.book("asked", settings="setting,value\nwhat_if,true\n")
+    night.run()
+    sheets = {name: openpyxl.load_workbook(night.out / name / "rebalance.xlsx").sheetnames for name in night.lines()}
+    assert sorted(name for name in sheets if "rebal formulas" in sheets[name]) == ["asked", "relaxed"]
