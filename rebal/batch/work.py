@@ -52,8 +52,9 @@ class Work:
             outcome = run(book, strict=self._options.strict)
             lines = lines_of(outcome)
             if "what_if" not in tables_of(book).options and not any(line.needs_attention for line in lines):
-                # The formulas are half of a workbook's time, and few will edit a list that is ready.
-                outcome = replace(outcome, live=None)
+                # The formulas are half of a workbook's time, and few will edit a list that is ready. Without a
+                # model the report holds values, and still withdraws its verdict when a trade is typed over.
+                outcome = replace(outcome, live=lambda: None)
             with stage("write"):
                 return Done(render(outcome, job.target, xlsx=self._options.xlsx), lines, _dates(book))
         except Exception as error:

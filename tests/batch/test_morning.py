@@ -177,5 +177,7 @@ def test_a_report_has_formulas_if_it_needs_attention_or_they_are_asked_for(night
     night.book("relaxed", constraints=RELAXED)
     night.book("asked", settings="setting,value\nwhat_if,true\n")
     night.run()
-    sheets = {name: openpyxl.load_workbook(night.out / name / "rebalance.xlsx").sheetnames for name in night.lines()}
-    assert sorted(name for name in sheets if "rebal formulas" in sheets[name]) == ["asked", "relaxed"]
+    reports = {name: openpyxl.load_workbook(night.out / name / "rebalance.xlsx") for name in night.lines()}
+    follows = {name: any(cell.data_type == "f" for cell in one["Positions"][2]) for name, one in reports.items()}
+    assert follows == {"ready": False, "relaxed": True, "asked": True}
+    assert reports["ready"]["Summary"]["A1"].data_type == "f"  # so that an edit still withdraws the verdict
