@@ -17,19 +17,8 @@ ROOT = Path(rebal.__file__).parent
 # Within a folder, each of these may import only those before it. Whatever is not listed must still form no cycle.
 ORDERS = {
     "": (
-        *(
-            "version",
-            "tolerances",
-            "stages",
-            "shell",
-            "arrays",
-            "findings",
-            "summary_schema",
-            "live_model",
-            "problem",
-            "solve",
-            "tables",
-        ),
+        *("version", "tolerances", "stages", "shell", "portability", "arrays", "findings", "summary_schema"),
+        *("live_model", "problem", "solve", "tables"),
         *("book", "tax", "portfolio", "measures", "resolve", "audit", "formulate", "lazy_tables", "outcome"),
         *("engine", "report", "api", "batch", "backtesting", "__init__", "cli", "__main__"),
     ),
