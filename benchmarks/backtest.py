@@ -26,7 +26,7 @@ YEAR, NAMES, AVERSION, COST, CAP = 252, 100, 5.0, 0.001, 0.05
 
 
 def write(folder: Path, prices: pd.DataFrame, settings: dict[str, object], **tables: pd.DataFrame) -> Path:
-    folder.mkdir()
+    folder.mkdir(parents=True)
     prices.to_csv(folder / "prices.csv")
     (folder / "holdings.csv").write_text("symbol,quantity,price\nCASH,2000000,1\n")
     pd.Series(settings, name="value").rename_axis("setting").to_csv(folder / "settings.csv")
@@ -48,7 +48,7 @@ def with_cvxportfolio(prices: pd.DataFrame, alphas: pd.Series, folder: Path) -> 
     import cvxportfolio as cvx
 
     logging.getLogger("cvxportfolio").setLevel(logging.ERROR)
-    returns = prices.pct_change().shift(-1).assign(cash=0.0)
+    returns = prices.pct_change().shift(-1).assign(cash=0.0).copy()
     data = cvx.UserProvidedMarketData(
         returns=returns, cash_key="cash", min_history=pd.Timedelta(days=30), base_location=folder
     )
@@ -68,7 +68,7 @@ def with_cvxportfolio(prices: pd.DataFrame, alphas: pd.Series, folder: Path) -> 
 
 def daily(folder: Path, prices: pd.DataFrame, repeats: int) -> None:
     alphas = pd.Series(np.random.default_rng(0).normal(0.15, 0.04, prices.shape[1]), prices.columns)
-    book, steps = daily_book(folder / "daily", prices, alphas), len(prices) - YEAR
+    book, steps = daily_book(folder, prices, alphas), len(prices) - YEAR
     rivals = {
         "rebal": lambda: rebal.backtest(book, start=prices.index[YEAR], every="day").summary["final_value"],
         "cvxportfolio": lambda: with_cvxportfolio(prices, alphas, Path(tempfile.mkdtemp(dir=folder))),
@@ -78,7 +78,10 @@ def daily(folder: Path, prices: pd.DataFrame, repeats: int) -> None:
         (name, duration(seconds), duration(seconds / steps), ratio(seconds, results[0][0]), f"{value:,.0f}")
         for name, (seconds, value) in zip(rivals, results, strict=True)
     )
-    print_table((f"{steps} days, {prices.shape[1]} names", "in all", "a step", "against rebal", "final value"), lines)
+    print_table(
+        (f"{folder.name}: {steps} days, {prices.shape[1]} names", "in all", "a step", "against rebal", "final value"),
+        lines,
+    )
 
 
 def harvest_book(folder: Path, prices: pd.DataFrame) -> Path:
@@ -106,7 +109,7 @@ def by_hand(book: Path, dates: list[str]) -> tuple[float, float]:
 
 def harvest(folder: Path, names: int, years: int) -> None:
     prices = made_up(names, 261 * (years + 1))
-    book = harvest_book(folder / "harvest", prices)
+    book = harvest_book(folder / "by date" / "opening", prices)
     seconds, result = timed(lambda: rebal.backtest(book, start=prices.index[261]), 1)
     dates = [str(day.date()) for day in result.history.query("status != ''")["date"]]
     whole, (solves, value) = timed(lambda: by_hand(book, dates), 1)
@@ -122,9 +125,8 @@ def harvest(folder: Path, names: int, years: int) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    tables = histories(args.histories).values()
-    prices = max(tables, key=lambda table: (min(table.shape[1], NAMES), len(table)))
-    prices = prices.iloc[-YEAR - (20 if args.quick else YEAR) :, :NAMES]
     with tempfile.TemporaryDirectory() as folder:
-        daily(Path(folder), prices, 1 if args.quick else 3)
+        for name, prices in histories(args.histories).items():
+            if len(prices) >= (days := YEAR + (20 if args.quick else YEAR)):
+                daily(Path(folder) / name, prices.iloc[-days:, :NAMES], 1 if args.quick else 3)
         harvest(Path(folder), *((50, 1) if args.quick else (500, 5)))

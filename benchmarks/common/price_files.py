@@ -23,7 +23,7 @@ def _clean(prices: pd.DataFrame) -> pd.DataFrame:
     prices = prices.loc[:, prices.isna().mean() < 0.05]
     prices = prices[prices.isna().mean(axis=1) < 0.5].ffill().dropna(axis=1)
     returns = prices.pct_change()
-    return prices.loc[:, (returns.abs().max() < _SPLIT) & (returns.std() > 0)]
+    return prices.loc[:, (returns.abs().max() < _SPLIT) & (returns.std() > 0)].copy()  # in one block, which is quicker
 
 
 def made_up(names: int, days: int, seed: int = 0) -> pd.DataFrame:

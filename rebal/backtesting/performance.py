@@ -73,7 +73,7 @@ class Performance:
             "total_return": self.index - 1,
             "benchmark_return": index - 1,
             "drawdown": self._drawdown,
-            "predicted_tracking_error": self._in_force("predicted_tracking_error"),
+            "predicted_tracking_error": self._in_force("tracking_error"),
             "realised_tracking_error": trailing.to_numpy(),
             "names": self._in_force("names"),
             "note": self._of_days("note", ""),
@@ -134,9 +134,9 @@ class Performance:
             "total_return": float(self._growth[span].prod() - 1),
             "benchmark_return": float(self._benchmark_growth[span].prod() - 1),
             "realised_risk": realised(self._growth),
-            "predicted_risk": predicted("predicted_risk"),
+            "predicted_risk": predicted("risk"),
             "realised_tracking_error": realised(self._active),
-            "predicted_tracking_error": predicted("predicted_tracking_error"),
+            "predicted_tracking_error": predicted("tracking_error"),
             **{name: float(amounts[span].sum()) for name, amounts in self._amounts.items()},
         }
 
@@ -147,9 +147,9 @@ class Performance:
 
     def _in_force(self, name: str) -> Floats:
         """On each date, the figure of the latest step."""
-        places = np.array(list(self._path.days))
-        latest = places[np.searchsorted(places, np.arange(len(self._path.dates)), "right") - 1]
-        figures: Floats = self._of_days(name, np.nan)[latest]
+        days = self._path.days
+        latest = np.searchsorted(list(days), np.arange(len(self._path.dates)), "right") - 1
+        figures: Floats = np.array([day.figures.get(name) for day in days.values()], float)[latest]
         return figures
 
 

@@ -19,7 +19,7 @@ from rebal.engine.diagnose.iis import conflicts_of
 from rebal.engine.diagnose.phrases import rows_named
 from rebal.engine.diagnose.shadow_prices import shadow_prices
 from rebal.engine.optimize.plan_solution import options_of
-from rebal.engine.results.figures import figures_of
+from rebal.engine.results.figures import Figures, figures_of
 from rebal.engine.results.trades_positions import traded
 from rebal.findings import BookError, Finding
 from rebal.measures.costs import costs_of
@@ -47,10 +47,7 @@ class TradingDay:
     tax: float = 0.0
     gains: float = 0.0
     harvested: float = 0.0
-    # Of the portfolio that is held from this date on.
-    names: float = np.nan
-    predicted_risk: float = np.nan
-    predicted_tracking_error: float = np.nan
+    figures: Figures = field(default_factory=dict)  # of the portfolio that is held from this date on, as a run has them
     row_events: set[tuple[str, str]] = field(default_factory=set)  # (row id, one of ROW_EVENTS)
     trades: list[dict[str, Any]] = field(default_factory=list)  # blocks of TRADE_COLUMNS
     errors: tuple[Finding, ...] = ()
@@ -109,7 +106,8 @@ class Trader:
             hold(resolved, day)
             return None
         audits = [result.audit for result in results]
-        day.turnover = _record_figures(audits, day)
+        day.figures = _figures(audits)
+        day.turnover = day.figures.get("turnover") or 0.0
         day.row_events.update(*map(_row_events, results))
         booking = book_trades(resolved, _trade_list(audits))
         day.record(booking)
@@ -124,7 +122,7 @@ class Trader:
 
 def hold(resolved: Resolved, day: TradingDay) -> None:
     """Records the figures of the holdings as they stand."""
-    _record_figures([audit_holdings(plan) for plan in resolved.plans], day)
+    day.figures = _figures([audit_holdings(plan) for plan in resolved.plans])
 
 
 def close_out(book: Book, delisted: Mask, day: TradingDay) -> Book:
@@ -173,14 +171,9 @@ def _why_no_list(result: AuditedResult, day: TradingDay) -> str:
     return f"No portfolio meets {rows_named(conflict.ids)}."
 
 
-def _record_figures(audits: Sequence[Audit], day: TradingDay) -> float:
-    """Gives the turnover."""
+def _figures(audits: Sequence[Audit]) -> Figures:
     accounts = [(audit, view) for audit in audits for view in audit.plan.unit.first]
-    figures = figures_of(accounts) if accounts else {}
-    day.names, day.predicted_risk, day.predicted_tracking_error = (
-        np.nan if (figure := figures.get(name)) is None else figure for name in ("names", "risk", "tracking_error")
-    )
-    return figures.get("turnover") or 0.0
+    return figures_of(accounts) if accounts else {}
 
 
 def _trade_list(audits: Iterable[Audit]) -> TradeList:
