@@ -21,7 +21,7 @@ _COLUMNS_BEYOND = 10  # in which a new column of a table is noticed
 def other_edits(sheet: FormulaSheet, trade_columns: int, tables: Sequence[Sheet]) -> str:
     """A formula for a sentence on such an edit; empty while there is none."""
     columns = f'IF(COUNTA(Trades!$1:$1)={trade_columns},"",{literal(_NEW_COLUMN)})'
-    differences = "+".join(_differences(sheet, table) for table in tables) or "0"
+    differences = "+".join(_differences(sheet, table) for table in tables if any(table.rows)) or "0"
     return f'IF(IFERROR({differences},1)>0,{literal(_NEW_LIMITS)},IFERROR({columns},""))'
 
 

@@ -154,12 +154,12 @@ class WhatIf:
         self._edited = self._sheet.one("Edited", 0.0, f"IFERROR(1*({'+'.join(changes)}>0),1)")
         said = f"Edited or sorted: this report holds values only, and they are of the list as it was. {_CHECK}"
         self._add_banner(outcome, literal(said), '"warn"')
-        why = "formulas cannot follow its trades or their costs"
+        why = ". A batch gives formulas to every report if the setting what_if is true"
         if outcome.book and not outcome.book.settings.what_if:
-            why = "the setting what_if is off"
+            why = ": the setting what_if is off"
         elif self._tables["positions"].size > MOST_POSITIONS:
-            why = f"it has more than {MOST_POSITIONS:,} positions"
-        self.notes.append(f"This report holds values, not formulas, and does not follow edits to the trades: {why}.")
+            why = f": it has more than {MOST_POSITIONS:,} positions"
+        self.notes.append(f"This report holds values, not formulas, and does not follow edits to the trades{why}.")
 
     def _add_banner(self, outcome: Outcome, words: str, tone: str) -> None:
         """After an edit of another kind, only red keeps its words and its colour."""
