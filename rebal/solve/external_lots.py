@@ -20,12 +20,12 @@ _FIRST_SHARE, _SOLVER_SHARE = 0.2, 0.9
 def round_externally(problem: Problem, fractional: Solution, options: Options) -> Solution:
     """The solver's list is judged as any other that rounding finds, so a wrong one is never the answer."""
     ours = round_to_lots(problem, fractional, options.built_in().part(_FIRST_SHARE))
-    if ours.x is None or problem.lot is None or not problem.lot[problem.lower < problem.upper].any():
-        return ours
+    assert ours.x is not None
     theirs = solve_with_integers(missing_no_more(problem, ours.x), options.part(_SOLVER_SHARE))
     if theirs is None or theirs.x is None or theirs.bound is None:
-        return replace(ours, solver=f"{ours.solver} + own rounding")
+        return replace(ours, solver=f"{ours.solver} ({options.solver} gave no list)")
     best = round_to_lots(problem, fractional, options.built_in(), theirs.x[: problem.size])
+    best = replace(best, solver=options.solver)
     if best.bound is None:
         return best
     bound = min(max(best.bound, theirs.bound), best.objective)

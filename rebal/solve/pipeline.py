@@ -15,11 +15,11 @@ from rebal.stages import stage
 
 def solve(problem: Problem, options: Options, warm: WarmStart | None = None, guess: Floats | None = None) -> Solution:
     with stage("solve in any amounts") as running:
-        narrowed = _toward_lots(problem)
-        fractional = solve_lexicographic(narrowed, options, warm, guess)
+        narrowed, first = _toward_lots(problem), options.built_in() if _sent_in_lots(problem, options) else options
+        fractional = solve_lexicographic(narrowed, first, warm, guess)
         if narrowed is not problem and fractional.status in ("infeasible", "not_found", "numerical"):
             # Where only whole lots stand in the way, the nearest list is still owed.
-            fractional = solve_lexicographic(problem, options, warm, guess)
+            fractional = solve_lexicographic(problem, first, warm, guess)
         running.gain = standing(fractional.objective, fractional.bound)
     return in_lots(problem, fractional, options)
 
@@ -31,7 +31,7 @@ def in_lots(problem: Problem, fractional: Solution, options: Options) -> Solutio
     from rebal.solve.rounding import round_to_lots
 
     def rounded(near: Screened) -> Solution:
-        if not options.external:
+        if not _sent_in_lots(problem, options):
             return round_to_lots(near.problem, near.narrowed(fractional), options)
         from rebal.solve.external_lots import round_externally
 
@@ -57,6 +57,12 @@ def probe_in_lots(problem: Problem, options: Options) -> Status:
     if found.x is None:
         return found.status
     return "feasible" if problem.lot is None else find_any_list(problem, Solution("feasible", found.x), options)
+
+
+def _sent_in_lots(problem: Problem, options: Options) -> bool:
+    """A named solver then gets the problem once, with all its integers, and has the whole time for that."""
+    lot = problem.lot
+    return bool(options.external) and lot is not None and bool(lot[problem.lower < problem.upper].any())
 
 
 def _toward_lots(problem: Problem) -> Problem:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -14,6 +15,7 @@ from rebal.engine.optimize.plan_solution import exact_problem, options_of
 from rebal.findings import BookError, Finding
 from rebal.formulate.formulation import Formulation, formulate
 from rebal.measures.objectives import RATIOS
+from rebal.portfolio.view import PortfolioView
 from rebal.problem.definition import Level, Problem
 from rebal.problem.elastic import elastic
 from rebal.resolve.plan import Plan, resolve, table_place
@@ -49,14 +51,32 @@ def cvxpy_problem(book: Book) -> tuple[Any, Any]:
         cost += plan.unit.pooled[0].base / total * model.cost
         constraints += model.constraints
         for periods in plan.unit.accounts:
-            for view in periods:
-                hold = formulation.portfolios[view].hold
-                listed = view.live | (np.nan_to_num(view.holder.quantity) != 0) | (x[hold] != 0)
-                weights.append(model.z[hold[listed]])
+            weights += _by_position(formulation, periods, model.z, x)
     stated = cp.hstack(weights)
     named = cp.Variable(stated.size, name="weights")
     goal = cp.Minimize(cost) if plans[0].objective.sign > 0 else cp.Maximize(-cost)
     return cp.Problem(goal, [*constraints, named == stated]), named
+
+
+def _by_position(formulation: Formulation, periods: Sequence[PortfolioView], z: Any, x: Floats) -> Iterator[Any]:
+    """A cash balance is one variable. Its largest line at `x` takes every change, and the others stay as they are."""
+    market, account = periods[0].market, periods[0].account or 0
+    holder = market.balances.as_held.accounts[account]
+    before = holder.value
+    for view in periods:
+        hold = formulation.portfolios[view].hold
+        value = market.balances.lines_after(account, x[hold] * view.base, before)
+        listed = np.where(market.cash, holder.buyable | (before != 0), view.live) | (value != 0)
+        listed |= (np.nan_to_num(holder.quantity) != 0) & (view is periods[0])
+        var, moves, fixed = hold.copy(), ~market.cash, np.where(market.cash, value / view.base, 0.0)
+        for carrier in np.flatnonzero(view.live & market.cash).tolist():
+            lines = market.balances.lines_with(carrier)
+            if len(lines := lines[listed[lines]]):
+                largest = lines[np.argmax(value[lines])]
+                var[largest], moves[largest] = hold[carrier], True
+                fixed[largest] -= fixed[lines].sum()
+        yield cp.multiply(moves[listed].astype(float), z[var[listed]]) + fixed[listed]
+        before = value
 
 
 def _with_hard_rows(plan: Plan) -> tuple[Formulation, Problem, Floats]:

@@ -8,13 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rebal.problem.solution import WarmStart, external_solver
+from rebal.problem.solution import Options, WarmStart, external_solver
 from rebal.solve.convex.dual_newton.farkas_certificate import sparse_certificate
 from rebal.solve.convex.dual_newton.kernel import solve_kernel
 from rebal.solve.convex.dual_newton.system import System
 from rebal.solve.convex.polish import polished
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
 from rebal.stages import stage
+
+_EXTERNAL_SHARE = 0.9  # of the time; the rest is for the kernel to finish its answer
 
 
 def solve_form(form: StandardForm, solver: str, deadline: float, warm: WarmStart | None = None) -> BackendResult:
@@ -40,7 +42,8 @@ def _solve_externally(form: StandardForm, name: str, deadline: float) -> Backend
     """
     from rebal.solve.convex.cvxpy_model import solve_through_cvxpy
 
-    theirs = _staged(name, lambda: solve_through_cvxpy(form, name, deadline))
+    earlier = Options(deadline=deadline).part(_EXTERNAL_SHARE).deadline
+    theirs = _staged(name, lambda: solve_through_cvxpy(form, name, earlier))
     if theirs.status in ("numerical", "out_of_time"):
         return theirs
     start = None if theirs.moves is None or theirs.y is None else WarmStart(form.pieces.point(theirs.moves), theirs.y)

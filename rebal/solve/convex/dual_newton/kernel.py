@@ -36,7 +36,7 @@ _FEW_PIECES, _MOST_STEPS = 1000, 400
 # The barrier and the steps after it come to some 25, each about as dear as one of the kernel's.
 _STEPS_BEFORE_BARRIER = 40
 # With this many rows that flat pieces must meet, the kernel is known to need more steps than the barrier.
-_MANY_ROWS = 300
+_MANY_ROWS = 100
 _ROW_TOLERANCE = 1e-12  # per unit of a row's norm
 _PRICE_TOLERANCE = 1e-10  # as a share of the objective's slopes
 # Q / 2r stands in for a square root, and is too steep to solve with where r is less than this.
