@@ -45,9 +45,13 @@ _DEFAULTS = {
 def explain_conflicts(plan: Plan, options: Options) -> tuple[list[Conflict], list[dict[str, Any]], list[str]]:
     """The conflicts, the lines of their table, and a sentence on each."""
     conflicts, lines = list(conflicts_of(plan, options)), []
-    alone = len(conflicts) == 1
+    alone, known = len(conflicts) == 1, dict[str, Remedy | None]()
     for number, one in enumerate(conflicts, 1):  # the list grows by the conflicts that share rows with these
-        remedies = {row: remedy(plan, one, row, options, alone=alone) for row in one.ids}
+        # What a row can do for the whole sheet is the same in every conflict that it is part of.
+        for row in one.ids:
+            if (earlier := known.get(row)) is None or not earlier.enough:
+                known[row] = remedy(plan, one, row, options, alone=alone and row not in known)
+        remedies = {row: known[row] for row in one.ids}
         lines += _lines(plan, number, one, remedies)
         for row, found in remedies.items():
             if len(one.ids) > 1 and len(conflicts) < MOST_CONFLICTS and not (found and found.enough):

@@ -116,7 +116,7 @@ def _reduced(plan: Plan, limits: list[Limit], blamed: dict[Limit, list[str]] | N
     def fails(trial: list[Limit], *lifted: str) -> bool:
         nonlocal irreducible, subjects
         # Without the budget or the floors a search has little to go by, and all that hangs on it is a mention.
-        effort = replace(options.part(0.02), patience=0.02) if lifted else options.part(0.25)
+        effort = replace(options.part(0.02), patience=0.004) if lifted else options.part(0.25)
         formulation, found = probe(plan, trial, effort, *lifted)
         irreducible &= found.status == "infeasible" or found.x is not None or bool(lifted)
         if found.status == "infeasible" and not lifted:

@@ -64,7 +64,8 @@ class Goals:
         weight = np.concatenate([ones, rows.below[soft], ones, rows.above[soft]])[kept]
 
         now, best = sense * today.values[quantity] - target, sense * relaxed.values[quantity] - target
-        rank = np.where(level == Level.HARD, Rank.HELD + (now > SOLVER_ERROR), Rank.INVESTED + level)
+        is_broken = np.isin(line, line[now > SOLVER_ERROR])
+        rank = np.where(level == Level.HARD, Rank.HELD + is_broken, Rank.INVESTED + level)
         # A speck that is there today, and that the fractional answer lets be, is not worth a trade.
         tolerance = EXACT * np.maximum(np.abs(target), 1.0) + np.minimum(now, best).clip(0, SOLVER_ERROR)
         tolerance[absorbed[quantity]] = SOLVER_ERROR

@@ -94,10 +94,10 @@ class ListSearch:
         for turn in range(turns if size > self._size and width <= WIDEST else 0):
             if turn == 0 or not self.is_done:
                 # Each turn goes on from the last one's list, though that may be no better, to leave a local optimum.
-                centre = self.beam(var, centre, width)
+                centre = self._beam(var, centre, width)
         self._size = max(size, self._size)
 
-    def beam(self, var: Ints, centre: Candidate, width: int = _WIDTH) -> Candidate:
+    def _beam(self, var: Ints, centre: Candidate, width: int) -> Candidate:
         """Anneals a mean field around `centre`, which gives a bound, and searches at a few of its temperatures."""
         task, evaluator = self.task, self.task.evaluator
         with self._stage("whole-lot bound"):

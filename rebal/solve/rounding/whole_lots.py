@@ -44,9 +44,6 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options, gues
     search.repair()
     if guess is not None:
         search.offer(task.rounded(guess))
-    # Where rounding costs next to nothing, it should not add a trade either.
-    if not search.is_met and len(task.traded) and abs(nearest.cost - task.relaxed.cost) <= search.tolerance / 2:
-        search.beam(task.traded, nearest)
     if not search.is_met:
         search.beams()
     if not search.is_met:

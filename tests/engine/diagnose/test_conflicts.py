@@ -106,3 +106,14 @@ def test_the_four_ways_to_have_no_answer_are_told_apart(tmp_path, monkeypatch):
     assert [result.exit_code for result in said] == [1, 3, 1, 1]
     for result, words in zip(said, ("unbounded", "cannot hold", "time limit", "numerically"), strict=True):
         assert words in result.summary["verdict"]
+
+
+@pytest.mark.parametrize("seed", [1, 3, 7])
+def test_the_advice_in_whole_shares_is_the_same_in_any_order_of_the_rows(tmp_path, seed):
+    world, rows = planted(seed)
+    first, second = (
+        run(tmp_path, each, {"objective": "closest"}, **world.tables()).table("conflicts")
+        for each in (rows, rows[::-1])
+    )
+    assert first["value"].notna().any()
+    assert first.equals(second)
