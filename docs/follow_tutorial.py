@@ -52,8 +52,8 @@ def draw(report: Path, folder: Path) -> None:
     """Pictures of the top of the report's first two pages."""
     profile = f"-env:UserInstallation={(folder / 'office').as_uri()}"
     subprocess.run(["soffice", "--headless", profile, "--convert-to", "pdf", "--outdir", folder, report], check=True)
-    for page, name, height in (("1", "summary", "470"), ("2", "trades", "180")):
-        crop = ["-png", "-singlefile", "-scale-to-x", "1000", "-scale-to-y", "-1", "-y", "30", "-H", height, "-f", page]
+    for page, name, top, height in (("1", "summary", "40", "460"), ("2", "trades", "45", "170")):
+        crop = ["-png", "-singlefile", "-scale-to-x", "1000", "-scale-to-y", "-1", "-y", top, "-H", height, "-f", page]
         picture = PAGE.with_name(f"tutorial-{name}")
         subprocess.run(["pdftoppm", *crop, folder / f"{report.stem}.pdf", picture], check=True)
 

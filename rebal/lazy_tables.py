@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 from numpy.typing import NDArray
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
+if TYPE_CHECKING:  # Python accepts both bases in this order, and mypy does not
+    _Tables = MutableMapping[str, pd.DataFrame]
+else:
 
-class LazyTables(MutableMapping[str, pd.DataFrame], dict):  # type: ignore[misc,type-arg]
+    class _Tables(MutableMapping, dict):
+        pass
+
+
+class LazyTables(_Tables):
     """Each maker gives its table's columns or a DataFrame, or None if the run has no such table.
 
     It is a dict for the programs that expect one, but keeps nothing in the dict's own storage.

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from rebal.findings import CONCERNS
+
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "sample_books" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -30,3 +32,7 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [page for page in PAGES if f"({page.relative_to(ROOT).as_posix()})" not in text(README)] == [README]
+
+
+def test_every_concern_is_explained():
+    assert [code for code in CONCERNS if f"`{code}`" not in text(ROOT / "docs" / "checks.md")] == []

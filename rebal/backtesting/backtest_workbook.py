@@ -122,7 +122,7 @@ def _floor(series: Mapping[str, pd.Series]) -> float:
     """A round number below the values. An axis from zero would draw the portfolio and its benchmark as one line."""
     values = pd.concat(series.values())
     step = 10.0 ** floor(log10(max(values.max() - values.min(), 1)))
-    return step * floor(values.min() / step)
+    return float(step * floor(values.min() / step))
 
 
 def _plain_axis(pattern: str) -> dict[str, object]:

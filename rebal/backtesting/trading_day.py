@@ -27,7 +27,6 @@ from rebal.outcome import SEVERITY
 from rebal.portfolio.market import Refusal
 from rebal.problem.solution import WarmStart
 from rebal.resolve.plan import Resolved, resolve
-from rebal.solve.convex.restart import EarlierDate
 from rebal.tax.accounting.ledger import Ledger
 
 # How a row fared on a date. `slack` is a target missed, and `blocked` a part in the conflict that left no list.
@@ -116,7 +115,7 @@ class Trader:
     def _solved(self, resolved: Resolved, place: int) -> AuditedResult:
         result = solve_and_audit(resolved.plans[place], warm=self._warm.get(place), explain=False)
         warm = result.solved.solution.warm if result.solved else None
-        self._warm[place] = None if warm is None else EarlierDate(warm.x, warm.y)
+        self._warm[place] = None if warm is None else replace(warm, is_of_earlier_date=True)
         return result
 
 

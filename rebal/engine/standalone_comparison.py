@@ -52,5 +52,5 @@ def comparisons(found: AuditedResult) -> dict[str, dict[str, float]]:
         apart = audit(plan, orders, may_relax=True)
         for name, own_figures in figures.items():
             loss = apart.loss(name)
-            own_figures |= {"apart": plan.objective.sign * loss, "gain": loss - found.audit.loss(name)}
+            own_figures.update(apart=plan.objective.sign * loss, gain=loss - found.audit.loss(name))
     return figures

@@ -66,6 +66,7 @@ class WarmStart:
 
     x: Floats
     y: Floats
+    is_of_earlier_date: bool = False  # then only the prices of the rows carry over
 
 
 @dataclass(frozen=True)

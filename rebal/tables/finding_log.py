@@ -22,7 +22,7 @@ class FindingLog:
     def error(self, message: str, place: Place | None = None) -> None:
         self.errors.append(Finding(message, place))
 
-    def warn(self, message: str, place: Place | None = None, *, code: str = "", symbol: str = "") -> None:
+    def warn(self, message: str, place: Place | None = None, *, code: str, symbol: str = "") -> None:
         self.warnings.append(Finding(message, place, code, symbol))
 
     def each(self, faulty: Mask, describe: Callable[[int], Finding]) -> None:

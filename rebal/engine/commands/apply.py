@@ -17,8 +17,8 @@ from rebal.book.model import Book, TradeList
 from rebal.book.schema.setting_parser import GivenSettings
 from rebal.book.write.post_trade_book import write_after_trades
 from rebal.engine.booking import Booking, Payments, book_trades
-from rebal.engine.results.booking_notes import reminders, tax_lines, undone_lines
-from rebal.engine.results.concerns import sort_warnings
+from rebal.engine.results.notes.booking_notes import reminders, tax_lines, undone_lines
+from rebal.engine.results.notes.concerns import sort_warnings
 from rebal.findings import BookError, Finding, counted
 from rebal.resolve.plan import Resolved, resolve
 from rebal.stages import stage
@@ -125,7 +125,8 @@ def _overdrafts(before: Book, after: Book) -> Iterator[Finding]:
 
 def _cash_lines(done: DoneTrades, bookings: Sequence[Booking]) -> Iterator[str]:
     if done.found:
-        yield f"These trades are part of the list in {done.found}, so they are booked with that run's settings."
+        where = done.found.relative_to(done.found.parent.parent)
+        yield f"These trades are part of the list in {where}, so they are booked with that run's settings."
     flows = [first_flow(account.settings) for account in done.origin.book.accounts]
     if any(flows):
         yield f"The cash flow of {sum(flows):,.2f} is now in the holdings, so the setting is cleared."

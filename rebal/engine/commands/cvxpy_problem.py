@@ -32,7 +32,7 @@ def cvxpy_problem(book: Book) -> tuple[Any, Any]:
     if not plans or len({plan.objective.sign for plan in plans}) > 1:
         raise BookError([Finding("to_cvxpy needs accounts that hold something and have one objective.", place)])
     total = sum(plan.unit.pooled[0].base for plan in plans)
-    cost, constraints, weights = cp.Constant(0.0), [], []
+    cost, constraints, weights = cp.Constant(0.0), list[Any](), list[Any]()
     for plan in plans:
         if plan.objective.name in (*RATIOS, "risk_parity") or plan.unit.mode == "nash":
             what = "accounts = nash" if plan.unit.mode == "nash" else f"the objective {plan.objective.name}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from rebal.book.model import Book
-from rebal.engine.results.concerns import sort_warnings
+from rebal.engine.results.notes.concerns import sort_warnings
 from rebal.findings import BookError, Finding
 from rebal.resolve.plan import Resolved, resolve
 

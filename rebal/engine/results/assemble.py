@@ -12,17 +12,17 @@ from rebal.engine.audited_result import AuditedResult, audit_holdings, breach_pr
 from rebal.engine.diagnose.shadow_prices import implied_risk_aversion, shadow_prices
 from rebal.engine.diagnose.trade_reasons import trade_reasons
 from rebal.engine.results.compliance import add_bounds, add_compliance, add_idle_rows
-from rebal.engine.results.concerns import sort_warnings
 from rebal.engine.results.cost_breakdown import add_costs
 from rebal.engine.results.drift import add_drift
 from rebal.engine.results.exposures import add_exposures, add_risk
 from rebal.engine.results.figures import figures_of
-from rebal.engine.results.headline import account_verdict, book_verdict, with_concerns
-from rebal.engine.results.remarks import realised_gain, remarks
-from rebal.engine.results.risk_notes import risk_notes
+from rebal.engine.results.notes.concerns import sort_warnings
+from rebal.engine.results.notes.headline import account_verdict, book_verdict, with_concerns
+from rebal.engine.results.notes.remarks import realised_gain, remarks
+from rebal.engine.results.notes.risk_notes import risk_notes
+from rebal.engine.results.notes.tax_notes import tax_notes
 from rebal.engine.results.summary import summary_of
 from rebal.engine.results.table_builder import TableBuilder
-from rebal.engine.results.tax_notes import tax_notes
 from rebal.engine.results.trades_positions import add_positions, add_trades, traded
 from rebal.live_model import LiveModel
 from rebal.outcome import SEVERITY, Outcome

@@ -8,9 +8,9 @@ from typing import Any, cast
 
 from rebal.book.fills.trade_settings import trade_settings
 from rebal.book.model import Book
-from rebal.engine.results.concerns import sort_warnings
-from rebal.engine.results.headline import with_concerns
 from rebal.engine.results.money_facts import currency_notes, prices_as_of
+from rebal.engine.results.notes.concerns import sort_warnings
+from rebal.engine.results.notes.headline import with_concerns
 from rebal.findings import Finding
 from rebal.outcome import EXIT_CODES, Outcome
 from rebal.summary_schema import Summary

@@ -14,7 +14,7 @@ from rebal.solve.convex.postsolve import Postsolve
 from rebal.solve.convex.presolve.shapes import shapes
 from rebal.solve.convex.presolve.stacked import NotConvex, stack
 from rebal.solve.convex.presolve.standard_form import BackendResult, StandardForm
-from rebal.solve.convex.restart import EarlierDate
+from rebal.solve.convex.restart import restarted
 from rebal.solve.convex.solver_choice import solve_form
 from rebal.solve.convex.ties import optimal_face
 
@@ -87,8 +87,8 @@ class Prepared:
             form = self._compiled(lower, upper)
         else:
             form = self._form.within(stacked.extended(lower), stacked.extended(upper))
-        if isinstance(warm, EarlierDate):
-            warm = warm.restarted(problem, stacked)
+        if warm is not None and warm.is_of_earlier_date:
+            warm = restarted(warm, problem, stacked)
         fits = warm is not None and form.matrix.shape == (len(warm.y), len(warm.x))
         result = solve_form(form, options.solver, options.deadline, warm if fits else None)
         self._answers = self._answers or Postsolve(problem, form)

@@ -14,8 +14,7 @@ from rebal.problem.solution import WarmStart
 from rebal.solve.convex.presolve.stacked import Stacked
 
 
-class EarlierDate(WarmStart):
-    def restarted(self, problem: Problem, stacked: Stacked) -> WarmStart:
-        x, objective, own = stacked.extended(problem.start), stacked.objective, self.y[: len(problem.rows)]
-        slopes = totals(objective.var, objective.slopes_at(x[objective.var]), len(x))
-        return WarmStart(x, np.concatenate([own, np.zeros(len(problem.rows) - len(own)), slopes[stacked.outputs]]))
+def restarted(warm: WarmStart, problem: Problem, stacked: Stacked) -> WarmStart:
+    x, objective, own = stacked.extended(problem.start), stacked.objective, warm.y[: len(problem.rows)]
+    slopes = totals(objective.var, objective.slopes_at(x[objective.var]), len(x))
+    return WarmStart(x, np.concatenate([own, np.zeros(len(problem.rows) - len(own)), slopes[stacked.outputs]]))

@@ -56,7 +56,8 @@ class Screened:
         if solution.row_duals is not None and "derived_duals" in arrays:
             weights = np.append(1.0, solution.row_duals)[lines.row]
             arrays["derived_duals"] -= totals(lines.var, weights * lines.coef, whole.size)
-        return replace(solution, warm=None, objective=whole.cost(x), **arrays | {"x": x})
+        arrays["x"] = x
+        return replace(solution, warm=None, objective=whole.cost(x), **arrays)
 
 
 def near_scenarios(problem: Problem, x: Floats, solve: Callable[[Screened], Solution], spare: int = _SPARE) -> Solution:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rebal
-from rebal.solve.nonconvex import effort
+from rebal.solve import effort
 from tests.books import book, market, row, run
 
 

@@ -1,8 +1,8 @@
 import pytest
 
 import rebal
+from rebal.solve.convex import prepared
 from rebal.solve.convex.dual_newton import kernel
-from rebal.solve.convex.restart import EarlierDate
 from tests.backtesting.replayed import COSTS, prices_of, tracker
 from tests.books import book
 
@@ -13,7 +13,7 @@ def test_yesterdays_prices_save_steps_and_change_no_trade(tmp_path, monkeypatch)
     steps, step = [], kernel._Kernel._step
     monkeypatch.setattr(kernel._Kernel, "_step", lambda *given: steps.append(1) or step(*given))
     warm, count = rebal.backtest(folder, start="2024-02-01", every="day"), len(steps)
-    monkeypatch.setattr(EarlierDate, "restarted", lambda *_: None)
+    monkeypatch.setattr(prepared, "restarted", lambda *_: None)
     cold = rebal.backtest(folder, start="2024-02-01", every="day")
     assert warm.history["value"].tolist() == pytest.approx(cold.history["value"].tolist())
     assert count < 0.7 * (len(steps) - count)

@@ -39,9 +39,10 @@ class LinearPieces:
         counts = np.bincount(run, minlength=len(pairs))
         depth, start = ragged(counts)[1], (np.cumsum(counts) - counts)[pair]
         slope, intercept = np.zeros((2, len(run)))
-        for sign, side in ((1, "right"), (-1, "left")):
+        for sign in (1, -1):
             edge = sums.at + sign * STEP_TOLERANCE * sums.is_step
-            nearest = places_within(sums.var, edge, var, inside, side) - np.searchsorted(var, sums.var) - (sign < 0)
+            place = places_within(sums.var, edge, var, inside, "right" if sign > 0 else "left")
+            nearest = place - np.searchsorted(var, sums.var) - (sign < 0)
             own = (direction(sums.kind) == sign) & (nearest >= 0) & (nearest < counts[pair])
             steep = sign * sums.coef * ~sums.is_step
             for total, amount in ((slope, steep), (intercept, np.where(sums.is_step, sums.coef, -steep * sums.at))):

@@ -11,8 +11,7 @@ from rebal.problem.definition import Level, Rows
 from rebal.problem.elastic import elastic
 from rebal.problem.solution import Options
 from rebal.problem.sums import Kind, Sums
-from rebal.solve import convex, nonconvex
-from rebal.solve.nonconvex import effort
+from rebal.solve import convex, effort, nonconvex
 from tests.solve.nonconvex.problems import Account, Market
 
 
