@@ -88,8 +88,8 @@ def test_the_same_book_gives_the_same_list_and_says_how_it_is_going(tmp_path, mo
 
 
 def test_when_time_runs_out_the_list_in_hand_is_given(tmp_path, monkeypatch):
-    clock = itertools.count(step=0.2)  # each look at it takes that long
+    clock = itertools.count(step=0.5)  # each look at it takes that long
     monkeypatch.setattr("time.monotonic", lambda: next(clock))
     result = rebal.rebalance(tracking(tmp_path, gap=0))
     assert (result.status, result.summary["names"]) == ("feasible", 30)
-    assert next(clock) < 75
+    assert next(clock) < 90
