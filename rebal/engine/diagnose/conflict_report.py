@@ -13,6 +13,8 @@ from rebal.resolve.implied_rows import IMPLIED
 from rebal.resolve.limit import TOTAL
 from rebal.resolve.plan import Plan
 
+# Where one cell mends the whole sheet, its row is in every conflict, and a long list of them would only hide that.
+_MOST_IF_CURED = 3
 _DEFAULTS = {
     BUDGET: (
         "the budget",
@@ -53,8 +55,9 @@ def explain_conflicts(plan: Plan, options: Options) -> tuple[list[Conflict], lis
                 known[row] = remedy(plan, one, row, options, alone=alone and row not in known)
         remedies = {row: known[row] for row in one.ids}
         lines += _lines(plan, number, one, remedies)
+        most = _MOST_IF_CURED if any(found and found.enough for found in known.values()) else MOST_CONFLICTS
         for row, found in remedies.items():
-            if len(one.ids) > 1 and len(conflicts) < MOST_CONFLICTS and not (found and found.enough):
+            if len(one.ids) > 1 and len(conflicts) < most and not (found and found.enough):
                 conflicts += filter(None, [conflict_behind(plan, conflicts, row, options)])
     return conflicts, lines, [_sentence(plan, conflict) for conflict in conflicts]
 

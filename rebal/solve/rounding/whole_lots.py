@@ -37,7 +37,9 @@ def round_to_lots(problem: Problem, fractional: Solution, options: Options, gues
     if not len(task.integer):
         return fractional
     nearest = task.rounded(task.relaxed.x)
-    if np.abs(nearest.x - task.relaxed.x).max() <= FEASIBILITY / 10 and task.meets(nearest):
+    is_whole = np.abs(nearest.x - task.relaxed.x).max() <= FEASIBILITY / 10 and task.meets(nearest)
+    # A search may have stopped within its gap at trades that are worse than none.
+    if is_whole and not (task.today.cost < nearest.cost and task.meets(task.today)):
         return replace(fractional, x=_settled(task, nearest), objective=nearest.cost)
     search = ListSearch(task, nearest, Effort(options), options.gap)
     search.bound = _fractional_bound(task, fractional, nearest)

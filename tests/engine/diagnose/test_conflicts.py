@@ -117,3 +117,10 @@ def test_the_advice_in_whole_shares_is_the_same_in_any_order_of_the_rows(tmp_pat
     )
     assert first["value"].notna().any()
     assert first.equals(second)
+
+
+def test_few_conflicts_are_listed_where_one_cell_mends_them_all(tmp_path):
+    world, rows = planted(5)
+    table = run(tmp_path, rows, {"objective": "closest", "lot_size": 0}, **world.tables()).table("conflicts")
+    assert table["conflict"].max() == 3
+    assert "Other conflicts" not in table.query("constraint == 'few'")["advice"].iloc[0]

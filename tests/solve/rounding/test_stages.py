@@ -146,7 +146,7 @@ def test_a_holdings_floor_gives_way_before_cash_is_overdrawn(tmp_path):
     assert after(result)["CASH"] == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize("seed", [1, 10, 16, 68])
+@pytest.mark.parametrize("seed", [1, 10, 16, 68, 121])
 def test_running_again_trades_nothing(tmp_path, seed):
     account = SmallAccount.seeded(seed)
     shares = account.after(seeded(tmp_path, seed).trades)
