@@ -11,6 +11,7 @@ import numpy as np
 from rebal.arrays import Floats, Ints, Mask
 from rebal.book.model import Account, Book, Lots, RecentSales
 from rebal.book.schema.symbols import index_of, keys_of, look_up
+from rebal.book.settings import is_taxed
 from rebal.findings import Finding, counted
 
 Lines = TypeVar("Lines", Lots, RecentSales)
@@ -25,7 +26,7 @@ def opening_lots(book: Book, day: date) -> Book:
         if lots is not None:
             later_lots += int((lots.acquired > first).sum())
             lots = _backdated(lots, first, unit_value)
-        elif _is_taxed(account):
+        elif is_taxed(account.settings):
             lots = _one_lot_each(account, book, first)
             lacking += len(lots.security)
         if sales is not None:
@@ -50,10 +51,6 @@ def carried_over(old: Book, new: Book) -> Book:
         for was, now in zip(old.accounts, new.accounts, strict=True)
     )
     return replace(new, accounts=accounts, settings=old.settings)
-
-
-def _is_taxed(account: Account) -> bool:
-    return bool(account.settings.long_term_rate or account.settings.short_term_rate) and not account.settings.tax_free
 
 
 def _one_lot_each(account: Account, book: Book, day: np.datetime64) -> Lots:

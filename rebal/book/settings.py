@@ -150,3 +150,7 @@ def followed(settings: Settings) -> str:
     """The key in `Book.benchmarks` of the benchmark that these settings follow."""
     key = name_key(settings.benchmark or "")
     return "" if key == "benchmark" else key.removeprefix("benchmark_")
+
+
+def is_taxed(settings: Settings) -> bool:
+    return bool(settings.long_term_rate or settings.short_term_rate) and not settings.tax_free

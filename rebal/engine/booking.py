@@ -10,11 +10,12 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.audit.post_trade import Orders, amounts, carry_out, listed_orders
 from rebal.book.model import Account, Book, TradeList
-from rebal.book.settings import Settings
+from rebal.book.settings import Settings, is_taxed
 from rebal.measures.base import Weights
 from rebal.portfolio.view import PortfolioView
 from rebal.resolve.plan import Resolved
 from rebal.tax.accounting.ledger import Ledger, compute_tax
+from rebal.tax.accounting.lot_inventory import NO_LOTS
 from rebal.tax.accounting.netting import CARRYFORWARDS
 from rebal.tax.accounting.roll_forward import carryforwards_after, lots_after, sales_after
 
@@ -39,7 +40,7 @@ class Booking:
 
 def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None = None) -> Booking:
     """Checks nothing. Cash takes the cash flow and each trade at its price. Fees also enter basis and proceeds."""
-    book = resolved.market.balances.as_held
+    book = _with_first_lots(resolved.market.balances.as_held, trades)
     accounts, cost = list(book.accounts), 0.0
     orders: dict[PortfolioView, Orders] = {}
     weights: dict[PortfolioView, Weights] = {}
@@ -50,10 +51,23 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
             dealt = _dealt(view, orders[view], trades, payments)
             paid, waived = _costs(weights[view], trades, payments)
             accounts[view.account or 0], cost = _traded(weights[view], orders[view], dealt, waived), cost + paid
-    accounts = [replace(account, settings=_without_flow(account.settings)) for account in accounts]
+    accounts = [
+        replace(account, settings=_without_flow(account.settings), lots=before.lots)
+        for account, before in zip(accounts, book.accounts, strict=True)
+    ]
     after = replace(book, accounts=tuple(accounts), settings=_without_flow(book.settings))
     ledger = _ledger(book, trades, payments, weights)
     return Booking(after if ledger is None else _with_tax(after, ledger), cost, ledger, orders, weights)
+
+
+def _with_first_lots(book: Book, trades: TradeList) -> Book:
+    """A taxed book that holds only cash has no table of lots yet. Its first purchases must begin one."""
+    if any(one.lots is not None for one in book.accounts) or not any(is_taxed(one.settings) for one in book.accounts):
+        return book
+    is_held = any(one.value[book.securities.asset_type != "cash"].any() for one in book.accounts)
+    if is_held or not len(trades.quantity) or np.isnan(trades.quantity).any():
+        return book
+    return replace(book, accounts=tuple(replace(one, lots=NO_LOTS) for one in book.accounts))
 
 
 def _dealt(view: PortfolioView, orders: Orders, trades: TradeList, payments: Payments | None) -> Floats:

@@ -25,6 +25,10 @@ def harvesting():
     return [INVESTED], COSTS | TAXED, tracker(PRICES) | {"lots": LOTS, "cash_flows": flows}
 
 
+def harvesting_from_cash():
+    return [INVESTED], COSTS | TAXED, tracker(PRICES) | {"holdings": "symbol,quantity\nCASH,200000"}
+
+
 def carrying_losses():
     return [INVESTED], COSTS | TAXED | {"loss_benefit": 0, "lot_order": "fifo"}, tracker(PRICES) | {"lots": LOTS}
 
@@ -64,7 +68,7 @@ def blocked_at_times():
     return rows, {"objective": "closest", "lot_size": 10}, tables | {"cash_flows": flows}
 
 
-BOOKS = (harvesting, carrying_losses, currencies, household, dated_tables, blocked_at_times)
+BOOKS = (harvesting, harvesting_from_cash, carrying_losses, currencies, household, dated_tables, blocked_at_times)
 
 
 @pytest.mark.parametrize("make", BOOKS)

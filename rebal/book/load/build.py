@@ -30,7 +30,7 @@ from rebal.book.securities.reserved_columns import check_labels, check_meanings
 from rebal.book.securities.sanity_checks import check_list, tell_large_flows, tell_unread_targets
 from rebal.book.securities.security_list import SecurityList, named_like
 from rebal.book.securities.universe import Universe, join_lists
-from rebal.book.settings import Settings
+from rebal.book.settings import Settings, is_taxed
 from rebal.book.statements.listed_names import under_listed_symbols
 from rebal.book.statements.statement import Statement, read_security_list, read_statement
 from rebal.findings import Finding
@@ -187,14 +187,9 @@ def _with_tax(
     log: FindingLog,
 ) -> list[Account]:
     lots = tables.entries["lots"].once(read_lots, log) if "lots" in tables.entries else None
-    taxed = [
-        a.settings
-        for a in accounts
-        if (a.settings.long_term_rate or a.settings.short_term_rate) and not a.settings.tax_free
-    ]
-    if taxed and "lots" not in tables.entries:
+    if any(is_taxed(account.settings) for account in accounts) and "lots" not in tables.entries:
         lots = tables.entries["holdings"].once(read_lots, log)
-        if lots is None:
+        if lots is None and any(account.value[~universe.cash].any() for account in accounts):
             log.warn("Tax rates are set, but there is no lots table, so no tax is counted.", code="no_lots")
     if lots is not None:
         accounts = with_lots(accounts, under_listed_symbols(lots, [held], log), universe, tables.today, log)

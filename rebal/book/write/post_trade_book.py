@@ -32,7 +32,7 @@ def write_after_trades(
     tables: dict[str, Rows | None] = {"holdings": holdings_after(after)}
     cleared = ["cash_flow", "cash_flow_1"]
     own = {one.name: {"cash_flow": _typed(pending[one.name])} if one.name in pending else {} for one in after.accounts}
-    if any(account.lots or account.recent_sales for account in before.accounts):
+    if any(account.lots or account.recent_sales for account in (*before.accounts, *after.accounts)):
         tables["recent_sales"] = _rows(after, [account.recent_sales for account in after.accounts])
         if lots := _rows(after, [account.lots for account in after.accounts]):
             tables["lots"] = _with_units(lots, after)

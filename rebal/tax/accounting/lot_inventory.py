@@ -24,7 +24,7 @@ _POLICIES = ("ignore", "trade_off", "disallow")  # the strictest last
 _NO_INTS, _NO_FLOATS = np.empty(0, np.intp), np.empty(0)
 _NO_TEXTS, _NO_DATES = np.empty(0, object), np.empty(0, "datetime64[D]")
 _NO_FLAGS = np.empty(0, bool)
-_NO_LOTS = Lots(_NO_INTS, _NO_TEXTS, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES, _NO_FLAGS, _NO_TEXTS, _NO_FLAGS)
+NO_LOTS = Lots(_NO_INTS, _NO_TEXTS, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES, _NO_FLAGS, _NO_TEXTS, _NO_FLAGS)
 _NO_SALES = RecentSales(_NO_INTS, _NO_DATES, _NO_FLOATS, _NO_FLOATS, _NO_DATES, _NO_DATES)
 
 
@@ -121,7 +121,7 @@ class LotInventory:
         self._rules, self._traded, self._prices = rules, traded or {}, prices or {}
         self.tax_free: Mask = self.setting("tax_free") > 0  # per account of the book
         self._policy = self._policies()
-        owner, lots = self._stack([book.accounts[a].lots or _NO_LOTS for a in self.accounts])
+        owner, lots = self._stack([book.accounts[a].lots or NO_LOTS for a in self.accounts])
         self.seller, sales = self._stack([book.accounts[a].recent_sales or _NO_SALES for a in self.accounts])
         lot_key = self._family_key(owner, lots.security, lots.quantity < 0)
         sale_key = self._family_key(self.seller, sales.security, sales.quantity < 0)
