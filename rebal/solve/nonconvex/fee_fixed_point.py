@@ -52,6 +52,18 @@ class Fees:
             return found
         return replace(found, bound=None if found.status == "optimal" else first.bound)
 
+    def spending_at_most(self) -> Problem:
+        """A relaxation in which money may be left over. Its budgets are convex."""
+        nothing = np.zeros(len(self.rows))
+        return self._with_held(nothing > 0, nothing)
+
+    def closed(self, found: Solution, options: Options) -> Solution | None:
+        """An answer to that relaxation with its books closed, on the same disjuncts. None if they cannot be."""
+        assert found.x is not None
+        if (held := self._left_over(found.x)).any():
+            found = self._settle(held, found.x, replace(options, ties=True), None, Aim.STAY)
+        return found if self._balanced(found) else None
+
     def _with_same_choices(self, held: Mask, first: Solution, options: Options) -> Solution | None:
         """A search's answer with its books closed, if a second search could neither prove nor hope to find a better."""
         if first.status != "feasible" or first.x is None or first.bound is None:
@@ -66,14 +78,13 @@ class Fees:
         self, options: Options, warm: WarmStart | None, guess: Floats | None, aim: Aim
     ) -> tuple[Solution, Mask]:
         """Each budget may spend less, but no less than if its fees were their chords. Says which lean on that floor."""
-        nothing, rows = np.zeros(len(self.rows)), self.problem.rows
-        capped = self._with_held(nothing > 0, nothing)
+        capped, rows = self.spending_at_most(), self.problem.rows
         chords, known = _chords(self._owed, *implied_ranges(capped))
         spent = rows.sums.keep_terms(~self._is_fee).take(self.rows) + chords
         floors = Rows.hard(spent, np.where(known, rows.lower[self.rows], -np.inf))
         found = search_with_curves(replace(capped, rows=Rows.stack([capped.rows, floors])), options, warm, guess, aim)
         if found.row_duals is None:
-            return found, nothing > 0
+            return found, np.zeros(len(self.rows), bool)
         prices, floor_prices = np.split(found.row_duals, [len(rows)])
         prices[self.rows] += floor_prices
         return replace(found, row_duals=prices), (prices[self.rows] < 0) & (floor_prices < 0)

@@ -44,7 +44,11 @@ def lagrangian_search(
 ) -> Priced | None:
     """Stops once the bound is within `tolerance` of the best cost or of `cutoff`. None if it finds no answer."""
     problem = without_idle_sides(problem)
-    if len(Fees(problem).rows) or has_curves(problem):
+    if len((fees := Fees(problem)).rows):
+        loose = lagrangian_search(fees.spending_at_most(), options, tolerance, guess, cutoff)
+        closed = loose and fees.closed(loose.best, options)
+        return replace(loose, best=closed) if loose and closed else None
+    if has_curves(problem):
         return None
     space = SearchSpace(flatten(problem), Effort(options))
     if space.empty:

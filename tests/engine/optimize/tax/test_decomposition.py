@@ -16,6 +16,7 @@ VARIANTS = [
     {"loss_benefit": 0.5, "short_loss_carryforward": -20_000, "buy_cost": 0.001, "sell_cost": 0.001},
     {"long_loss_carryforward": -30_000, "lot_order": "hifo"},
     {"loss_benefit": 1, "wash_sales": "trade_off", "lot_order": "fifo", "cross_netting": False},
+    {"loss_benefit": 1, "buy_cost": 0.002, "sell_cost": 0.002, "costs_from_cash": True},
 ]
 
 
@@ -51,9 +52,10 @@ def test_the_quick_search_and_the_full_one_respect_each_others_bounds(seed, tmp_
     assert quick["objective_value"] >= full["objective_value"] - 1e-4
 
 
-def test_whole_shares_of_many_names_come_within_a_basis_point(tmp_path, monkeypatch):
+@pytest.mark.parametrize("settings", [VARIANTS[0], VARIANTS[-1]])
+def test_whole_shares_of_many_names_come_within_a_basis_point(tmp_path, monkeypatch, settings):
     without_the_full_search(monkeypatch)
-    result = rebal.rebalance(harvest_book(tmp_path, 0, {"loss_benefit": 1}, size=150))
+    result = rebal.rebalance(harvest_book(tmp_path, 0, settings, size=150))
     assert result.status in ("optimal", "feasible") and result.summary["tax"] < 0
     assert 0 <= result.summary["bound"] - result.summary["objective_value"] < 1e-4
     assert (result.table("lot_sales")["quantity"] % 1 == 0).all()
