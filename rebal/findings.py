@@ -13,7 +13,7 @@ from typing import Any
 # The codes of the warnings that could make the trades wrong.
 CONCERNS = (
     *("total", "price", "stale", "truncated", "benchmark_sum", "unread", "currency", "cash_flow", "no_list"),
-    *("unmanaged", "unclassified", "unbuyable", "bound_units", "forced_trades"),
+    *("unmanaged", "unclassified", "unbuyable", "bound_units", "forced_trades", "token_price"),
 )
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import rebal
 from rebal.findings import Finding
-from tests.books import book, row
+from tests.books import book, row, run
 
 HOLDINGS = "account,symbol,quantity,price\nA,X,10,100\nA,Y,10,100\nB,X,10,100\nB,Y,10,100\n"
 PRICE = Finding("The price of X is odd.", code="price", symbol="X")
@@ -66,3 +66,19 @@ def test_a_misread_file_gives_no_list_but_can_be_checked(tmp_path):
         rebal.rebalance(warned(tmp_path, [TOTAL]))
     assert not rebal.check(warned(tmp_path, [TOTAL], rows=[])).summary["ready"]
     assert rebal.rebalance(warned(tmp_path, [TOTAL], "total")).summary["ready"]
+
+
+@pytest.mark.parametrize(
+    ("line", "is_doubted"),
+    [
+        ("FROZEN,5000,0.0001,0.5,Equity", True),
+        ("USDINR,40000,0.27,6.5,FX", True),
+        ("PENNY,4000000,0.005,20000,Equity", False),
+        ("SMALL,1,5,5,Equity", False),
+    ],
+)
+def test_multiplying_a_holding_at_a_token_price_is_a_concern(tmp_path, line, is_doubted):
+    holdings = f"symbol,quantity,price,market_value,asset_class\nA,600,100,60000,Equity\nB,200,100,20000,Equity\n{line}"
+    result = run(tmp_path, [row("cap", "position", "*", upper=45)], holdings=holdings)
+    assert line.split(",")[0] in result.trades["symbol"].tolist()
+    assert [one["code"] for one in result.summary["concerns"]] == ["token_price"] * is_doubted

@@ -18,15 +18,18 @@ from rebal.resolve.plan import table_place
 
 # A tax of this share of the portfolio is about a year's alpha, which no objective should spend unawares.
 _LARGE_TAX = 0.01
+# Funds carry a frozen or written-down security at a cent or less, which is no price to buy at.
+_TOKEN_PRICE, _MULTIPLIED = 0.0101, 10.0
 
 
 def remarks(answer: AuditedResult) -> Iterator[str]:
-    """Notes on the list of a run. A tax that the objective overlooks is a warning."""
+    """Notes on the list of a run. A tax that the objective overlooks, or a price it should not trust, is a warning."""
     if not answer.has_trades or (answer.solved is None and not answer.said):  # no list, or one that is only checked
         return
     yield from model_notes(answer.audit)
     if answer.solved is not None:
         _warn_of_tax(answer.audit)
+        _warn_of_token_prices(answer.audit)
         if all(view.settings.only_if_breached for view in answer.plan.unit.views()):
             yield _trigger(answer.audit)
 
@@ -60,6 +63,22 @@ def _warn_of_tax(audit: Audit) -> None:
             f"{plan.objective.name} does not weigh it. {way}, or add a row that caps `tax` or `gain`."
         )
         unit.market.warn(Finding(message, table_place(unit.market.book, "settings"), "tax_ignored"))
+
+
+def _warn_of_token_prices(audit: Audit) -> None:
+    """A forward has a price but no value per unit, since its value is only its running gain."""
+    market = audit.plan.unit.market
+    unit, price = market.book.securities.unit_value, market.book.securities.price
+    is_token = ((unit < _TOKEN_PRICE) | (np.isnan(unit) & (price > 0))) & ~market.cash
+    for view in audit.plan.unit.first if is_token.any() else ():
+        bought = amounts(view, audit.orders[view])
+        if (grown := is_token & (view.value != 0) & (bought > _MULTIPLIED * np.abs(view.value))).any():
+            message = (
+                f"The list spends {bought[grown].sum():,.0f} on {market.named(grown)}, over {_MULTIPLIED:g} times what "
+                "is held. A price of a cent or less is often a token for a frozen security, and a forward's value is "
+                "only its gain. To leave such lines alone, name them in the setting `unmanaged`."
+            )
+            market.warn(Finding(message, table_place(market.book, "holdings"), "token_price"))
 
 
 def realised_gain(answers: Sequence[AuditedResult]) -> tuple[float | None, list[str]]:
