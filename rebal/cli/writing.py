@@ -48,7 +48,7 @@ def apply(
     pairs: Set = None,
     force: Annotated[bool, typer.Option("--force", help="Book trades that look booked, or another book's.")] = False,
 ) -> None:
-    """Write tomorrow's book: the holdings after the trades that were done.
+    """Write tomorrow's book from the trades that were done.
 
     The file's prices and fees set cash and basis, and the run's cash flow comes with its list. After a batch, BOOK is
     the folder of books.
