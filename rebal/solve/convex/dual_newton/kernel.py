@@ -33,8 +33,9 @@ from rebal.tolerances import SAME_NUMBER
 
 # Up to this many pieces, hundreds of steps take less time than to import a general solver.
 _FEW_PIECES, _MOST_STEPS = 1000, 400
-# The barrier and the steps after it come to some 25, each about as dear as one of the kernel's.
-_STEPS_BEFORE_BARRIER = 40
+# The barrier and the steps after it come to some 25. Where it suits, each is about as dear as one of the kernel's.
+# Elsewhere most pieces rest at an end, and the kernel skips those, so its steps are several times cheaper.
+_STEPS_BEFORE_BARRIER, _CHEAP_STEPS = 40, 100
 # With this many rows that flat pieces must meet, the kernel is known to need more steps than the barrier.
 _MANY_ROWS = 100
 _ROW_TOLERANCE = 1e-12  # per unit of a row's norm
@@ -59,9 +60,9 @@ def solve_kernel(form: StandardForm, deadline: float, warm: WarmStart | None = N
 
 def _without_roots(form: StandardForm, deadline: float, warm: WarmStart | None) -> BackendResult:
     """A few steps settle most problems. The others get a barrier's start, or go on where it finds none."""
-    kernel = _Kernel(form, warm)
-    if warm is not None or not _suits_barrier(form):
-        result = kernel.run(deadline, _STEPS_BEFORE_BARRIER)
+    kernel, suits = _Kernel(form, warm), _suits_barrier(form)
+    if warm is not None or not suits:
+        result = kernel.run(deadline, _STEPS_BEFORE_BARRIER if suits else _CHEAP_STEPS)
         if result.status != "numerical":
             return result
     with stage("barrier", logging.DEBUG) as done:

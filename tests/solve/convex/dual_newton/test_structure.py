@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import rebal
 from benchmarks.common import peers
-from benchmarks.common.market import RISK_AVERSION, TURNOVER, accounts, market, periods
+from benchmarks.common.market import RISK_AVERSION, TURNOVER, accounts, mandate, market, periods, write_book
 from benchmarks.common.problems import add_portfolio, rebalance_problem
 from rebal.problem.builder import Builder
 from rebal.problem.definition import Rows
@@ -148,3 +149,12 @@ def test_the_risks_of_many_sectors_stay_out_of_the_dense_block(monkeypatch):
     assert (answer.row_duals[-11:] > 0).any()
     assert answer.objective == pytest.approx(minimize(problem, Options(solver="clarabel")).objective, abs=1e-7)
     assert max(widths) < 120
+
+
+def test_many_capped_groups_are_settled_without_the_barrier(tmp_path, monkeypatch):
+    """They take some 45 steps, which together cost less than the barrier's 25."""
+    world = market(3000)
+    cap = {"Aggregation": "issuer", "Type": "*", "Group": True, "Versus": "benchmark", "upper_weight": 50 / 1500}
+    folder = write_book(world, tmp_path, [*mandate(world), cap], attributes={"issuer": np.arange(3000) % 1500})
+    monkeypatch.setattr(kernel, "barrier_start", lambda *_: pytest.fail("the barrier ran"))
+    assert rebal.rebalance(folder).status == "optimal"
