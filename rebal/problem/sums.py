@@ -29,22 +29,27 @@ class Kind(IntEnum):
     BELOW = 5  # 1 if x < at
 
 
+# By kind. NumPy looks these up several times quicker than it compares an array with a member of an enum.
+_DIRECTION = np.array([-1.0 if kind in (Kind.FALL, Kind.BELOW) else 1.0 for kind in Kind])
+_SQUARE, _ABOVE = int(Kind.SQUARE), int(Kind.ABOVE)
+
+
 def direction(kind: NDArray[np.int8]) -> Floats:
     """-1 for the kinds that grow as their variable falls, else 1."""
-    return np.where((kind == Kind.FALL) | (kind == Kind.BELOW), -1.0, 1.0)
+    return _DIRECTION.take(kind)
 
 
 def term_values(kind: NDArray[np.int8], x: Floats, at: Floats, power: Floats) -> Floats:
     """Each term's worth where its own variable is `x`."""
     values = x.copy()
-    bent = np.flatnonzero(kind)
+    bent = np.flatnonzero(kind != 0)
     if len(bent):
         kind, power = kind[bent], power[bent]
         past = direction(kind) * (x[bent] - at[bent])
-        worth = np.where(kind == Kind.SQUARE, past * past, np.maximum(past, 0.0))
+        worth = np.where(kind == _SQUARE, past * past, np.maximum(past, 0.0))
         curved = np.flatnonzero(power != 1)
         worth[curved] **= power[curved]
-        values[bent] = np.where(kind >= Kind.ABOVE, past > STEP_TOLERANCE, worth)
+        values[bent] = np.where(kind >= _ABOVE, past > STEP_TOLERANCE, worth)
     return values
 
 
@@ -158,16 +163,16 @@ class Sums:
 
     @property
     def is_step(self) -> Mask:
-        return np.asarray(self.kind >= Kind.ABOVE)
+        return np.asarray(self.kind >= _ABOVE)
 
     @property
     def is_kink(self) -> Mask:
         """Per term, whether it is straight on both sides of `at`, with a change of slope there."""
-        return np.asarray((self.kind > Kind.LINEAR) & (self.kind < Kind.SQUARE) & (self.power == 1))
+        return np.asarray((self.kind > 0) & (self.kind < _SQUARE) & (self.power == 1))
 
     @property
     def is_curved(self) -> Mask:
-        return np.asarray((self.kind == Kind.SQUARE) | (self.power != 1))
+        return np.asarray((self.kind == _SQUARE) | (self.power != 1))
 
     def terms_at(self, own: Floats) -> Floats:
         """Each term's value, with its coefficient, where its own variable is `own`."""
@@ -179,14 +184,15 @@ class Sums:
         A RISE or FALL is flat until it is more than `beyond` past its kink. A small positive and a small negative
         `beyond` therefore give the two ends of the subdifferential there.
         """
-        sign = direction(self.kind)
-        past = sign * (own - self.at)
-        active = past > beyond
-        bent = sign * self.power * np.where(active, np.maximum(past, 0.0), 1.0) ** (self.power - 1) * active
-        slope = np.select(
-            [self.kind == Kind.LINEAR, self.kind == Kind.SQUARE, self.is_step], [1.0, 2 * past, 0.0], bent
-        )
-        return np.asarray(self.coef * slope)
+        slopes, bent = self.coef.copy(), np.flatnonzero(self.kind != 0)
+        if len(bent):
+            kind, power, sign = self.kind[bent], self.power[bent], direction(self.kind[bent])
+            past = sign * (own[bent] - self.at[bent])
+            slope = sign * ((past > beyond) & (kind < _ABOVE))
+            curved = np.flatnonzero((power != 1) & (slope != 0))
+            slope[curved] *= power[curved] * np.maximum(past[curved], 0.0) ** (power[curved] - 1)
+            slopes[bent] *= np.where(kind == _SQUARE, 2 * past, slope)
+        return slopes
 
     def terms(self, x: Floats) -> Floats:
         if self.is_linear:

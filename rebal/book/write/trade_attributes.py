@@ -32,9 +32,14 @@ def attributes_csv(book: Book, symbols: Collection[str], known: Collection[str])
     given = {name: np.broadcast_to(cells, len(at)).tolist() for name, cells in columns.items() if np.any(cells != "")}
     if not given or not len(at):
         return None
-    rows = [["symbol", *given], *zip(securities.symbols[at].tolist(), *given.values(), strict=True)]
-    text = csv_lines([[cell if is_number(cell) else escape_text(cell) for cell in row] for row in rows])
+    given = {"symbol": securities.symbols[at].tolist()} | given
+    text = csv_lines(list(zip(*(_escaped([name, *cells]) for name, cells in given.items()), strict=True)))
     return text.encode(csv_encoding(is_ascii=text.isascii()), "backslashreplace")
+
+
+def _escaped(cells: list[str]) -> list[str]:
+    """Only the few that begin like a formula need be told from numbers."""
+    return [cell if cell[:1].isalnum() or is_number(cell) else escape_text(cell) for cell in cells]
 
 
 def _private(book: Book) -> set[str]:
