@@ -5,14 +5,17 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from rebal.arrays import Floats
 from rebal.batch.account_lines import ready_word
 from rebal.batch.jobs import AccountLine
 from rebal.batch.stamps import checksum
@@ -43,11 +46,7 @@ class _BlockKey(NamedTuple):
 @dataclass(slots=True)
 class _Block:
     names: dict[str, str]  # the symbol and what else identifies it, as the first account has them
-    quantity: float = 0.0
-    priced: float = 0.0  # quantity x price
-    priced_locally: float = 0.0
-    value: float = 0.0
-    cost: float = 0.0
+    sums: Sequence[float] = (0.0,) * 5  # quantity, quantity x price, quantity x local price, value, cost
     accounts: int = 0
     severity: int = len(SEVERITY)
     ready: bool = True
@@ -89,54 +88,63 @@ class Blotter:
                 return folder.trades.isascii() and (self._out / folder.trades).read_bytes().isascii()
         return True
 
-    def _trades(self, folder: ResultFolder, text: str) -> Iterator[Sequence[str]]:
-        first = folder.lines[0]
-        book, only_account, ready = escape_text(folder.book), escape_text(first.account), not first.needs_attention
-        for trade in csv.DictReader(io.StringIO(text, newline="")):
-            if first.in_currency:
-                self._count(trade, first)
-            else:
-                trade |= {"value": "", "cost": ""}  # they are shares of this portfolio, which add to nothing else
-            before, after = trade["weight_before"], trade["weight_after"]
-            change = f"{float(after) - float(before):.10g}" if before and after else ""
-            yield (
-                *("trade", book, trade.get("account", only_account), *(trade[name] for name in _ORDER), change, ""),
-                *(first.status, ready_word(ready), first.concerns, first.base_currency),
-                *(trade.get(name, "") for name in ("action", "currency", "local_price", *_IDENTITY)),
-            )
+    def _trades(self, folder: ResultFolder, text: str) -> Iterable[Sequence[str]]:
+        """A column at a time, since this is the one step of a batch that more workers do not speed up."""
+        header, *rows = csv.reader(io.StringIO(text, newline=""))
+        if not rows:
+            return []
+        first, trades = folder.lines[0], dict(zip(header, zip(*rows, strict=True), strict=True))
+        same = dict.fromkeys(COLUMNS, "") | {"account": escape_text(first.account)}
+        trades = {name: (cell,) * len(rows) for name, cell in same.items()} | trades
+        same = {"kind": "trade", "book": escape_text(folder.book), "status": first.status, "concerns": first.concerns}
+        same |= {"ready": ready_word(not first.needs_attention), "base_currency": first.base_currency}
+        if first.in_currency:
+            self._count(trades, first)
+        else:
+            same |= {"value": "", "cost": ""}  # they are shares of this portfolio, which add to nothing else
+        changes = _numbers(trades["weight_after"]) - _numbers(trades["weight_before"])
+        trades["weight_change"] = tuple("" if math.isnan(one) else f"{one:.10g}" for one in changes.tolist())
+        trades |= {name: (cell,) * len(rows) for name, cell in same.items()}
+        return zip(*(trades[name] for name in COLUMNS), strict=True)
 
-    def _count(self, trade: Mapping[str, str], account: AccountLine) -> None:
-        key = _BlockKey(
-            symbol_key(trade["symbol"]), trade["side"], not trade["quantity"], account.base_currency, trade["currency"]
+    def _count(self, trades: Mapping[str, Sequence[str]], account: AccountLine) -> None:
+        units, value, cost = (np.nan_to_num(_numbers(trades[name])) for name in ("quantity", "value", "cost"))
+        priced, priced_locally = (units * _numbers(trades[name]) for name in ("price", "local_price"))
+        amounts = np.column_stack([units, priced, priced_locally, value, cost]).tolist()
+        severity, ready = SEVERITY.index(account.status), not account.needs_attention
+        keys = zip(
+            map(symbol_key, trades["symbol"]), trades["side"], trades["quantity"], trades["currency"], strict=True
         )
-        if (block := self._blocks.get(key)) is None:
-            block = self._blocks[key] = _Block({name: trade.get(name, "") for name in ("symbol", *_IDENTITY)})
-        units = float(trade["quantity"] or 0)
-        block.quantity += units
-        block.priced += units * float(trade["price"] or "nan")
-        block.priced_locally += units * float(trade["local_price"] or "nan")
-        block.value += float(trade["value"] or 0)
-        block.cost += float(trade["cost"] or 0)
-        block.accounts += 1
-        block.severity = min(block.severity, SEVERITY.index(account.status))
-        block.ready &= not account.needs_attention
+        for line, (symbol, side, quantity, currency) in enumerate(keys):
+            key = _BlockKey(symbol, side, not quantity, account.base_currency, currency)
+            if (block := self._blocks.get(key)) is None:
+                block = self._blocks[key] = _Block({name: trades[name][line] for name in ("symbol", *_IDENTITY)})
+            block.sums = list(map(operator.add, block.sums, amounts[line]))
+            block.accounts += 1
+            block.severity = min(block.severity, severity)
+            block.ready &= ready
+
+
+def _numbers(cells: Sequence[str]) -> Floats:
+    return np.array([float(cell) if cell else math.nan for cell in cells])
 
 
 def _block_line(key: _BlockKey, block: _Block) -> dict[str, object]:
+    quantity, priced, priced_locally, value, cost = block.sums
     return {
         "kind": "block",
         **{name: unescape_text(text) for name, text in block.names.items()},
         "side": key.side,
-        "quantity": math.nan if key.by_value else _tidy(block.quantity),
-        "price": _tidy(block.priced / block.quantity) if block.quantity else math.nan,
-        "value": _tidy(block.value),
-        "cost": _tidy(block.cost),
+        "quantity": math.nan if key.by_value else _tidy(quantity),
+        "price": _tidy(priced / quantity) if quantity else math.nan,
+        "value": _tidy(value),
+        "cost": _tidy(cost),
         "accounts": block.accounts,
         "status": SEVERITY[block.severity],
         "ready": ready_word(block.ready),
         "base_currency": key.base_currency,
         "currency": unescape_text(key.currency),
-        "local_price": _tidy(block.priced_locally / block.quantity) if block.quantity else math.nan,
+        "local_price": _tidy(priced_locally / quantity) if quantity else math.nan,
     }
 
 
