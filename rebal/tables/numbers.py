@@ -23,12 +23,13 @@ _NOTHING = frozenset(
 )
 SIGNS = r"(?:US|CA|C|AU|A|HK|NZ|NT|S|R)?\$|[€£¥￥₹₩₽₪₺円元원]|Fr\.|Rs\.?|kr\.?|zł|Kč|\u0440\u0443\u0431\.?"
 COUNTERS = r"[株口股주]|Stk\.|St\.|Stück|szt\.|шт\.?"  # what may follow a quantity
+_UNIT_WORDS = r"(?<=\s)(?i:stk?|anteile|shares?|shs|units?|pcs)"  # the same, but `3ST` may be a ticker
 _CURRENCY = rf"(?:{SIGNS}|{CURRENCIES})"
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "円": "¥", "Fr.": "CHF"}
 _NUMBER = re.compile(
     rf"(?P<before>(?:[-+(\s]|{_CURRENCY}){{0,6}})"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]+)?"
-    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}|{COUNTERS}){{0,6}})(?P<pence>(?<=[0-9])p)?"
+    rf"(?P<after>(?:[-)\s%]|(?i:bps?)|{_CURRENCY}|{COUNTERS}|{_UNIT_WORDS}){{0,6}})(?P<pence>(?<=[0-9])p)?"
 )
 _PLAIN_FORMS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}

@@ -52,6 +52,8 @@ def text_grid(data: bytes, place: Place, encoding: str = "") -> Grid:
     size_limits.check_size(text.count(delimiter), size_limits.CELLS, "cells", place)
     quoted = '"' in text
     fields, widths = _quoted_fields(text, delimiter, place) if quoted else _plain_fields(text, delimiter)
+    if '""' in text and (widths == 1).any():
+        fields, widths = _unwrapped(fields, widths, delimiter)
     if " " in text or "\t" in text or quoted or not text.isascii():
         fields = list(map(str.strip, fields))
     if "'" in text:
@@ -142,4 +144,17 @@ def _quoted_fields(text: str, delimiter: str, place: Place) -> tuple[list[str], 
             raise refusal("A cell here is too long, or its quotation mark is never closed.", broken) from None
         if any("\n" in field for row in rows[broken.row - 1 :] for field in row):
             raise refusal("A quotation mark opens here and is not closed. Close it or remove it.", broken) from None
+    return list(chain.from_iterable(rows)), np.fromiter(map(len, rows), dtype=np.intp)
+
+
+def _unwrapped(fields: list[str], widths: Ints, delimiter: str) -> tuple[list[str], Ints]:
+    """A spreadsheet that expects another delimiter takes a line for one cell, and saves it in quotation marks.
+
+    Such a line has quoted cells inside it, and as many cells as the first line of the file.
+    """
+    rows = [fields[end - width : end] for end, width in zip(widths.cumsum().tolist(), widths.tolist(), strict=True)]
+    for row in rows:
+        if len(row) == 1 and '"' in row[0] and "\n" not in row[0]:
+            inner = next(csv.reader(row, delimiter=delimiter))
+            row[:] = inner if len(inner) == widths[0] else row
     return list(chain.from_iterable(rows)), np.fromiter(map(len, rows), dtype=np.intp)
