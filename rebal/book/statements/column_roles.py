@@ -36,9 +36,9 @@ def infer_roles(sample: ColumnSample, schema: Schema) -> dict[str, Inferred]:
         found |= _quantity_without_price(sample, found)
         found |= _price_without_value(sample, found)
     if not any(role in sample.claims for role in IDENTITY):
-        # Where no arithmetic confirms that these are securities, only the first column may name them.
+        # Where neither arithmetic nor ISINs confirm that these are securities, only the first column may name them.
         named = _identity(sample)
-        found |= named if found else {role: one for role, one in named.items() if one.column == 0}
+        found |= named if found or "isin" in named else {role: one for role, one in named.items() if one.column == 0}
     elif not any(role in sample.claims for role in IDENTITY if role != "name"):
         found |= _tickers_beside_names(sample) or {r: one for r, one in _identity(sample).items() if r == "isin"}
     if "currency" in schema.roles:
@@ -146,7 +146,9 @@ def _converted_value(sample: ColumnSample, local: int) -> dict[str, Inferred]:
     """Beside values in each line's own currency, those in one: the same on some lines, at a rate on the others."""
     if names_currency(sample.headers[local]):
         return {}
-    codes = [texts for column in sample.mostly(_CURRENCY.fullmatch) if len(set(texts := sample.texts[column])) > 1]
+    beside = ["".join(_CURRENCY.findall(text)) for text in sample.texts.get(local, [])]  # as in USD 1968.00
+    columns = [beside, *(sample.texts[column] for column in sample.mostly(_CURRENCY.fullmatch))]
+    codes = [texts for texts in columns if len(set(texts)) > 1]
     if not codes or not any(one.market_value == local for one in products(sample)):
         return {}
     value, currency = sample.amounts[local], np.array(codes[0])

@@ -23,7 +23,8 @@ _LINES = 80  # enough to tell what a column is
 _COLUMNS = 80  # an export has fewer; any beyond are attributes
 _MOST = 0.6  # of a column's filled cells, since totals and cash stand among them
 _DATE = re.compile(r"(19|20)\d{6}|.*\d{1,4}[-./ ]\w{1,9}[-./, ]+\d{2,4}\b.*|[^\W\d]{3,9}[-. ]+\d{1,2}[-, ]+\d{2,4}.*")
-LOOSE = ("value", "amount", "position", "name")  # headers that say too little to keep a column of numbers
+# Headers that say too little to keep a column of numbers. `Valor` is a code in Switzerland, and a value in Spain.
+LOOSE = ("value", "amount", "position", "name", "identifier")
 
 
 class Inferred(NamedTuple):

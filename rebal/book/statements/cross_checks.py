@@ -15,7 +15,6 @@ from rebal.book.statements.blocks import FileBlock
 from rebal.book.statements.products import products
 from rebal.book.statements.subtotal_rows import is_round
 from rebal.tables.finding_log import FindingLog, listing
-from rebal.tables.numbers import CURRENCY_CODES
 from rebal.tables.table import Table
 
 _LONGEST_RUN = 40
@@ -112,19 +111,6 @@ def tell_lacking_quantities(table: Table, symbols: Texts, lacking: Mask, log: Fi
             f"These have a value but no quantity, so it is worked back from the price: {listing(symbols[lacking])}."
         )
         log.warn(f"{message} Fill it in.", table.at(lacking.argmax(), "quantity"), code="unread")
-
-
-def tell_unused_currencies(table: Table, log: FindingLog) -> None:
-    """Without values, prices in several currencies would be added up as they stand."""
-    if "price" not in table or table.columns.keys() & {"currency", "market_currency", "market_value"}:
-        return
-    if "currency" in dict(table.reading.columns):  # the user has said that there is none
-        return
-    for name in (name for name in table.columns if name not in ("symbol", "quantity", "price")):
-        if len(codes := CURRENCY_CODES.intersection(table.cells(name).tolist())) > 1:
-            message = f"This column has {listing(sorted(codes))}, but the prices are taken to be in one currency."
-            advice = f"If it has their currencies, set `holdings.currency` to '{table.header(name)}'."
-            log.warn(f"{message} {advice}", table.at(-1, name), code="unread")
 
 
 def tell_unused_columns(table: Table, block: FileBlock, log: FindingLog) -> None:

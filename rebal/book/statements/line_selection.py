@@ -97,7 +97,7 @@ def select_lines(table: Table, kind: str, log: FindingLog) -> LineSelection:
     at_par = _at_par(table)
     cash = found.cash[counts]
     names = zip(symbols[at_par], table.select(at_par).texts("name"), strict=True)
-    cash[at_par] |= np.array([one in CURRENCY_CODES or wording(name).only("cash") for one, name in names], dtype=bool)
+    cash[at_par] |= np.array([one in CURRENCY_CODES or wording(name).is_cash for one, name in names], dtype=bool)
     return LineSelection(table, symbols, size[keep], step, cash, found.bare[counts], at_par, left_out, totals)
 
 

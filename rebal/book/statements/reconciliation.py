@@ -99,7 +99,9 @@ def reconcile(lines: LineSums, inside: list[StatedAmount], outside: list[StatedA
         # Outside the table, a smaller total may be that of a part which the lines do not show.
         smaller = one not in inside and abs(one.value) < abs(whole) and (is_whole or one.meaning == "part")
         converted = bool(one.currency) and any(other.currency not in ("", one.currency) for other in met)
-        if one in met or not (local or smaller or converted):
+        # Where another total confirms the lines, one that sums a different column is about that, such as the cost.
+        apart = one not in met and one not in inside and is_whole and lines.follows_from_columns(one.value)
+        if one in met or not (local or smaller or converted or apart):
             near = one in met or abs(nearest[one] - one.value) <= REFUSED_PAST * abs(one.value)
             result.totals.append(Comparison(one, nearest[one] if near else whole, one in met))
     complete = is_whole and bool(lines.cash.any() or result.cash)

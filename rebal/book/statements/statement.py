@@ -12,7 +12,7 @@ from rebal.book.model import CASH
 from rebal.book.schema.ambiguous_headers import settle_loose_words
 from rebal.book.schema.header_aliases import IDENTITY
 from rebal.book.securities.security_list import SecurityList, security_list_of
-from rebal.book.statements import cross_checks
+from rebal.book.statements import cross_checks, mixed_currencies
 from rebal.book.statements.column_sample import Inferred
 from rebal.book.statements.line_selection import LineSelection, select_lines, size_column, values_of
 from rebal.book.statements.long_attributes import as_wide
@@ -153,9 +153,10 @@ def _cross_check(opened: Opened, lines: LineSelection, cash_outside: bool, log: 
     table, typed = lines.table, opened.main.sample.is_typed
     value: Floats = values_of(table)
     cross_checks.tell_double_counts(table, lines.symbols, value, typed, log)
-    cross_checks.tell_unused_currencies(table, log)
+    mixed_currencies.tell_unused_currencies(table, log)
     if typed:
         return
+    mixed_currencies.tell_cents_among_whole_units(table, lines.symbols, value, log)
     if "weight" in table and not cash_outside and not _has_local_values(table):
         cross_checks.tell_missing_weight(table, value, lines.all_cash, log)
     _tell_odd_lines(lines, len(table.columns) > _FEW_COLUMNS or opened.main.sample.has_costs, log)

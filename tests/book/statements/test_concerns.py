@@ -8,6 +8,7 @@ from tests.book.statements.test_layouts import ACME, BOLT, CASH, HEADER, LINES
 from tests.cli.running import rebal, summary
 
 WHOLE = f"{LINES}\n{CASH}"
+WON = "종목코드,보유수량,현재가,평가금액\nHANA,12,71500,858000"
 DOUBTS = {
     "a total below": (f"{WHOLE}\nTotal,,,,9999.87", "total", "It says 9,999.87, but the lines add up to 8,999.87"),
     "a total above": (f"Account value:,9999.87\n\n{WHOLE}", "total", "It says 9,999.87"),
@@ -24,6 +25,7 @@ DOUBTS = {
     "no quantity": ("Ticker,Heap,Cost,Market Value\nACME,125,4000,5012.50", "unread", "looks like the quantity"),
     "a face amount apart": (f"{HEADER},Face\n{ACME},0\nGILT,Gilt,0,99.10,9910.00,10000", "unread", "worked back"),
     "currencies unnamed": ("symbol,quantity,price,denom\nA,1,50,USD\nB,1,3000,JPY", "unread", "has JPY, USD"),
+    "cents among won": (f"{WON}\nACME,3,40.11,120.33", "currency", "have cents"),
     "a value that is no product": ("Ticker,Shares,Price,Value\nA,10,50,9000\nB,30,10,7000", "unread", "not taken"),
     "pledged shares": ("Symbol,Quantity Free,Quantity Pledged,Price\nACME,100,25,40.10", "unread", "are not counted"),
     "only a header": (HEADER, "truncated", "a header and no lines"),
@@ -55,6 +57,19 @@ def test_the_other_tables_are_doubted_too(tmp_path, tables, expected):
 def test_a_last_number_without_its_final_zero_is_not_cut_off(tmp_path):
     lines = "".join(f"S{n},100,0.2{n}5\n" for n in range(9))
     assert concerns(read(tmp_path, holdings=f"symbol,market_value,beta\n{lines}LAST,100,0.18")) == []
+
+
+@pytest.mark.parametrize(
+    "holdings",
+    [
+        f"{WON}\nFUND,3,1040.11,3120",
+        f"{WON}\nACME,3,40.11,162445.57",
+        f"{WON}\nACME,3,40.11,120.33".replace("12,71500,858000", "2,715.01,1430.02"),
+        f"{LINES}\nHANA,Hana,12,71500,858000\nCOG,Cog,3,40.11,120.33",
+    ],
+)
+def test_cents_alone_are_no_sign_of_two_currencies(tmp_path, holdings):
+    assert not any("have cents" in one.message for one in read(tmp_path, holdings=holdings).warnings)
 
 
 def test_a_bad_sum_of_weights_is_one_error(tmp_path):

@@ -77,6 +77,16 @@ LAYOUTS = {
     ),
     "pence": 'Symbol,Qty,Price\nACME,125,"4,010.00p"\nBOLT,30,£102.30\nCASH,918.37,£1.00',
     "tickers in names": "Investment,Units,Price\nAcme Corp (ACME),125,40.10\nBolt Inc. (BOLT),30,102.30\nCash,918.37,1",
+    "a total that is the cost": (
+        f"Total Investments,Current Value\n7368.37,8999.87\n\n{HEADER},Paid\n{ACME},3750\n{BOLT},2700\n{CASH},918.37"
+    ),
+    "a word after the quantity": f"{LINES}\n{CASH}".replace(",125,", ",125 ST,").replace(",30,", ",30 shares,"),
+    "cash by a part of its name": f"{LINES}\nK1,한빛현금성자산,918.37,,918.37",
+    "each line saved as one cell": f'{HEADER}\n"ACME,Acme Corp,125,40.10,""5,012.50"""\n{BOLT}\n"Cash,,,,""918.37"""',
+    "local values with their currency": (
+        "Ticker,Shares,Price,Market Value,Valor en EUR\nACME,125,50.125,USD 6265.63,5012.50\nBOLT,30,102.30,EUR 3069.00,3069.00\n"
+        "CASH,,,EUR 918.37,918.37"
+    ),
     "200 lines above": "A line of the disclaimer, which goes on\n" * 200 + f"{LINES}\n{CASH}",
 }
 
@@ -145,6 +155,11 @@ def test_isins_under_an_unknown_header_are_the_symbols(tmp_path):
         tmp_path, holdings="Name,Key,Value,Weight (%)\nNorth,XS0000000017,500,0.625\nSouth,XS0000000025,300,0.375"
     )
     assert (held(book), concerns(book)) == ({"XS0000000017": 500, "XS0000000025": 300}, [])
+
+
+def test_isins_need_no_known_header_beside_them(tmp_path):
+    holdings = "Scheme,Key,Shares,Price,Market Value\nIsin,XS0000000017,5,100,500\nIsin,XS0000000025,6,50,300"
+    assert held(read(tmp_path, holdings=holdings)) == {"XS0000000017": 500, "XS0000000025": 300}
 
 
 def test_attributes_in_long_form(tmp_path):
