@@ -27,6 +27,7 @@ _FLAGS = {
 }
 _EXCEL_ERROR = re.compile(r"#(?:N/A\b.*|NV|[A-Z/0]+[!?]|UNCALCULATED)")
 _DAY_AND_MONTH = re.compile(r"(?<![\w/-])\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?(?![\w/-])")
+_USUAL_MARK = 0.8  # of the columns that show one; a bank may write a rate of exchange the other way
 _NAMES_OF_THINGS = ("symbol", "constraint", "account", "lot", "note", "type", "name", "identifier")
 _ENOUGH_LINES = 200  # to see how a column is written
 
@@ -207,13 +208,14 @@ class Table:
 
     @cached_property
     def decimal_mark(self) -> str:
-        """For a column that leaves it open: the mark of the other columns, else the usual one with the delimiter."""
+        """For a column that leaves it open: the mark of most other columns, else the usual one with the delimiter."""
         if self.reading.decimal_mark:
             return self.reading.decimal_mark
         others = [column for name, column in self.columns.items() if name not in _NAMES_OF_THINGS]
-        marks = evident_marks(self.grid.cells[self.rows[:2000, None], others[:50]].ravel())
-        if len(marks) == 1:
-            return marks.pop()
+        marks = [mark for column in others[:50] for mark in evident_marks(self.grid.cells[self.rows[:2000], column])]
+        usual = max(".,", key=marks.count)
+        if marks and marks.count(usual) >= _USUAL_MARK * len(marks):
+            return usual
         return "." if self.grid.delimiter in (",", "|") and not marks else ""
 
     def _date_order(self) -> str:

@@ -98,6 +98,7 @@ def select_lines(table: Table, kind: str, log: FindingLog) -> LineSelection:
     cash = found.cash[counts]
     names = zip(symbols[at_par], table.select(at_par).texts("name"), strict=True)
     cash[at_par] |= np.array([one in CURRENCY_CODES or wording(name).is_cash for one, name in names], dtype=bool)
+    cash |= _classed_as_cash(table, at_par)
     return LineSelection(table, symbols, size[keep], step, cash, found.bare[counts], at_par, left_out, totals)
 
 
@@ -107,6 +108,15 @@ def _at_par(table: Table) -> Mask:
     unpriced = ~(price > 0) & (np.abs(value - quantity) < np.minimum(1, _PAR * np.abs(value)))
     at_par: Mask = (price == 1) | unpriced
     return at_par
+
+
+def _classed_as_cash(table: Table, at_par: Mask) -> Mask:
+    """The lines worth 1 a unit, without a price, that some column calls cash while it calls no other line so."""
+    found, maybe = np.zeros(len(table), dtype=bool), at_par & ~(table.written_numbers("price").shown > 0)
+    for texts in map(table.texts, table.columns) if maybe.any() else ():
+        for text in set(texts[maybe].tolist()) - set(texts[~maybe].tolist()):
+            found |= (texts == text) & wording(text).only("cash")
+    return found
 
 
 def _is_plain(symbols: Texts) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Mask
 from rebal.book.schema.ambiguous_headers import QUOTE_SCALES
+from rebal.book.schema.label_words import phrases
 from rebal.book.statements.column_sample import LOOSE, ColumnSample
 
 # Japanese funds are priced per 10,000 units.
@@ -25,13 +26,16 @@ class Product(NamedTuple):
 
 
 def products(sample: ColumnSample) -> list[Product]:
-    """Every quantity x price = value that holds on half of the lines. Foreign prices may spoil the others."""
+    """Every quantity x price = value that holds on half of the lines, as it stands or at the line's exchange rate."""
     amounts = sample.amounts
     prices = [c for c in amounts if sample.is_free(c, "price", "unit_cost", "cost_basis", *LOOSE)]
     values = [c for c in amounts if sample.is_free(c, "market_value", "total_cost", "cost_basis", *LOOSE)]
     prices += sample.claims.get("price", []) if "price" in sample.chosen else []
     values += sample.claims.get("market_value", []) if "market_value" in sample.chosen else []
     free = (c for c in amounts if sample.is_free(c, *LOOSE) and "aside" not in sample.wording(c).meanings)
+    free = (c for c in free if "price" not in phrases(sample.headers[c]))  # the equation is the same either way round
+    rate = np.nan_to_num(sample.named_numbers("fx_rate"), nan=1.0)[:, None]
+    scales = np.c_[np.broadcast_to(_SCALES, (len(rate), len(_SCALES))), rate, 1 / np.where(rate > 0, rate, 1)]
     prices, values = ([c for c in columns if c in amounts] for columns in (prices, values))
     found = []
     for one in sample.claims.get("quantity") or free:
@@ -41,7 +45,7 @@ def products(sample: ColumnSample) -> list[Product]:
         price, value = (np.array([amounts[c] for c in columns]) for columns in (prices, values))
         product = (quantity * np.where(price > 0, price, np.nan))[:, None]
         known = np.nan_to_num(product * value) != 0
-        fits = known & _agree(product[..., None] * _SCALES, value[..., None]).any(axis=-1)
+        fits = known & _agree(product[..., None] * scales, value[..., None]).any(axis=-1)
         # One of anything is worth its price, and anything at a price of one its quantity.
         telling = fits & (price[:, None] != 1) & ((quantity != 1) | (one in sample.claims.get("quantity", ())))
         holds = telling.any(axis=-1) & (2 * fits.sum(axis=-1) >= known.sum(axis=-1))

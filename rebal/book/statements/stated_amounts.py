@@ -18,6 +18,7 @@ from rebal.tables.numbers import CURRENCIES, is_nothing, is_number, read_numbers
 from rebal.tables.table import Table
 
 _LABELLED = re.compile(r"(.*[^\W\d].*?)\s*[:=\uff1a]\s*([^:]+)")
+_WITH_ACCRUED = re.compile(r"\bin[ck]l\w*\.? (accrued( interest| income)?|stückzinsen|marchzinsen)", re.IGNORECASE)
 _LIKE_MONEY = re.compile(r"\d[.,' ]\d|[^\d\s+-]")
 _CURRENCY = re.compile(rf"\b({CURRENCIES})\b")
 _OWN_CURRENCY = re.compile(
@@ -78,7 +79,7 @@ def _meaning(label: str, header: str, value: float, table: Table) -> str:
     for meaning in LABELS:
         if keys & set(map(name_key, reading.names_of(meaning))):
             return meaning
-    own, above = wording(label), wording(header)
+    own, above = (wording(_WITH_ACCRUED.sub("", text)) for text in (label, header))
     if "accrual" in own.meanings | above.meanings and not (label and above.is_aside):
         return "accrual"
     owed = (own.is_debt and not above.is_aside) or (above.is_debt and not own.is_aside)

@@ -12,6 +12,7 @@ WON = "종목코드,보유수량,현재가,평가금액\nHANA,12,71500,858000"
 DOUBTS = {
     "a total below": (f"{WHOLE}\nTotal,,,,9999.87", "total", "It says 9,999.87, but the lines add up to 8,999.87"),
     "a total above": (f"Account value:,9999.87\n\n{WHOLE}", "total", "It says 9,999.87"),
+    "a total with interest": (f"Account value (incl. accrued interest):,9999.87\n\n{WHOLE}", "total", "says 9,999.87"),
     "a subtotal": (f"{HEADER}\n{ACME}\nTotal Stocks,,,,6012.50\n{BOLT}", "total", "It says 6,012.50"),
     "lots short of their position": (f"{HEADER}\n{ACME}\n03/14/2021,,100,40.10,4010.00", "total", "lots of ACME"),
     "a sum with a price": (f"{WHOLE}\nKITS,Kits,155,52.14,8081.50".replace(f"{CASH}\n", ""), "total", "count twice"),

@@ -84,9 +84,18 @@ LAYOUTS = {
     "cash by a part of its name": f"{LINES}\nK1,한빛현금성자산,918.37,,918.37",
     "each line saved as one cell": f'{HEADER}\n"ACME,Acme Corp,125,40.10,""5,012.50"""\n{BOLT}\n"Cash,,,,""918.37"""',
     "local values with their currency": (
-        "Ticker,Shares,Price,Market Value,Valor en EUR\nACME,125,50.125,USD 6265.63,5012.50\nBOLT,30,102.30,EUR 3069.00,3069.00\n"
-        "CASH,,,EUR 918.37,918.37"
+        "Ticker,Shares,Price,Market Value,Valor en EUR\nACME,125,50.125,USD 6265.63,5012.50\n"
+        "BOLT,30,102.30,EUR 3069.00,3069.00\nCASH,,,EUR 918.37,918.37"
     ),
+    "one column with the other mark": (
+        "Ticker;Shares;Price;Value;Cost;Gain;Factor\nACME;125,000;40,10;5012,50;3750,00;1262,50;1.00000\n"
+        "BOLT;30,000;102,30;3069,00;2700,00;369,00;1.00000\nCASH;;;918,37;;;1.00000"
+    ),
+    "a value at the line's rate": (
+        "Ticker,Shares,Price,Currency,Exchange Rate,Worth in EUR\nACME,125,50.125,USD,1.25,5012.50\n"
+        "BOLT,30,81.84,GBP,0.8,3069.00\nCASH,,,EUR,1,918.37"
+    ),
+    "cash by another column": f"{HEADER},Group\n{ACME},Tools\n{BOLT},Tools\nK1,House account,918.37,,918.37,Liquidität",
     "200 lines above": "A line of the disclaimer, which goes on\n" * 200 + f"{LINES}\n{CASH}",
 }
 
@@ -160,6 +169,17 @@ def test_isins_under_an_unknown_header_are_the_symbols(tmp_path):
 def test_isins_need_no_known_header_beside_them(tmp_path):
     holdings = "Scheme,Key,Shares,Price,Market Value\nIsin,XS0000000017,5,100,500\nIsin,XS0000000025,6,50,300"
     assert held(read(tmp_path, holdings=holdings)) == {"XS0000000017": 500, "XS0000000025": 300}
+
+
+def test_a_column_called_a_price_is_no_quantity(tmp_path):
+    holdings = "Ticker,Dealing price,Heap,Market Value\nACME,40,12.5,500\nBOLT,20,15.25,305"
+    book = read(tmp_path, holdings=holdings)
+    assert by_symbol(book, book.accounts[0].quantity) == {"ACME": 12.5, "BOLT": 15.25}
+
+
+def test_a_cash_account_does_not_make_its_lines_cash(tmp_path):
+    book = read(tmp_path, holdings=f"{HEADER},Kind\n{ACME},Cash\nBOND,A bond,1000,,1000,Cash")
+    assert held(book) == {"ACME": 5012.5, "BOND": 1000}
 
 
 def test_attributes_in_long_form(tmp_path):
