@@ -22,7 +22,7 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 _CASH_CLASS = _words(
     r"^(?!.*deriv)(cash\b|money[\s_-]?market|geldmarkt|liquidit|barmittel|bargeld|sweep|"
-    r"contant|efectivo|marché monétaire|mercato monetario)"
+    r"contant|efectivo|marché monétaire|mercato monetario|(外貨)?預り金)"
 )
 _FUTURE_CLASS = _words(r"^((\w+ )?futures?|fut|futuros|contrats? à terme)$")
 _FORWARD_CLASS = _words(r"^(fx|(currency |fx )?forwards?|swaps?)$")

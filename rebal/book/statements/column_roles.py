@@ -188,10 +188,13 @@ def _tickers_beside_names(sample: ColumnSample) -> dict[str, Inferred]:
     """A column with one code for each name: its header says so, or in a broker's file it stands before the names."""
     named = sample.claims["name"][0]
     barred = {*sample.mostly(is_number), *sample.mostly(_CURRENCY.fullmatch), *sample.dates}
-    before = [named - 1] if named - 1 in sample.mostly(_TICKER.fullmatch) and sample.has_costs else []
-    for column in [*(c for c in sample.texts if sample.mentions(c, "symbol")), *before]:
+    coded = sample.mostly(_TICKER.fullmatch)
+    called = [c for c in sample.texts if sample.mentions(c, "symbol")]
+    called += [column for column in coded if sample.wording(column).only("asset")]  # such as `Fund`
+    for column in [*called, *([named - 1] if named - 1 in coded and sample.has_costs else [])]:
+        fewest = 1 if column in called and column in coded else 2  # one line shows no pattern
         pairs = {pair for pair in zip(sample.texts[column], sample.texts.get(named, []), strict=False) if all(pair)}
-        if column not in barred and sample.is_free(column) and 1 < len(pairs) == len({code for code, _ in pairs}):
+        if column not in barred and sample.is_free(column) and fewest <= len(pairs) == len({code for code, _ in pairs}):
             return {"symbol": Inferred(column, "it has a code for each name")}
     return {}
 

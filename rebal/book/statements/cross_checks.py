@@ -23,6 +23,7 @@ _CHANCE = 1e-3  # of a sum that fits to the cent by accident, in a whole file
 _CENT = 0.011
 _ROUNDED_QUANTITY = 1e-3
 _MISSING_WEIGHT = 0.005
+_REPRICED = 0.002  # more than rounded quantities make of one price
 
 
 def tell_double_counts(table: Table, symbols: Texts, value: Floats, typed: bool, log: FindingLog) -> None:
@@ -65,6 +66,26 @@ def _runs_near_lines(value: Floats, running: Floats) -> Iterator[tuple[Ints, Int
     for sums, sign in ((below, 1), (above, -1)):
         line, length = np.nonzero(np.abs(sums[:, 2:] - (sums[:, 0] + sign * value)[:, None]) <= _CENT * sums.shape[1])
         yield line, line + 1 if sign > 0 else line - length - 2, length + 2
+
+
+def tell_several_dates(table: Table, symbols: Texts, value: Floats, block: FileBlock, log: FindingLog) -> None:
+    """Lots share today's price. Securities that come again under another date, at another price, are a history."""
+    if len(set(symbols.tolist())) == len(symbols):
+        return
+    quantity = table.written_numbers("quantity").shown
+    unit = value / np.where(quantity * value != 0, quantity, np.nan)
+    for name in (name for name, column in table.columns.items() if column in block.sample.dates):
+        first: dict[tuple[str, str], tuple[str, float]] = {}
+        repriced = set()
+        keys = zip(table.texts("account"), symbols, strict=True)
+        for key, date, price, worth in zip(keys, table.texts(name), unit, value, strict=True):
+            first_date, first_price = first.setdefault(key, (date, price))
+            if date != first_date and abs(price / first_price - 1) > _REPRICED + 1 / max(abs(worth), 1):
+                repriced.add(key)
+        if 2 * len(repriced) >= len(first):
+            message = "The same securities come under several dates at different prices, and their lines are added up."
+            log.warn(f"{message} Keep the lines of one date.", table.at(-1, name), code="total")
+            return
 
 
 def tell_missing_weight(table: Table, value: Floats, cash: Mask, log: FindingLog) -> None:

@@ -159,6 +159,7 @@ def _cross_check(opened: Opened, lines: LineSelection, cash_outside: bool, log: 
     mixed_currencies.tell_cents_among_whole_units(table, lines.symbols, value, log)
     if "weight" in table and not cash_outside and not _has_local_values(table):
         cross_checks.tell_missing_weight(table, value, lines.all_cash, log)
+    cross_checks.tell_several_dates(table, lines.symbols, value, opened.main, log)
     _tell_odd_lines(lines, len(table.columns) > _FEW_COLUMNS or opened.main.sample.has_costs, log)
     cross_checks.tell_unused_columns(table, opened.main, log)
     cross_checks.tell_blocked_shares(table, opened.main, log)

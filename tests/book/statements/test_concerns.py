@@ -13,6 +13,12 @@ DOUBTS = {
     "a total below": (f"{WHOLE}\nTotal,,,,9999.87", "total", "It says 9,999.87, but the lines add up to 8,999.87"),
     "a total above": (f"Account value:,9999.87\n\n{WHOLE}", "total", "It says 9,999.87"),
     "a total with interest": (f"Account value (incl. accrued interest):,9999.87\n\n{WHOLE}", "total", "says 9,999.87"),
+    "two days in one table": (
+        f"Day held,{HEADER}\n2024-06-27,{ACME}\n2024-06-27,{BOLT}\n"
+        "2024-06-28,ACME,Acme Corp,125,40.50,5062.50\n2024-06-28,BOLT,Bolt Inc,30,103.10,3093.00",
+        "total",
+        "several dates",
+    ),
     "a subtotal": (f"{HEADER}\n{ACME}\nTotal Stocks,,,,6012.50\n{BOLT}", "total", "It says 6,012.50"),
     "lots short of their position": (f"{HEADER}\n{ACME}\n03/14/2021,,100,40.10,4010.00", "total", "lots of ACME"),
     "a sum with a price": (f"{WHOLE}\nKITS,Kits,155,52.14,8081.50".replace(f"{CASH}\n", ""), "total", "count twice"),

@@ -96,6 +96,11 @@ LAYOUTS = {
         "BOLT,30,81.84,GBP,0.8,3069.00\nCASH,,,EUR,1,918.37"
     ),
     "cash by another column": f"{HEADER},Group\n{ACME},Tools\n{BOLT},Tools\nK1,House account,918.37,,918.37,Liquidität",
+    "a class in Japanese": f"{HEADER},種別\n{ACME},米国株式\n{BOLT},米国株式\n,米ドル,,,918.37,外貨預り金",
+    "lots at today's price": (
+        f"{HEADER},Got\nACME,Acme Corp,100,40.10,4010.00,2020-01-15\nACME,Acme Corp,25,40.10,1002.50,2021-03-15\n"
+        f"BOLT,Bolt Inc,19,102.30,1943.70,2020-01-15\nBOLT,Bolt Inc,11,102.30,1125.30,2021-03-15\n{CASH},"
+    ),
     "200 lines above": "A line of the disclaimer, which goes on\n" * 200 + f"{LINES}\n{CASH}",
 }
 
@@ -180,6 +185,12 @@ def test_a_column_called_a_price_is_no_quantity(tmp_path):
 def test_a_cash_account_does_not_make_its_lines_cash(tmp_path):
     book = read(tmp_path, holdings=f"{HEADER},Kind\n{ACME},Cash\nBOND,A bond,1000,,1000,Cash")
     assert held(book) == {"ACME": 5012.5, "BOND": 1000}
+
+
+@pytest.mark.parametrize("header", ["Fund", "Ticker or name"])
+def test_one_line_has_its_ticker(tmp_path, header):
+    book = read(tmp_path, holdings=f"{header},Description,Quantity,Last Price,Market Value\n{ACME}")
+    assert held(book) == {"ACME": 5012.5}
 
 
 def test_attributes_in_long_form(tmp_path):
