@@ -78,7 +78,7 @@ LAYOUTS = {
     "pence": 'Symbol,Qty,Price\nACME,125,"4,010.00p"\nBOLT,30,£102.30\nCASH,918.37,£1.00',
     "tickers in names": "Investment,Units,Price\nAcme Corp (ACME),125,40.10\nBolt Inc. (BOLT),30,102.30\nCash,918.37,1",
     "a total that is the cost": (
-        f"Total Investments,Current Value\n7368.37,8999.87\n\n{HEADER},Paid\n{ACME},3750\n{BOLT},2700\n{CASH},918.37"
+        f"Total Investments,Current Value\n9368.37,8999.87\n\n{HEADER},Paid\n{ACME},5750\n{BOLT},2700\n{CASH},918.37"
     ),
     "a word after the quantity": f"{LINES}\n{CASH}".replace(",125,", ",125 ST,").replace(",30,", ",30 shares,"),
     "cash by a part of its name": f"{LINES}\nK1,한빛현금성자산,918.37,,918.37",
