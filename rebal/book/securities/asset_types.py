@@ -29,7 +29,7 @@ _FORWARD_CLASS = _words(r"^(fx|(currency |fx )?forwards?|swaps?)$")
 _REGULAR_CLASS = _words(r"equit|stock|share|aktie|bond|anleihe|fixed.income|etf|fund|fonds|option|reit|adr|commodit")
 _CASH_LABEL = _words(r"(^|;)\s*cash\s*(;|$)")
 _CASH_SYMBOL = _words(
-    rf"\*\*$|^(\$*|f)cash$|^cash[\s_&/]|[\s_/]cash-?$|^cash[-:.]?({CURRENCIES})$|^({CURRENCIES})[-:.]?cash$"
+    rf"^[^*]+\*\*$|^(\$*|f)cash$|^cash[\s_&/]|[\s_/]cash-?$|^cash[-:.]?({CURRENCIES})$|^({CURRENCIES})[-:.]?cash$"
     rf"|^cur:({CURRENCIES})$|^({CURRENCIES}) curncy$|^(money market( funds?)?|(net )?(pay|receiv)ables?)$"
     r"|^(pending|unsettled) (activity|trades?|transactions?|funds|settlements?)$"
     r"|^(margin (balance|debit|credit|loan)( balance)?|(debit|credit) balance|overdraft)$"
@@ -45,6 +45,7 @@ _CASH_NAME = _words(
 )
 _ISSUER = _words(r"\b(etf|inc|corp|ltd|plc|intl|holdings|cows|flow)\b")
 _CURRENCY = _words(rf"^({CURRENCIES})$")
+_STARRED = re.compile(r"\*\*$")
 _MONEY_FUND = re.compile(r"^[A-Z]{3}XX$")
 
 
@@ -62,7 +63,10 @@ def asset_types(table: Table, symbols: Texts, price: Floats, log: FindingLog) ->
     named_so = symbol_says | coded | at_par | unlisted | (symbols == names)
     named_so[named_so] = matching(_CASH_NAME, names[named_so])
     # CASH is also the ticker of a bank, which has a name and a price of its own.
-    company = (names != "") & ~named_so & ~unpriced & ~at_par & (price != 100)
+    company = names != ""
+    # Likewise two stars mark a sweep fund, but on a line with a price of its own they are a footnote.
+    company[symbol_says] |= matching(_STARRED, symbols[symbol_says])
+    company &= ~named_so & ~unpriced & ~at_par & (price != 100)
     cash = (symbol_says & ~company) | (named_so & unpriced & unclassed & (symbols == names))
     cash[cash] = ~matching(_ISSUER, symbols[cash])
     cash |= matching(_CASH_CLASS, classes) | (named_so & at_par)

@@ -106,7 +106,7 @@ def _unmarked_utf16(data: bytes) -> str:
 
 def _delimiter(text: str) -> str:
     """The mark that cuts most lines alike. A line cut by it and by no other, as a header is, settles the matter."""
-    lines = [line for line in _QUOTED.sub("", text[:500_000]).split("\n", 100)[:100] if line.strip()]
+    lines = [line for line in _QUOTED.sub("x", text[:500_000]).split("\n", 100)[:100] if line.strip()]
 
     def score(mark: str) -> tuple[bool, int]:
         counts = [line.count(mark) for line in lines]

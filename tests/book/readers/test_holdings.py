@@ -18,6 +18,7 @@ PLAIN = {"A": 500, "B": 300}
         "ISIN,Qty (Quantity),Mkt Val (Market Value)\nA,10,500\nB,30,300",
         'Growth fund\nInception,"Mar 10, 2022"\n\n,symbol,market value,,\n,A,500,,\n,,,,\n,B,300,,',
         "symbol,value\nA,500\nB,300\nTotal,800",
+        '"symbol"\t"market value"\n"A"\t"500"\n"B"\t"300"',
         "symbol,market_value\nA,500\nB,300\n,800",
         "symbol,quantity,price\nA,10,50\nB,30,10\nGrand Total,40,60",
         "symbol,market_value\nA,500\nTotal tech,500\nB,300\nSubtotal,300\nTOTAL,800",
@@ -108,6 +109,12 @@ def test_brokers_cash_lines_and_what_only_looks_like_them(tmp_path):
     cash = by_symbol(book, (book.securities.asset_type == "cash") * book.accounts[0].value)
     assert cash == {"SPAXX**": 100, "VMFXX": 50, "Pending activity": 5, "GBP": 13}
     assert values(book)["CASH (PATHWARD FINANCIAL)"] == 80
+
+
+def test_stars_do_not_make_cash_of_a_share(tmp_path):
+    holdings = "symbol,quantity,price\n**BOLD**,10,\nNOTED**,10,30\nSWEEP**,50,1"
+    book = read(tmp_path, holdings=holdings, securities="symbol,price\n**BOLD**,20")
+    assert by_symbol(book, (book.securities.asset_type == "cash") * book.accounts[0].value) == {"SWEEP**": 50}
 
 
 def test_a_future_counts_at_its_notional(tmp_path):
