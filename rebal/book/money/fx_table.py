@@ -18,6 +18,7 @@ from rebal.book.schema.symbols import matching
 from rebal.findings import Place
 from rebal.tables.finding_log import FindingLog
 from rebal.tables.numbers import CURRENCIES
+from rebal.tables.table import Table
 
 NO_DATE = np.datetime64("NaT", "D")
 _CODE = re.compile(rf"^({CURRENCIES})$")
@@ -54,6 +55,7 @@ def read_fx(source: SourceTable, log: FindingLog) -> list[PairRates]:
                 log.error(message, table.at(-1, name))
     else:
         names = [name for name in table.columns if name != "date" and not table.header(name).startswith("#")]
+        names = [name for name in names if not _is_remarks(table, name)]
         columns = {name: np.full(len(table), table.header(name), dtype=object) for name in names}
     for column, subjects in columns.items():
         rates = table.numbers(column, log, required="date" not in table)
@@ -68,6 +70,12 @@ def read_fx(source: SourceTable, log: FindingLog) -> list[PairRates]:
                 quotes[first, second].append((dates[line], rates[line] * other / part, table.at(line, column)))
     log.raise_errors()
     return [series for pair in sorted(quotes) for series in _series(*pair, quotes[pair], log)]
+
+
+def _is_remarks(table: Table, name: str) -> bool:
+    header = table.header(name)
+    names_rates = pair_of(header) or _CODE.match(code_of(header))
+    return not names_rates and bool(np.isnan(table.written_numbers(name).shown).all())
 
 
 def _series(

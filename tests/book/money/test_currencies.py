@@ -24,6 +24,7 @@ def codes(book):
         "pair,rate\nUSDJPY,100\nGBP/USD,1.25",
         "from,to,rate\nUSD,JPY,100\nGBP,USD,1.25",
         "date,pair,rate\n2024-01-02,JPYUSD,0.007\n2024-06-27,USDJPY,100\n2024-06-27,GBPUSD,1.25",
+        "date,USDJPY,GBPUSD,Remarks\n2024-06-27,100,1.25,checked",
         "pair,rate\nEURUSD=X,1.1\nEUR/JPY,110\nEURGBP Curncy,0.88",
         "date,currency,rate\n2024-06-26,JPY,0.02\n2024-06-27,JPY,0.01\n2024-07-01,JPY,0.03\n2024-06-28,GBP,1.25",
         "date,USDJPY,GBP\n2024-06-27,100,1.2\n2024-06-28,,1.25\n2024-07-01,90,1.3",
