@@ -20,11 +20,13 @@ lint: $(VENV)/installed-dev
 	$(BIN)/deptry rebal
 	$(BIN)/vulture
 
-# The samples, every command and the released files, on the lowest version of each dependency that pyproject.toml allows.
+# The samples, every command, the released files, the file formats and other solvers, on the lowest version of each
+# dependency that pyproject.toml allows.
 oldest: $(VENV)/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-oldest
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)-oldest --resolution lowest-direct --editable . 'pytest>=8'
-	$(VENV)-oldest/bin/python -m pytest -q tests/cli/test_samples.py tests/cli/test_help.py tests/release
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)-oldest --resolution lowest-direct --editable . 'pytest>=8' 'pyscipopt>=6'
+	$(VENV)-oldest/bin/python -m pytest -q tests/cli/test_samples.py tests/cli/test_help.py tests/release \
+		tests/tables/formats tests/solve/backends
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
