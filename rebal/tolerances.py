@@ -14,6 +14,8 @@ NO_WEIGHT = 1e-9
 SAME_QUANTITY = 1e-6
 # Two amounts of money are the same if they round to the same cent.
 SAME_AMOUNT = 0.005
+# Two amounts that a file has rounded apart may differ by a cent, and a little for the arithmetic.
+WITHIN_A_CENT = 0.011
 # A smaller annual variance is none. It is a volatility of a millionth of a percentage point.
 NO_VARIANCE = 1e-16
 # The floor of a divisor that may be zero. It changes no other quotient.

@@ -14,6 +14,7 @@ from rebal.backtesting.listings import Listings
 from rebal.backtesting.moving_book import MovingBook, edition_dates, with_own_settings
 from rebal.backtesting.timeline import Timeline
 from rebal.backtesting.trading_day import Trader, TradingDay, close_out, hold, target_weights
+from rebal.book.fills.trade_settings import first_flow, without_first_flow
 from rebal.book.load.build import Tables
 from rebal.book.model import Rule
 from rebal.book.readers.dated_tables import read_cash_flows
@@ -93,12 +94,9 @@ class Simulation:
         if early := int((given.dates < dates[0]).sum()):
             self._path.notes.append(f"{counted(early, 'cash flow')} before {dates[0]} must be in the holdings already.")
         self._path.warnings += log.warnings
-        cleared = []
-        for place, settings in enumerate(account.settings for account in book.accounts):
-            flows[0, place] += settings.by_period.get(("cash_flow", 1), settings.cash_flow)
-            later = {key: value for key, value in settings.by_period.items() if key != ("cash_flow", 1)}
-            cleared.append({"cash_flow": 0.0, "by_period": later})
-        self._moving.book = with_own_settings(book, cleared)
+        flows[0] += [first_flow(account.settings) for account in book.accounts]
+        accounts = tuple(replace(one, settings=without_first_flow(one.settings)) for one in book.accounts)
+        self._moving.book = replace(book, accounts=accounts)
         return flows
 
     def _step(self, place: int, day: date, warnings: tuple[Finding, ...]) -> Floats | None:

@@ -8,6 +8,8 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from rebal.arrays import Dates, Floats, Ints, Mask, Texts
 from rebal.book.quotes import MarketData, Quotes
 from rebal.book.settings import Settings
@@ -284,3 +286,8 @@ class TradeList:
     # (account, security, lot id) -> units sold, where the list came with its lot sales.
     lots: Mapping[tuple[int, int, str], float] = field(default_factory=dict)
     warnings: tuple[Finding, ...] = ()
+
+
+def held_or_buyable(book: Book) -> Mask:
+    """The securities that some account holds or may buy."""
+    return np.asarray(np.logical_or.reduce([(one.value != 0) | one.buyable for one in book.accounts]))

@@ -8,7 +8,7 @@ import typer
 
 from rebal.cli.console import Progress
 from rebal.cli.guard import deliver
-from rebal.cli.options import BookPath, NoXlsx, Out, Set, Strict
+from rebal.cli.options import BookPath, NoXlsx, Out, Scheduler, Set, Strict, check_one_pool
 from rebal.cli.verbose import Verbose
 
 if TYPE_CHECKING:
@@ -37,9 +37,7 @@ def backtest(
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="How many variants run at once. Default: one per core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
-    ] = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     pairs: Set = None,
     strict: Strict = False,
@@ -55,8 +53,7 @@ def backtest(
     Example:
       rebal backtest my_book --from 2022-01-01 --every month --without sector_bands
     """
-    if workers and scheduler:
-        raise typer.BadParameter("a cluster has its own workers, so leave out --workers.", param_hint="--scheduler")
+    check_one_pool(workers, scheduler)
 
     from rebal.backtesting import replay
     from rebal.backtesting.backtest_result import backtest_lines

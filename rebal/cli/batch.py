@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rebal.cli.console import say
-from rebal.cli.options import NoXlsx, Set, Strict, parse_settings
+from rebal.cli.options import NoXlsx, Scheduler, Set, Strict, check_one_pool, parse_settings
 from rebal.cli.verbose import Verbose
 from rebal.stages import logger
 
@@ -34,9 +34,7 @@ def batch(
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="How many worker processes. Default: one per core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
-    ] = None,
+    scheduler: Scheduler = None,
     timeout: Annotated[
         float | None,
         typer.Option(
@@ -58,8 +56,7 @@ def batch(
     Example:
       rebal batch accounts --out tonight --workers 8
     """
-    if workers and scheduler:
-        raise typer.BadParameter("a cluster has its own workers, so leave out --workers.", param_hint="--scheduler")
+    check_one_pool(workers, scheduler)
 
     from rebal.batch.coordinator import run_batch
     from rebal.batch.progress import ProgressBar, ProgressLog

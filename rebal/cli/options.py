@@ -20,6 +20,14 @@ Set = Annotated[
 ]
 Strict = Annotated[bool, typer.Option("--strict", help="Make every warning an error.")]
 NoXlsx = Annotated[bool, typer.Option("--no-xlsx", help="Write only the CSV and JSON files.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
+]
+
+
+def check_one_pool(workers: int | None, scheduler: str | None) -> None:
+    if workers and scheduler:
+        raise typer.BadParameter("a cluster has its own workers, so leave out --workers.", param_hint="--scheduler")
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, str]:

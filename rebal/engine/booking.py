@@ -9,6 +9,7 @@ import numpy as np
 
 from rebal.arrays import Floats
 from rebal.audit.post_trade import Orders, amounts, carry_out, listed_orders
+from rebal.book.fills.trade_settings import without_first_flow
 from rebal.book.model import Account, Book, TradeList
 from rebal.book.settings import Settings, is_taxed
 from rebal.measures.base import Weights
@@ -52,10 +53,10 @@ def book_trades(resolved: Resolved, trades: TradeList, payments: Payments | None
             paid, waived = _costs(weights[view], trades, payments)
             accounts[view.account or 0], cost = _traded(weights[view], orders[view], dealt, waived), cost + paid
     accounts = [
-        replace(account, settings=_without_flow(account.settings), lots=before.lots)
+        replace(account, settings=without_first_flow(account.settings), lots=before.lots)
         for account, before in zip(accounts, book.accounts, strict=True)
     ]
-    after = replace(book, accounts=tuple(accounts), settings=_without_flow(book.settings))
+    after = replace(book, accounts=tuple(accounts), settings=without_first_flow(book.settings))
     ledger = _ledger(book, trades, payments, weights)
     return Booking(after if ledger is None else _with_tax(after, ledger), cost, ledger, orders, weights)
 
@@ -110,13 +111,6 @@ def _traded(weights: Weights, orders: Orders, dealt: Floats, waived: float) -> A
         average = np.where(added, (kept + bought) / np.where(added, quantity, np.inf), average)
     buyable, offered = holder.buyable | (value != 0), None if holder.offered is None else holder.offered | (value != 0)
     return replace(holder, value=value, quantity=quantity, buyable=buyable, offered=offered, average_cost=average)
-
-
-def _without_flow(settings: Settings) -> Settings:
-    if not settings.cash_flow and ("cash_flow", 1) not in settings.by_period:
-        return settings
-    later = {key: value for key, value in settings.by_period.items() if key != ("cash_flow", 1)}
-    return replace(settings, cash_flow=0.0, by_period=later)
 
 
 def _ledger(

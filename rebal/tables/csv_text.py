@@ -43,6 +43,11 @@ def csv_lines(rows: Sequence[Sequence[str]], newline: str = "\n") -> str:
     return _lines(zip(*columns, strict=True), newline)
 
 
+def escape_unless_number(text: str) -> str:
+    """Only the few texts that begin like a formula need be told from numbers, such as -5."""
+    return text if text[:1].isalnum() or is_number(text) else escape_text(text)
+
+
 def csv_encoding(*, is_ascii: bool) -> str:
     """Excel takes a file without a byte-order mark for the local code page."""
     return "utf-8" if is_ascii else "utf-8-sig"
@@ -108,7 +113,7 @@ def _result_field(value: Any) -> str:
 
 def _book_field(cell: Cell, decimal_mark: str) -> str:
     if isinstance(cell, str):
-        return cell if is_number(cell) else escape_text(cell)
+        return escape_unless_number(cell)
     if isinstance(cell, float):
         return "" if cell != cell else as_text(cell).replace(".", decimal_mark)
     return as_text(cell)

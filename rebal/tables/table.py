@@ -149,6 +149,10 @@ class Table:
             self.refuse(log, blank, name, lambda line: f"{self._subject(line)}The cell is blank. Give a number.")
         return self.decimals(name, numbers)
 
+    def account_labels(self) -> Texts:
+        """What tells each line's account: the title over its block, or else its cell in the column `account`."""
+        return self.texts("account") if self.block_titles is None else self.block_titles
+
     def last_digit(self, name: str) -> float:
         """The step to which a column's numbers are rounded, as `numbers` gives them: 0.001 for 12.5%."""
         written, cells = self.written_numbers(name), self.cells(name)

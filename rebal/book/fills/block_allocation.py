@@ -132,5 +132,9 @@ def _shares(block: list[Fill], orders: list[_Order], log: FindingLog) -> Iterato
 
 
 def _mean(block: list[Fill], sizes: Floats, name: str) -> float:
-    prices = np.array([getattr(fill, name) for fill in block])
-    return float(prices[0] if (prices == prices[0]).all() else prices @ sizes / sizes.sum())
+    return average_price(np.array([getattr(fill, name) for fill in block]), sizes)
+
+
+def average_price(prices: Floats, units: Floats) -> float:
+    """Weighted by the units. Where all are at one price it is exactly that, with no error of arithmetic."""
+    return float(prices[0] if (prices == prices[0]).all() else prices @ units / units.sum())

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from rebal.arrays import Floats, Mask
-from rebal.book.fills.block_allocation import allocate_blocks
+from rebal.book.fills.block_allocation import allocate_blocks, average_price
 from rebal.book.fills.fill_file import FillFile, TradeFiles, read_fills
 from rebal.book.fills.fill_prices import PricedExecution, priced
 from rebal.book.fills.list_origin import FORCE, ListOrigin, booked_on, mark_of, origin_of
@@ -211,4 +211,4 @@ def _closes(execution: Execution, book: Book) -> bool:
 def _average_price(group: Sequence[PricedExecution], book: Book) -> float:
     prices, units = (np.array([getattr(one, name) for one in group]) for name in ("price", "units"))
     prices = np.where(np.isnan(prices), book.securities.unit_value[group[0].security], prices)
-    return float(prices[0] if (prices == prices[0]).all() else prices @ units / units.sum())
+    return average_price(prices, units)

@@ -16,6 +16,7 @@ from rebal.book.fills.trade_list import Execution
 from rebal.book.fills.trade_settings import first_flow, overruled
 from rebal.book.load.build import tables_of
 from rebal.book.model import Account, Book
+from rebal.book.schema.symbols import index_of
 from rebal.findings import name_key, symbol_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tolerances import SAME_AMOUNT, SAME_NUMBER, SAME_QUANTITY
@@ -76,7 +77,7 @@ def origin_of(
 def _differences(book: Book, account: Account, before: Mapping[str, HeldBefore], flow: float) -> Iterator[str]:
     """Prices may have moved since the run, and cash a little. Quantities may not."""
     securities, where = book.securities, f" in {account.name}" * bool(account.name)
-    place = {symbol_key(symbol): at for at, symbol in enumerate(securities.symbols)}
+    place = index_of(map(symbol_key, securities.symbols))
     is_cash = securities.asset_type == "cash"
     held = {symbol_key(symbol) for symbol in securities.symbols[(account.value != 0) & ~is_cash]}
     for key in sorted(held | before.keys()):

@@ -12,7 +12,7 @@ from rebal.book.fills.broker_words import CODES
 from rebal.book.fills.fill_file import Fill
 from rebal.book.model import Book
 from rebal.book.quotes import whole_currency
-from rebal.book.schema.symbols import near_misses
+from rebal.book.schema.symbols import index_of, near_misses
 from rebal.findings import name_key, suggestion, symbol_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.grid import texts_of
@@ -34,7 +34,7 @@ class SymbolIndex:
 
     def __init__(self, symbols: Sequence[str], columns: Mapping[str, Sequence[str]]) -> None:
         self.symbols, self._columns = symbols, columns
-        self._exact = {symbol_key(symbol): at for at, symbol in enumerate(symbols)}
+        self._exact = index_of(map(symbol_key, symbols))
         self._named: dict[str, set[int]] = defaultdict(set)
         others = (columns.get(name, ()) for name in NAMES)
         for names in (symbols, list(map(ticker_of, symbols)), *others):

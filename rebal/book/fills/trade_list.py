@@ -18,6 +18,7 @@ from rebal.book.load.read import PathLike
 from rebal.book.locate.path_patterns import absolute
 from rebal.book.model import Book, TradeList
 from rebal.book.schema.setting_parser import reading_of
+from rebal.book.schema.symbols import index_of
 from rebal.findings import Finding, name_key, symbol_key
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.headers import Reading
@@ -122,7 +123,7 @@ def lot_queues(sales: Mapping[tuple[str, str], Sequence[LotSale]], book: Book) -
     accounts = {name_key(one.name): at for at, one in enumerate(book.accounts)} | (
         {"": 0} if len(book.accounts) == 1 else {}
     )
-    securities = {symbol_key(symbol): at for at, symbol in enumerate(book.securities.symbols)}
+    securities = index_of(map(symbol_key, book.securities.symbols))
     return {
         (accounts[account], securities[symbol]): [(one.lot, one.quantity) for one in lots]
         for (account, symbol), lots in sales.items()

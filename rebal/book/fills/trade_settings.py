@@ -40,3 +40,7 @@ def overruled(settings: Settings, values: Mapping[str, Any]) -> Settings:
         if period > 1 or name not in values
     }
     return replace(settings, **values, by_period=later)
+
+
+def without_first_flow(settings: Settings) -> Settings:
+    return overruled(settings, {"cash_flow": 0.0})

@@ -26,7 +26,7 @@ PER_HUNDRED, PER_CONTRACT = 0.01, 100.0
 CODE = re.compile(r"^(\d{3}\w{5}|[A-Z]{2}\w{9})\d$")  # a CUSIP or an ISIN
 _BOND = re.compile(r"bond|fixed.income|treasur|anleihe|obliga|\bgilts?\b", re.IGNORECASE)
 _FUND = re.compile(r"\betfs?\b|\bfunds?\b|fonds", re.IGNORECASE)
-_OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
+OPTION_CLASS = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
 _CLASS_LABEL = re.compile(r"^(bonds?|fixed.income|stocks?|equit(y|ies)|shares?|options?)$", re.IGNORECASE)
 # Such as AAPL 250117C00150000, Fidelity's -AAPL250117C150, and Schwab's AAPL 01/17/2025 150.00 C.
 _OPTION_SYMBOL = re.compile(r"^-?[A-Z]{1,6} *(\d{6}[CP][\d.]+|\d\d/\d\d/\d{2,4} [\d.]+ [CP])$")
@@ -170,7 +170,7 @@ def _own_terms(source: SourceTable, lines: SecurityList, security: Ints, day: da
     multiplier = table.numbers("multiplier", log)
     table.refuse(log, multiplier < 0, "multiplier", lambda _: "A multiplier must be above zero. Leave it blank for 1.")
     multiplier = np.where(multiplier > 0, multiplier, np.nan)  # some brokers write 0 for a share
-    option = matching(_OPTION, table.texts("asset_class")) | matching(_OPTION_SYMBOL, lines.tickers)
+    option = matching(OPTION_CLASS, table.texts("asset_class")) | matching(_OPTION_SYMBOL, lines.tickers)
     terms = LineTerms(
         lines=lines,
         kind=source.kind,

@@ -14,7 +14,7 @@ import numpy as np
 
 from rebal.arrays import Mask, Texts
 from rebal.book.locate.source_table import SourceTable
-from rebal.book.model import Book
+from rebal.book.model import Book, held_or_buyable
 from rebal.book.money import price_checks
 from rebal.book.money.base_currency import evident_base
 from rebal.book.money.conversion import DECLARE, find_rates
@@ -102,7 +102,7 @@ class Pricing:
             units = index_units(self.benchmarks, inner, universe, data.column >= 0)
             data = replace(data, index_units=units, nested=nested_models(self.benchmarks, inner))
             book = repriced(replace(book, market_data=data), self._day)
-        used = np.logical_or.reduce([(one.value != 0) | one.buyable for one in book.accounts])
+        used = held_or_buyable(book)
         counts = [origins.describing(n, used) for n in range(len(self._valued))]
         price_checks.check_undeclared(self._valued, counts, self._rates.base, self._log)
         for valued, lines in zip(self._valued, counts, strict=True):

@@ -100,7 +100,7 @@ def _evidence(sample: ColumnSample, product: Product) -> float:
 def _value_without_price(sample: ColumnSample) -> dict[str, Inferred]:
     """With no product to go by: the column that is cost + gain, or else the only one that is called a value."""
     amounts = sample.amounts
-    costs, gains = ([c for c in amounts if meaning in sample.wording(c).meanings] for meaning in ("cost", "aside"))
+    costs, gains = sample.amounts_meaning("cost"), sample.amounts_meaning("aside")
     free = [c for c in amounts if sample.is_free(c, *LOOSE) and not sample.wording(c).is_aside]
     for column, cost, gain in ((one, cost, gain) for one in free for cost in costs for gain in gains):
         if np.nan_to_num(amounts[gain]).any() and holds(amounts[cost] + amounts[gain], amounts[column]):
@@ -130,7 +130,7 @@ def _price_without_value(sample: ColumnSample, found: dict[str, Inferred]) -> di
     if known.keys() & {"price", "market_value", "value"} or known.get("quantity") not in sample.amounts:
         return {}
     amounts = sample.amounts
-    costs, gains = ([c for c in amounts if meaning in sample.wording(c).meanings] for meaning in ("cost", "aside"))
+    costs, gains = sample.amounts_meaning("cost"), sample.amounts_meaning("aside")
     for price, cost, gain in (
         (one, cost, gain) for one in sample.mentioning("price") for cost in costs for gain in gains
     ):
@@ -166,9 +166,13 @@ def _converted_value(sample: ColumnSample, local: int) -> dict[str, Inferred]:
     return {}
 
 
+def _naming_no_security(sample: ColumnSample) -> set[int]:
+    return {*sample.mostly(is_number), *sample.mostly(_CURRENCY.fullmatch), *sample.dates}
+
+
 def _identity(sample: ColumnSample) -> dict[str, Inferred]:
     """Of the columns of text whose cells mostly differ: ISINs, then tickers, then names."""
-    barred = {*sample.mostly(is_number), *sample.mostly(_CURRENCY.fullmatch), *sample.dates}
+    barred = _naming_no_security(sample)
     barred.update(sample.mostly(lambda text: wording(text).plain and wording(text).meanings))
     variety = {column: len(set(texts) - {""}) for column, texts in sample.texts.items() if column not in barred}
     varied = [c for c in variety if sample.is_free(c) and variety[c] >= 0.8 * max(variety.values())]
@@ -187,7 +191,7 @@ def _identity(sample: ColumnSample) -> dict[str, Inferred]:
 def _tickers_beside_names(sample: ColumnSample) -> dict[str, Inferred]:
     """A column with one code for each name: its header says so, or in a broker's file it stands before the names."""
     named = sample.claims["name"][0]
-    barred = {*sample.mostly(is_number), *sample.mostly(_CURRENCY.fullmatch), *sample.dates}
+    barred = _naming_no_security(sample)
     coded = sample.mostly(_TICKER.fullmatch)
     called = [c for c in sample.texts if sample.mentions(c, "symbol")]
     called += [column for column in coded if sample.wording(column).only("asset")]  # such as `Fund`

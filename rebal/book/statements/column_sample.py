@@ -54,6 +54,9 @@ class ColumnSample:
         """Whether a known header of a role is among the words of a column's header."""
         return any(self._aliases.get(phrase, ("",))[0] == role for phrase in phrases(self.headers[column]))
 
+    def amounts_meaning(self, meaning: str) -> list[int]:
+        return [column for column in self.amounts if meaning in self.wording(column).meanings]
+
     def mentioning(self, role: str) -> list[int]:
         """The free columns of numbers, not all zero, that mention a role."""
         free = (c for c, numbers in self.amounts.items() if self.is_free(c) and np.nan_to_num(numbers).any())

@@ -16,11 +16,11 @@ from rebal.book.statements.products import products
 from rebal.book.statements.subtotal_rows import is_round
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.table import Table
+from rebal.tolerances import WITHIN_A_CENT
 
 _LONGEST_RUN = 40
 _FEW_LINES = 30  # among so few, a line without a quantity seldom equals a run by chance
 _CHANCE = 1e-3  # of a sum that fits to the cent by accident, in a whole file
-_CENT = 0.011
 _ROUNDED_QUANTITY = 1e-3
 _MISSING_WEIGHT = 0.005
 _REPRICED = 0.002  # more than rounded quantities make of one price
@@ -36,21 +36,21 @@ def tell_double_counts(table: Table, symbols: Texts, value: Floats, typed: bool,
     if typed and different == count:
         return
     value, quantity = np.nan_to_num(value), np.nan_to_num(table.written_numbers("quantity").shown)
-    account = table.texts("account") if table.block_titles is None else table.block_titles
+    account = table.account_labels()
     changes = np.r_[0, (symbols[1:] != symbols[:-1]) | (account[1:] != account[:-1])].cumsum()
     values, quantities = (np.r_[0, np.cumsum(one)] for one in (value, quantity))
     odd = ~is_round(value) & (not typed)
-    unlikely = odd & (_CHANCE * np.abs(value) > 4 * _CENT * count * min(count, _LONGEST_RUN))
+    unlikely = odd & (_CHANCE * np.abs(value) > 4 * WITHIN_A_CENT * count * min(count, _LONGEST_RUN))
     suspect = np.zeros(count, dtype=bool)
     for line, first, length in _runs_near_lines(value, values):
         alike = changes[np.minimum(line, first)] == changes[np.maximum(line, first + length - 1)]
-        by_value = np.abs(values[first + length] - values[first] - value[line]) <= _CENT * (1 + alike * length)
+        by_value = np.abs(values[first + length] - values[first] - value[line]) <= WITHIN_A_CENT * (1 + alike * length)
         by_count = np.abs(quantities[first + length] - quantities[first] - quantity[line]) <= _ROUNDED_QUANTITY
         by_count &= (quantity[line] != 0) & (odd[line] | (alike & (not typed)))
         plain = odd[line] & (quantity[line] == 0) & (count < _FEW_LINES)
         suspect[line[by_value & (value[line] != 0) & (by_count | unlikely[line] | plain)]] = True
     if count > 3 and not typed:
-        suspect |= odd & (np.abs(values[-1] - 2 * value) <= _CENT * count)
+        suspect |= odd & (np.abs(values[-1] - 2 * value) <= WITHIN_A_CENT * count)
         twins = (np.diff(changes) == 0) & (np.diff(value) == 0) & (np.diff(quantity) == 0) & (value[1:] != 0)
         suspect[1:] |= twins & (len(set(symbols[1:][twins])) > max(1, different / 2))
     if suspect.any():
@@ -64,7 +64,9 @@ def _runs_near_lines(value: Floats, running: Floats) -> Iterator[tuple[Ints, Int
     windows = sliding_window_view(np.r_[edge, running, edge], _LONGEST_RUN + 1)
     below, above = windows[_LONGEST_RUN + 1 :], windows[: len(value), ::-1]
     for sums, sign in ((below, 1), (above, -1)):
-        line, length = np.nonzero(np.abs(sums[:, 2:] - (sums[:, 0] + sign * value)[:, None]) <= _CENT * sums.shape[1])
+        line, length = np.nonzero(
+            np.abs(sums[:, 2:] - (sums[:, 0] + sign * value)[:, None]) <= WITHIN_A_CENT * sums.shape[1]
+        )
         yield line, line + 1 if sign > 0 else line - length - 2, length + 2
 
 
@@ -97,7 +99,7 @@ def tell_missing_weight(table: Table, value: Floats, cash: Mask, log: FindingLog
     step, whole = table.last_digit("weight"), 1 if table.states_unit("weight") or np.nansum(weight) < 3 else 100
     if abs(np.nansum(table.written_numbers("weight").shown) - 1) <= _MISSING_WEIGHT:
         return  # decimals that add up, whatever their header says
-    accounts, account = distinct(table.texts("account") if table.block_titles is None else table.block_titles)
+    accounts, account = distinct(table.account_labels())
     for group in (np.zeros_like(account), account):
         worth, share = (totals(group[known], one[known], len(accounts)) for one in (value, weight))
         rate = np.divide(share, worth, out=np.zeros(len(accounts)), where=worth != 0)[group]

@@ -70,7 +70,7 @@ def _sale_gain(sample: ColumnSample) -> dict[str, Inferred]:
     if any(role in sample.claims for role in ("loss_per_share", "gain", "short_gain", "long_gain")):
         return {}
     amounts, gains = sample.amounts, sample.mentioning("gain")
-    costs = [column for column in amounts if "cost" in sample.wording(column).meanings]
+    costs = sample.amounts_meaning("cost")
     for gain, cost, proceeds in ((one, cost, other) for one in gains for cost in costs for other in amounts):
         paid, received = np.abs(amounts[cost]), np.abs(amounts[proceeds])
         if holds(received - paid, amounts[gain]) and not np.isnan(amounts[gain] - paid)[~np.isnan(paid)].any():

@@ -100,7 +100,7 @@ def _nest_repeated(
 ) -> None:
     """Lines that repeat their position's symbol, and are told from it by a date or another cell that it lacks."""
     free = ~nesting.positions & ~nesting.lots & (nesting.symbols != "")
-    accounts = table.texts("account") if table.block_titles is None else table.block_titles
+    accounts = table.account_labels()
     keys, group = distinct(keys_of(accounts[line_above(accounts == "")] + "\n" + nesting.symbols))
     amounts = np.nan_to_num(quantity)
 

@@ -74,7 +74,7 @@ def check_joined(opened: Opened, confirmed: bool, what: str, log: FindingLog) ->
     blocks = sorted((one for one in opened.joined.blocks if one.rows.size), key=lambda one: one.header_row)
     if len(blocks) < 2 or main.schema.repeatable or opened.joined.is_explained:
         return
-    accounts = table.texts("account") if table.block_titles is None else table.block_titles
+    accounts = table.account_labels()
     owners = [set(accounts[np.isin(table.rows, block.rows)]) - {""} for block in blocks]
     if confirmed or (all(owners) and sum(map(len, owners)) == len(set().union(*owners))):
         return

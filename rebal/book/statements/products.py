@@ -10,11 +10,11 @@ from rebal.arrays import Floats, Mask
 from rebal.book.schema.ambiguous_headers import QUOTE_SCALES
 from rebal.book.schema.label_words import phrases
 from rebal.book.statements.column_sample import LOOSE, ColumnSample
+from rebal.tolerances import WITHIN_A_CENT
 
 # Japanese funds are priced per 10,000 units.
 _SCALES = np.array([*QUOTE_SCALES, 0.0001])
 _ROUNDED_PRICE = 0.002  # a price of 2.50, rounded to the cent
-_CENT = 0.011
 
 
 class Product(NamedTuple):
@@ -55,7 +55,7 @@ def products(sample: ColumnSample) -> list[Product]:
 
 
 def _agree(one: Floats, other: Floats) -> Mask:
-    return np.abs(one - other) <= _ROUNDED_PRICE * np.abs(other) + np.minimum(_CENT, 0.1 * np.abs(other))
+    return np.abs(one - other) <= _ROUNDED_PRICE * np.abs(other) + np.minimum(WITHIN_A_CENT, 0.1 * np.abs(other))
 
 
 def has_gain(sample: ColumnSample, product: Product) -> bool:

@@ -14,11 +14,11 @@ from rebal.book.statements.subtotal_rows import TOTAL_ROUNDING
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.headers import names_currency
 from rebal.tables.table import Table
+from rebal.tolerances import WITHIN_A_CENT
 
 REFUSED_PAST = 0.005  # of the total
 _IMMATERIAL = 0.001  # of the lines' value; rates of exchange and prices are smaller
 _MOST_PARTS, _MOST_OPTIONS = 3, 20  # sums of more would meet a total by chance
-_CENT = 0.011
 _GROUPINGS = ("account", "currency", "asset_class", "asset_type", "sector", "type")
 
 
@@ -43,7 +43,7 @@ class LineSums:
     def __init__(self, table: Table, size: Floats, cash: Mask, step: float) -> None:
         self.table, self.size, self.cash = table, np.nan_to_num(size), cash
         self.whole, self._rounding = float(self.size.sum()), rounding_bound(np.r_[self.size, np.inf], step)
-        accounts = table.texts("account") if table.block_titles is None else table.block_titles
+        accounts = table.account_labels()
         self.accounts: list[str] = sorted(set(accounts.tolist()) - {""})
         labels = [accounts, *(table.texts(name) for name in _GROUPINGS[1:] if name in table)]
         self._groups = [np.ones(len(table), dtype=bool), *(one == key for one in labels for key in set(one.tolist()))]
@@ -63,7 +63,7 @@ class LineSums:
     def has_cash_of(self, amount: float) -> bool:
         """Whether an amount is among the lines already: as their cash, an account's cash, or any one line."""
         options = [*(self.size[group & self.cash].sum() for group in self._groups), *self.size]
-        return bool(np.isclose(options, amount, rtol=0, atol=_CENT).any())
+        return bool(np.isclose(options, amount, rtol=0, atol=WITHIN_A_CENT).any())
 
     def follows_from_columns(self, amount: float) -> bool:
         """Whether it is the sum of any column, or the difference of two, as a total cost and a total gain are."""
@@ -138,7 +138,7 @@ def _missing_parts(lines: LineSums, total: StatedAmount, others: list[StatedAmou
             if len({one.row for one in parts if one.meaning == "cash"}) == sum(one.meaning == "cash" for one in parts)
         }
         if misses and lines.same(
-            0, misses[best := min(misses, key=misses.__getitem__)] - _CENT * (misses[best] > _CENT)
+            0, misses[best := min(misses, key=misses.__getitem__)] - WITHIN_A_CENT * (misses[best] > WITHIN_A_CENT)
         ):
             return best
     return ()

@@ -130,7 +130,7 @@ class _Runs:
         self._size, self._maybe, self._counts = size, maybe & (size != 0), counts.copy()
         self._rounding = rounding_bound(size, step)
         self.found: dict[int, Ints] = {}
-        accounts = table.texts("account") if table.block_titles is None else table.block_titles
+        accounts = table.account_labels()
         breaks = (np.diff(table.rows) > 1) | (accounts[1:] != accounts[:-1]) | maybe[1:] | maybe[:-1]
         self._ends = np.flatnonzero(np.r_[True, breaks, True])
         self._changes = np.flatnonzero(np.r_[True, symbols[1:] != symbols[:-1]])

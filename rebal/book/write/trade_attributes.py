@@ -12,9 +12,7 @@ from rebal.book.model import Book
 from rebal.book.schema.header_aliases import CLASS, IDENTITY
 from rebal.book.securities.reserved_columns import has_meaning
 from rebal.findings import name_key
-from rebal.tables.csv_text import csv_encoding, csv_lines
-from rebal.tables.escape import escape_text
-from rebal.tables.numbers import is_number
+from rebal.tables.csv_text import csv_encoding, csv_lines, escape_unless_number
 
 
 def attributes_csv(book: Book, symbols: Collection[str], known: Collection[str]) -> bytes | None:
@@ -33,13 +31,9 @@ def attributes_csv(book: Book, symbols: Collection[str], known: Collection[str])
     if not given or not len(at):
         return None
     given = {"symbol": securities.symbols[at].tolist()} | given
-    text = csv_lines(list(zip(*(_escaped([name, *cells]) for name, cells in given.items()), strict=True)))
+    rows = [list(given), *zip(*given.values(), strict=True)]
+    text = csv_lines([list(map(escape_unless_number, row)) for row in rows])
     return text.encode(csv_encoding(is_ascii=text.isascii()), "backslashreplace")
-
-
-def _escaped(cells: list[str]) -> list[str]:
-    """Only the few that begin like a formula need be told from numbers."""
-    return [cell if cell[:1].isalnum() or is_number(cell) else escape_text(cell) for cell in cells]
 
 
 def _private(book: Book) -> set[str]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from rebal.book.dated_rates import LEFT_OUT
-from rebal.book.model import Book
+from rebal.book.model import Book, held_or_buyable
 
 
 def prices_as_of(book: Book) -> str | None:
     """The date of the oldest price among the securities that are held or may be bought, where a table states it."""
-    dated = book.securities.quotes.dated[_live(book)]
+    dated = book.securities.quotes.dated[held_or_buyable(book)]
     return None if np.isnat(dated).all() else str(dated[~np.isnat(dated)].min())
 
 
@@ -19,7 +19,3 @@ def currency_notes(book: Book) -> list[str]:
     left_out = {model.origin.partition(LEFT_OUT)[2] for model in book.risk_models.values()} - {""}
     advice = "To count it, give the table `fx` rates for the dates of the history."
     return [f"{LEFT_OUT}{currencies}: risk is estimated from local prices. {advice}" for currencies in sorted(left_out)]
-
-
-def _live(book: Book) -> np.ndarray:
-    return np.asarray(np.logical_or.reduce([(one.value != 0) | one.buyable for one in book.accounts]))

@@ -22,11 +22,9 @@ from rebal.report.orders.order_format import Condition, Fields, OrderFormat, rea
 from rebal.report.orders.order_list import KINDS, LOT_FIELDS, Order, in_blocks, orders_of
 from rebal.report.orders.readiness import fit_to_send
 from rebal.report.output_record import OutputRecord, checksum, identity
-from rebal.tables.csv_text import csv_encoding
-from rebal.tables.escape import escape_text
+from rebal.tables.csv_text import csv_encoding, escape_unless_number
 from rebal.tables.finding_log import FindingLog, listing, refusal
 from rebal.tables.formats.by_content import WORKBOOK_SUFFIXES
-from rebal.tables.numbers import is_number
 
 _MOST_TOLERANCE = 20.0  # percent; a wider limit protects from nothing, and was meant in basis points
 _OF_AN_ACCOUNT = ("account", "book", "quantity", "signed_quantity", "value", "amount")
@@ -197,9 +195,7 @@ def _free(targets: Sequence[Path]) -> None:
 def _write(path: Path, rows: Sequence[Sequence[str]], delimiter: str) -> None:
     """Whole or not at all: half an order file could be sent."""
     text = io.StringIO()
-    csv.writer(text, delimiter=delimiter).writerows(
-        [[c if is_number(c) else escape_text(c) for c in row] for row in rows]
-    )
+    csv.writer(text, delimiter=delimiter).writerows([map(escape_unless_number, row) for row in rows])
     content = text.getvalue().encode(csv_encoding(is_ascii=text.getvalue().isascii()), "backslashreplace")
     path.parent.mkdir(parents=True, exist_ok=True)
     record, draft = OutputRecord.read(path.parent), path.with_name(f".{path.name}.writing")

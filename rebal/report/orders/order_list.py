@@ -13,6 +13,7 @@ from math import isnan, nan
 from rebal.book.fills.fill_file import Fill
 from rebal.book.fills.name_lookup import ticker_of
 from rebal.book.fills.run_results import LotSale, RunResults, read_lot_sales
+from rebal.book.money.line_terms import OPTION_CLASS
 from rebal.book.quotes import whole_currency
 from rebal.findings import name_key, symbol_key
 from rebal.tables.finding_log import FindingLog, refusal
@@ -24,7 +25,6 @@ LOT_FIELDS = ("lot", "acquired", "cost_basis")
 _ACTIONS = ("sell", "sell_short", "buy_to_cover", "buy")  # sales come first, as they pay for the buys
 _FUND = re.compile(r"mutual.?funds?|open.?end", re.IGNORECASE)
 _FUND_TICKER = re.compile(r"[A-Z]{4}X")  # Nasdaq keeps that fifth letter for mutual funds
-_OPTION = re.compile(r"^opt$|\boptions?$", re.IGNORECASE)
 _ONE_SECURITY = 1.25  # the prices that two books give one security on about the same day differ by less
 _WHOLE_UNIT_TICKS = ("JPY", "KRW")
 
@@ -62,7 +62,7 @@ class Order:
             return stated
         if (cells["maturity"] and cells["coupon"]) or cells["multiplier"] == "0.01":
             return "bond"
-        if _OPTION.search(cells["asset_class"]) or cells["multiplier"] == "100":
+        if OPTION_CLASS.search(cells["asset_class"]) or cells["multiplier"] == "100":
             return "option"
         listed = cells["currency"] in ("", "USD") and _FUND_TICKER.fullmatch(self.symbol)
         return "fund" if listed or _FUND.search(cells["asset_class"]) else "stock"
