@@ -8,19 +8,19 @@ from functools import partial
 from rebal.findings import name_key, suggestion
 from rebal.measures import realised_gains
 from rebal.measures.base import Measure
-from rebal.measures.contributions import RiskPart
 from rebal.measures.costs import Cost
 from rebal.measures.counts import Above, Names, Overlap, SideTrades, Trades
 from rebal.measures.custom import PiecewiseLinear, QuadraticForm
-from rebal.measures.deviation import MeanAbsoluteDeviation
 from rebal.measures.linear import Beta, ColumnSum, LookThrough, Quantity, Return, Value, Weight
 from rebal.measures.net_return import NetReturn
 from rebal.measures.ratios import Average, NetOverGross, ShortOverLong, ratio_measure
+from rebal.measures.risk.contributions import RiskPart
+from rebal.measures.risk.deviation import MeanAbsoluteDeviation
+from rebal.measures.risk.tails import Shortfall, Top
+from rebal.measures.risk.volatility import Volatility
 from rebal.measures.sides import BOTH, DOWN, UP, Side
-from rebal.measures.tails import Shortfall, Top
 from rebal.measures.thresholds import Holding, TradeSize
 from rebal.measures.trading import SideTurnover, Traded, Turnover
-from rebal.measures.volatility import Volatility
 from rebal.portfolio.market import Refusal
 
 # A maker takes the measure's name, and then what follows the colon if the spelling has one.

@@ -10,13 +10,13 @@ from rebal.arrays import Floats
 from rebal.findings import name_key
 from rebal.measures.base import Form, Measure, Scope, Variables, Weights
 from rebal.measures.costs import Carry, Cost, market_cost_sums, moves_market, own_cost_sums, own_costs_of
-from rebal.measures.deviation import MeanAbsoluteDeviation
 from rebal.measures.linear import Return, Weight
 from rebal.measures.realised_gains import Tax
-from rebal.measures.risk_budgets import ParityGap
-from rebal.measures.tails import Shortfall
+from rebal.measures.risk.deviation import MeanAbsoluteDeviation
+from rebal.measures.risk.risk_budgets import ParityGap
+from rebal.measures.risk.tails import Shortfall
+from rebal.measures.risk.volatility import ResidualAlpha, Variance
 from rebal.measures.trading import Turnover
-from rebal.measures.volatility import ResidualAlpha, Variance
 from rebal.portfolio.account_group import AccountGroup
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView

@@ -11,8 +11,8 @@ import numpy as np
 from rebal.arrays import Ints, Mask
 from rebal.book.schema.header_aliases import COSTS, IDENTITY
 from rebal.book.schema.label_words import wording
-from rebal.book.statements.column_roles import infer_roles
-from rebal.book.statements.column_sample import ColumnSample, Inferred
+from rebal.book.statements.columns.column_roles import infer_roles
+from rebal.book.statements.columns.column_sample import ColumnSample, Inferred
 from rebal.tables.body import lines_without_numbers
 from rebal.tables.grid import Grid
 from rebal.tables.headers import Reading, Schema, column_name, squash

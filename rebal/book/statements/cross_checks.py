@@ -12,7 +12,7 @@ from rebal.book.schema.label_words import wording
 from rebal.book.schema.symbols import distinct
 from rebal.book.securities.weight_totals import rounding_bound
 from rebal.book.statements.blocks import FileBlock
-from rebal.book.statements.products import products
+from rebal.book.statements.columns.products import products
 from rebal.book.statements.subtotal_rows import is_round
 from rebal.tables.finding_log import FindingLog, listing
 from rebal.tables.table import Table

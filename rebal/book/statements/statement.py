@@ -13,7 +13,7 @@ from rebal.book.schema.ambiguous_headers import settle_loose_words
 from rebal.book.schema.header_aliases import IDENTITY
 from rebal.book.securities.security_list import SecurityList, security_list_of
 from rebal.book.statements import cross_checks, mixed_currencies
-from rebal.book.statements.column_sample import Inferred
+from rebal.book.statements.columns.column_sample import Inferred
 from rebal.book.statements.line_selection import LineSelection, select_lines, size_column, values_of
 from rebal.book.statements.long_attributes import as_wide
 from rebal.book.statements.opening import Opened, check_joined, open_statement

@@ -12,7 +12,7 @@ from rebal.arrays import Floats
 from rebal.engine.optimize.plan_solution import PlanSolution, solve_fractional, solve_whole
 from rebal.formulate.formulation import Formulation
 from rebal.measures.base import Variables, Weights
-from rebal.measures.risk_budgets import ParityGap
+from rebal.measures.risk.risk_budgets import ParityGap
 from rebal.measures.sides import BOTH
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.definition import Rows

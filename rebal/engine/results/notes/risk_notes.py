@@ -8,7 +8,7 @@ from rebal.book.dated_rates import LEFT_OUT
 from rebal.book.model import Book
 from rebal.book.settings import Settings
 from rebal.engine.audited_result import AuditedResult
-from rebal.measures.volatility import Volatility
+from rebal.measures.risk.volatility import Volatility
 
 # A tracking error that passes 1% and rises by half a point is more than the owner of an index account expects.
 _HIGH, _RISE = 0.01, 0.005

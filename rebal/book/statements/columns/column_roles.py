@@ -13,9 +13,9 @@ import numpy as np
 from rebal.book.schema.ambiguous_headers import is_one_of
 from rebal.book.schema.header_aliases import IDENTITY, PREVIOUS_CLOSES
 from rebal.book.schema.label_words import wording
-from rebal.book.statements.column_sample import LOOSE, ColumnSample, Inferred
-from rebal.book.statements.lot_columns import lot_roles, sale_roles
-from rebal.book.statements.products import Product, has_gain, holds, products
+from rebal.book.statements.columns.column_sample import LOOSE, ColumnSample, Inferred
+from rebal.book.statements.columns.lot_columns import lot_roles, sale_roles
+from rebal.book.statements.columns.products import Product, has_gain, holds, products
 from rebal.tables.headers import Schema, names_currency
 from rebal.tables.numbers import CURRENCIES, is_number
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints
 from rebal.measures.base import Form, Measure, Scope, Variables, Weights
+from rebal.measures.risk.tails import scenario_losses, scenario_outputs
+from rebal.measures.risk.volatility import active
 from rebal.measures.sides import BOTH
-from rebal.measures.tails import scenario_losses, scenario_outputs
-from rebal.measures.volatility import active
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Sums
 

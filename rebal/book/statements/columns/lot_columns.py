@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rebal.book.statements.column_sample import ColumnSample, Inferred
-from rebal.book.statements.products import has_gain, holds, products
+from rebal.book.statements.columns.column_sample import ColumnSample, Inferred
+from rebal.book.statements.columns.products import has_gain, holds, products
 
 
 def lot_roles(sample: ColumnSample) -> dict[str, Inferred]:

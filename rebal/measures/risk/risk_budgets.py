@@ -9,8 +9,8 @@ import numpy as np
 from rebal.arrays import Floats
 from rebal.findings import name_key
 from rebal.measures.base import Form, Measure, Scope, Variables, Weights
-from rebal.measures.contributions import RiskPart
 from rebal.measures.linear import column_values
+from rebal.measures.risk.contributions import RiskPart
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.view import PortfolioView
 from rebal.problem.sums import Kind, Sums

@@ -6,7 +6,7 @@ import numpy as np
 
 from rebal.arrays import Floats, Ints, Sparse
 from rebal.measures.base import Form, Measure, Scope, Variables, Weights
-from rebal.measures.volatility import active
+from rebal.measures.risk.volatility import active
 from rebal.portfolio.market import Refusal
 from rebal.portfolio.risk_model import Risk
 from rebal.portfolio.view import PortfolioView

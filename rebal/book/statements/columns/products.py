@@ -9,7 +9,7 @@ import numpy as np
 from rebal.arrays import Floats, Mask
 from rebal.book.schema.ambiguous_headers import QUOTE_SCALES
 from rebal.book.schema.label_words import phrases
-from rebal.book.statements.column_sample import LOOSE, ColumnSample
+from rebal.book.statements.columns.column_sample import LOOSE, ColumnSample
 from rebal.tolerances import WITHIN_A_CENT
 
 # Japanese funds are priced per 10,000 units.

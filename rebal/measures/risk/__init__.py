@@ -1,0 +1,1 @@
+"""Measures of risk: volatility and its parts, and losses over scenarios."""
